@@ -1,0 +1,46 @@
+"""An image with its calibration, and the limits on what an image may be."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from napari_crystal_sst._errors import InputError
+
+#: The most pixels that a frame may have: 65 536².
+MOST_PIXELS = 2**32
+
+
+@dataclass(frozen=True, eq=False)
+class Micrograph:
+    """One image or movie of a file.
+
+    Attributes
+    ----------
+    data
+        (row, col) or (frame, row, col), with a last axis of 3 or 4 if it is in colour. A dask array if it is large.
+    name
+        The file's stem, with the image's own title where the file holds several.
+    pixel_size
+        (y, x) in nm, or None if the file gives no calibration.
+    frame_time
+        Seconds from one frame to the next, or None.
+    """
+
+    data: Any
+    name: str
+    pixel_size: tuple[float, float] | None = None
+    frame_time: float | None = None
+
+
+def is_colour(shape: tuple[int, ...]) -> bool:
+    return len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 4
+
+
+def grey_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(shape[:-1] if is_colour(shape) else shape)
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    frame = grey_shape(shape)[-2:]
+    if math.prod(frame) > MOST_PIXELS:
+        raise InputError(f"An image of {' × '.join(map(str, frame))} pixels is over the limit of 65536²: crop it.")

@@ -1,0 +1,68 @@
+"""What was found, in words, and the reasons to doubt it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_crystal_sst.core._lattice import Lattice
+from napari_crystal_sst.core._phases import CLEAR_SNR
+from napari_crystal_sst.core._plan import Plan
+
+if TYPE_CHECKING:
+    from napari_crystal_sst.analysis._result import Analysis
+
+
+def doubts(plan: Plan, shape: tuple[int, int]) -> list[str]:
+    found = []
+    periods, finest = min(shape) / plan.period, 1 / abs(plan.waves).max()
+    if periods < max(12, 6 * plan.window):
+        found.append(f"Only {periods:.0f} lattice periods are in view, so most of each map is near an edge.")
+    if finest < 3.5:
+        found.append(f"Planes {finest:.1f} px apart are near the sampling limit of 2 px; aliasing may bias the maps.")
+    # Where the narrowest useful window cannot follow the phases, the maps' own are noisy too.
+    if plan.snr(min(plan.window, 2.5))[:2].min() < CLEAR_SNR:
+        found.append("The noise is heavy: defects may be missed or false, and crystal may be taken for none.")
+    elif plan.snr(1)[:2].min() < 4 * CLEAR_SNR:
+        found.append("There is too much noise to find every vacancy.")
+    if plan.survey.rival is not None:
+        found.append(f"Another lattice is present and is left out: {describe(plan.survey.rival, None)}.")
+    return found
+
+
+def length(pixels: float, nm: float | None) -> str:
+    return f"{pixels:.4g} px" + (f" ({pixels * nm:.4g} nm)" if nm else "")
+
+
+def describe(lattice: Lattice, nm: float | None) -> str:
+    cell = f"a = {length(lattice.a, nm)}"
+    if not np.isclose(lattice.a, lattice.b):
+        cell += f", b = {length(lattice.b, nm)}"
+    if lattice.kind in ("centered_rectangular", "oblique"):
+        cell += f", γ = {lattice.gamma:.1f}°"
+    return f"{lattice.kind.replace('_', ' ')}, {cell}"
+
+
+def _count(number: float, one: str, many: str) -> str:
+    return f"{number:.0f} {one if number == 1 else many}"
+
+
+def summary(found: "Analysis") -> str:
+    nm = min(found.pixel_size) if found.pixel_size else None
+    frames = found.frame_table
+    with_crystal = frames[frames["grains"] > 0]
+    lines = [
+        f"Lattice: {describe(found.lattice, nm)}; planes {length(found.lattice.plane_spacing, nm)} apart.",
+        f"Window: σ = {found.window:g} periods, {length(found.window * found.lattice.plane_spacing, nm)}.",
+    ]
+    ends = with_crystal.iloc[[0, -1] if len(with_crystal) > 1 else slice(None)]
+    for _, row in ends.iterrows():
+        where = f"Frame {row['frame']:.0f}: " if "frame" in row else ""
+        density = f"{row['dislocation_density']:.2g} per px²"
+        if nm:
+            density = f"{row['dislocation_density_nm2']:.2g} per nm²"
+        lines.append(
+            f"{where}{_count(row['grains'], 'grain', 'grains')}, mean diameter {length(row['mean_diameter'], nm)}, "
+            f"over {row['crystal_share']:.0%} of the image; {_count(row['dislocations'], 'dislocation', 'dislocations')}"
+            f" ({density}), {_count(row['vacancies'], 'vacancy', 'vacancies')}."
+        )
+    return "\n".join(lines + [f"Warning: {warning}" for warning in found.warnings])

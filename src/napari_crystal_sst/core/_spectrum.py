@@ -1,0 +1,108 @@
+"""The radial spectrum E(r), its bumps and the frequency band (paper, section 3.1)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_crystal_sst.core._parallel import CORES, kernel
+
+#: An image must hold this many periods for a bump to count as a lattice's.
+LEAST_PERIODS = 5
+_PIECE = 1024
+
+
+class RadialSpectrum(NamedTuple):
+    """E(r): the root mean square of the Fourier transform on each circle."""
+
+    #: Wave number r, in cycles per pixel.
+    radius: np.ndarray
+    #: E(r), scaled so that white noise gives its standard deviation.
+    energy: np.ndarray
+
+
+class Band(NamedTuple):
+    """The wave numbers that hold the lattice's first ring, in cycles per pixel."""
+
+    r1: float
+    r2: float
+    #: The paper's N: one over the distance between planes, which on a hexagonal lattice is not the atoms' spacing.
+    wave_number: float
+
+
+def power_spectrum(image: np.ndarray) -> np.ndarray:
+    """Power per frequency in the layout of ``rfft2``, averaged over up to nine pieces of a large image."""
+    shape = [fft.prev_fast_len(min(n, _PIECE), real=True) for n in image.shape]
+    starts = [np.linspace(0, n - m, min(3, round(n / m))).astype(int) for n, m in zip(image.shape, shape, strict=True)]
+    down, across = (_taper(n) for n in shape)
+    power = np.zeros((shape[0], shape[1] // 2 + 1), np.float32)
+    for top in starts[0]:
+        for left in starts[1]:
+            piece = image[top : top + shape[0], left : left + shape[1]] * down[:, None]
+            piece *= across
+            power += np.abs(fft.rfft2(piece, workers=CORES, overwrite_x=True)) ** 2
+    power /= float(len(starts[0]) * len(starts[1]) * (down @ down) * (across @ across))
+    return power
+
+
+def _taper(length: int) -> np.ndarray:
+    """A Tukey window: without it the image's edges streak the spectrum."""
+    edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(edge / (0.1 * length), 1)).astype(np.float32) ** 2
+
+
+def radial_spectrum(image: np.ndarray) -> RadialSpectrum:
+    power = power_spectrum(image)
+    rows, cols = power.shape[0], 2 * (power.shape[1] - 1)
+    bins = max(rows, cols) // 2
+    total, count = _ring_sums(power, fft.fftfreq(rows) * 2 * bins, fft.rfftfreq(cols) * 2 * bins, bins)
+    return RadialSpectrum(np.arange(bins) / (2 * bins), np.sqrt(total / np.maximum(count, 1)))
+
+
+@kernel
+def _ring_sums(power: np.ndarray, down: np.ndarray, across: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
+    total, count = np.zeros(bins), np.zeros(bins)
+    for i in range(len(down)):
+        for j in range(len(across)):
+            ring = int(np.sqrt(down[i] ** 2 + across[j] ** 2) + 0.5)
+            if ring < bins:
+                total[ring] += power[i, j]
+                count[ring] += 1
+    return total, count
+
+
+def _background(spectrum: RadialSpectrum) -> np.ndarray:
+    """What is left of E(r) without its bumps: an opening over about half an octave, so slopes stay."""
+    octaves = np.log2(np.maximum(np.arange(len(spectrum.radius)), 1))
+    even = np.arange(0, octaves[-1], 1 / 64)
+    floor = ndimage.grey_opening(np.interp(even, octaves[1:], spectrum.energy[1:]), 45, mode="nearest")
+    return np.minimum(np.interp(octaves, even, floor), spectrum.energy)
+
+
+def bumps(spectrum: RadialSpectrum) -> list[float]:
+    """Wave numbers of the bumps of E(r), those with the most power first."""
+    radius, energy = spectrum
+    floor = _background(spectrum)
+    rings = np.arange(len(radius))
+    excess = ndimage.gaussian_filter1d(energy**2 - floor**2, 1)
+    # A ring averages about 3r powers of noise, and the opening runs along the lowest of those averages.
+    clear = (excess > 5 * floor**2 / np.sqrt(3 * rings + 1)) & (rings >= LEAST_PERIODS)
+    power = np.where(clear, excess * rings, 0)
+    found = []
+    while power.max() > 0:
+        found.append(float(radius[power.argmax()]))
+        power[(radius > found[-1] / 1.3) & (radius < found[-1] * 1.3)] = 0
+    return found
+
+
+def frequency_band(spectrum: RadialSpectrum, wave_number: float) -> Band:
+    """The feet of the bump at `wave_number`, where it has fallen to a fifth of its height."""
+    radius, energy = spectrum
+    height = ndimage.gaussian_filter1d(energy - _background(spectrum), 1)
+    offset = radius / wave_number - 1
+    peak = height[np.abs(offset) <= 0.04 + radius[1] / wave_number].max(initial=0)
+    feet = offset[height < peak / 5]
+    # Wide enough for any elastic strain, and clear of the next ring: a square lattice has one at √2.
+    below = np.clip(-feet[feet < 0].max(initial=-1), 0.08, 0.2)
+    above = np.clip(feet[feet > 0].min(initial=1), 0.08, 0.2)
+    return Band(float(wave_number * (1 - below)), float(wave_number * (1 + above)), wave_number)

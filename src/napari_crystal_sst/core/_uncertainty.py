@@ -1,0 +1,35 @@
+"""Error bars: the measured noise, carried through the packets and the fits to first order."""
+
+import numpy as np
+
+from napari_crystal_sst.core._deformation import fit_weights
+from napari_crystal_sst.core._rotation import wave_weights
+from napari_crystal_sst.core._squeeze import Transform
+
+
+def _variances(transform: Transform) -> np.ndarray:
+    """(2, wave, row, col): of each local wave vector, along it and across it."""
+    plan = transform.plan
+    # A window cut by an edge has less data, and a shorter lever to measure a slope with.
+    cut = (transform.stretch[0] + transform.stretch[2]) / 2 / np.maximum(transform.coverage, 0.05)
+    # A wave that is lost in the noise is still found somewhere within a packet.
+    floor = np.float32(plan.survey.noise / (4 * np.pi * plan.sigma**2) + 1e-30)
+    unit = (plan.survey.noise * plan.passband).astype(np.float32)[..., None, None]
+    return unit * (cut / np.maximum(transform.energies[0], floor))
+
+
+def angle_error(transform: Transform) -> np.ndarray:
+    """One standard deviation of Angle, in radians."""
+    across = _variances(transform)[1] / abs(transform.plan.waves).astype(np.float32)[:, None, None] ** 2
+    return np.sqrt((wave_weights(transform) ** 2 * across).sum(0))
+
+
+def strain_error(transform: Transform) -> np.ndarray:
+    """One standard deviation of a strain component: the root mean square over the three, and over all axes."""
+    along, across = _variances(transform)
+    to_p, to_q = fit_weights(transform)
+    waves = transform.unturned()
+    radial = to_p * waves / abs(waves)
+    scale = (radial.real**2 * along + radial.imag**2 * across).sum(0)
+    shear = (abs(to_q) ** 2 * (along + across)).sum(0)
+    return np.sqrt(2 / 3 * scale + shear / 2)

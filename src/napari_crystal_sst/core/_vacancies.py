@@ -1,0 +1,88 @@
+"""Vacancies: dips in the waves' amplitude, confirmed in the image against the neighbouring cells."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_crystal_sst.core._grid import local_mean, on_circles, wrap
+from napari_crystal_sst.core._lattice import dual, reciprocal_basis
+from napari_crystal_sst.core._phases import Phases
+
+#: An atom is missing if this much of its contrast is; much more than all of it is a different atom.
+_MISSING = 0.55, 1.6
+#: By this many times the scatter among its neighbours: chance does that once in 10⁹ sites.
+_SIGNIFICANCE = 6
+_NEIGHBOURS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)])
+
+
+def find_vacancies(
+    image: np.ndarray, phases: Phases, p: np.ndarray, q: np.ndarray, inside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sites as (row, col) in pixels, and the share of each atom's contrast that is missing."""
+    plan = phases.plan
+    spacing = plan.lattice.spacing
+    sites: list[complex] = []
+    missing = []
+    for row, col in _dips(phases, inside):
+        basis = np.array(reciprocal_basis(plan.lattice))
+        basis = basis.conj() if phases.mirrored[row, col] else basis
+        u, v = p[row, col] * basis + q[row, col] * basis.conj()
+        found = _confirm(image, row * plan.step, col * plan.step, _NEIGHBOURS @ np.array(dual((u, v))), spacing)
+        if found and all(abs(found[0] - site) > 0.5 * spacing for site in sites[-50:]):
+            sites.append(found[0])
+            missing.append(found[1])
+    return np.c_[np.imag(sites), np.real(sites)], np.array(missing)
+
+
+def _dips(phases: Phases, inside: np.ndarray) -> np.ndarray:
+    """(row, col) of the nodes at which all waves weaken as a missing atom would weaken them."""
+    plan = phases.plan
+    power = plan.survey.power[phases.followed].astype(np.float32)
+    amplitude = (abs(phases.values) * np.sqrt(power / power.sum())[:, None, None]).sum(0)
+    inside = inside & (phases.coverage > 0.7)
+    usual = local_mean(amplitude, inside, 2.5 * phases.sigma / plan.step) + np.float32(1e-30)
+    dip = (1 - amplitude / usual) * inside
+    # One cell's share of the window. A honeycomb's vacancy takes half of that, and may lie between nodes.
+    share = plan.lattice.area / (2 * np.pi * phases.sigma**2)
+    clear = (dip > 0.25 * share) & (dip * usual > 3 * np.sqrt(phases.noise / 2))
+    dips = np.argwhere(clear & (dip == ndimage.maximum_filter(dip, 3)))
+    # Boundaries dip too, but along a line, and the lattice turns across them.
+    radius = 2.5 * phases.sigma / plan.step
+    around = np.sort(on_circles(dip, dips, radius))[:, -5]
+    turn = np.sort(wrap(on_circles(phases.angle, dips, radius) - phases.angle[*dips.T][:, None], plan.symmetry))
+    alone = (around < 0.6 * dip[*dips.T]) & (turn[:, -3] - turn[:, 2] < np.radians(4))
+    return dips[alone & on_circles(inside, dips, radius / 2).all(1)]
+
+
+def _confirm(image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing: float) -> tuple[complex, float] | None:
+    """The site near a pixel, as col + i row, at which the image lacks the peak or the pit that its neighbours have."""
+    margin = int(abs(shifts).max() + 2 * spacing)
+    top, left = max(row - margin, 0), max(col - margin, 0)
+    every = max(1, int(spacing / 12))
+    crop = image[top : row + margin + 1, left : col + margin + 1]
+    crop = ndimage.gaussian_filter(crop, 0.12 * spacing, truncate=3)[::every, ::every]
+    offsets = (_DISC * spacing)[None] + np.r_[0, shifts.conj()][:, None]
+    coordinates = (row - top + offsets.imag) / every, (col - left + offsets.real) / every
+    samples = ndimage.map_coordinates(crop, coordinates, order=1, cval=np.nan)
+    here, others = samples[0], samples[1:][~np.isnan(samples[1:]).any(1)]
+    if len(others) < 5 or np.isnan(here).any():
+        return None
+    expected = np.median(others, axis=0)
+    scatter = 1.7 * np.median(abs(others - expected))
+    contrast = expected - expected.mean()
+    lost = (expected - here) * np.sign(contrast)
+    site = np.argmax(lost * (abs(_DISC) < 0.85) * (abs(contrast) > 0.4 * _extreme(contrast)))
+    full = abs(expected[site] - (expected.min() if contrast[site] > 0 else expected.max()))
+    if not (_MISSING[0] * full < lost[site] < _MISSING[1] * full and lost[site] > _SIGNIFICANCE * scatter):
+        return None
+    near = np.maximum((expected - here) * np.sign(contrast[site]) - lost[site] / 2, 0) * (abs(_DISC - _DISC[site]) < 0.5)
+    return col + 1j * row + spacing * (near @ _DISC) / near.sum(), float(lost[site] / full)
+
+
+def _extreme(contrast: np.ndarray) -> np.ndarray:
+    """The height of the highest peak for points above the mean, the depth of the lowest pit for those below."""
+    return np.where(contrast > 0, contrast.max(), -contrast.min())
+
+
+_SQUARE = (np.arange(-7, 8)[:, None] * 1j + np.arange(-7, 8)) / 7
+#: Where a cell and its surroundings are sampled, in lattice spacings.
+_DISC = 1.1 * _SQUARE[abs(_SQUARE) <= 1]

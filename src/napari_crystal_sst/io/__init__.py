@@ -1,0 +1,1 @@
+"""Micrographs in, results out."""

@@ -1,0 +1,1 @@
+"""The napari plugin: layers, readers, writer, samples and widgets."""

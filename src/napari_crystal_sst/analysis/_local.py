@@ -49,7 +49,11 @@ class Local:
 
     @cached_property
     def _angle(self) -> np.ndarray:
-        return _rotation.angle(self.transform, 2)
+        return _rotation.weighted_angle(self.transform, *self._fit)
+
+    @cached_property
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
+        return _uncertainty.errors(self.transform)
 
     @cached_property
     def defects(self) -> np.ndarray:
@@ -69,15 +73,15 @@ class Local:
         """One of `FIELDS`."""
         transform = self.transform
         return {
-            "angle": lambda: self._angle if algorithm == 2 else _rotation.angle(transform, algorithm),
+            "angle": lambda: self._angle if algorithm == 2 else transform.angle,
             "bd": lambda: _rotation.boundary_indicator(transform, self.crystal.energy, algorithm),
             "p": lambda: self._fit[0],
             "q": lambda: self._fit[1],
             "mirrored": lambda: transform.mirrored,
             "good": lambda: self.crystal.good,
             "crystal": lambda: self.crystal.mask,
-            "angle_error": lambda: _uncertainty.angle_error(transform),
-            "strain_error": lambda: _uncertainty.strain_error(transform),
+            "angle_error": lambda: self._errors[0],
+            "strain_error": lambda: self._errors[1],
             "defects": lambda: self.defects,
         }[name]()
 

@@ -13,8 +13,9 @@ from napari_crystal_sst.core._deformation import shear
 from napari_crystal_sst.core._grid import local_mean, slope_squared, within, without_small
 from napari_crystal_sst.core._squeeze import Transform
 
-#: Wander per window, in packet widths. Random fields have 1 to 3, and hold 0.5 over no whole window.
-_WANDER = 0.5
+#: Wander per window, in packet widths. Random fields have 1 to 3. In 50 000 cells of noise or of a glass,
+#: no patch of over 8 square periods stayed below this.
+_WANDER = 0.65
 #: More shear than any elastic strain, and half of what turns a square lattice into a hexagonal one.
 _SHEAR = 0.14
 #: Gaps in the crystal up to this many periods wide are its boundaries and defect cores.
@@ -37,13 +38,13 @@ def find_crystal(transform: Transform, p: np.ndarray, q: np.ndarray) -> Crystal:
 
     sheared = shear(p, q)
     wander = slope_squared(np.angle(p), plan.symmetry) + slope_squared(abs(p)) + slope_squared(sheared)
-    wander = np.minimum(np.sqrt(wander) * np.float32(sigma / plan.blur), 4 * _WANDER)
+    wander = np.minimum(np.sqrt(wander) * np.float32(sigma / plan.blur), 3 * _WANDER)
     covered = transform.coverage > 0.3
     this_lattice = (abs(sheared) < _SHEAR) & (weaker > 0.003 * energy) & (energy > 1e-3 * plan.survey.power.sum())
     good = this_lattice & covered & (local_mean(wander, covered, 0.5 * sigma) < _WANDER)
     # The window's tail reaches past a crystal's edge in perfect order; there the energy is falling fast.
     good &= energy > 0.35 * ndimage.maximum_filter(energy * covered, 2 * round(1.2 * sigma) + 1)
-    good = without_small(good, 3 * max(sigma, 2 * period) ** 2)
+    good = without_small(good, max(10 * period**2, 1.5 * sigma**2))
 
     reach = 2 * max(sigma, 2 * period)
     usual_energy, usual_weaker = (np.exp(local_mean(np.log(e), good, reach)) for e in (energy, weaker))

@@ -134,7 +134,22 @@ def _consensus(cells: list[Basis], kind: str) -> Lattice:
         # Where the cell varies from place to place, so much of its distortion says nothing about its symmetry.
         scatter = float(np.median(abs(shapes - shape))) / shape.imag
         kind = _lattice.classify((length, length * shape), _SCAN_DISTORTION + min(2 * scatter, _SCAN_DISTORTION))
+        # A stretch that keeps its direction while the grains turn is the image's, however large: a tilted specimen.
+        symmetric = _lattice.classify((length, length * shape), _SAME_KIND)
+        if symmetric != kind and symmetric in _lattice.KINDS[:2]:
+            shears = _image_shears(np.array([_lattice.idealize(cell, symmetric)[1] for cell in cells]), symmetric)
+            if 2 * np.median(abs(shears - shears.mean())) < 0.8 * scatter and scatter > 0.01:
+                kind = symmetric
     return _lattice.from_reciprocal((length, length * shape), kind)
+
+
+def _image_shears(bases: np.ndarray, kind: str) -> np.ndarray:
+    """The shear, in image axes, that takes a hexagonal or a square lattice to each basis. See `_deformation`."""
+    ideal = _lattice.idealize((complex(bases[0, 0]), complex(bases[0, 1])), kind)[0]
+    u, v = bases.T
+    second = np.where(cross(u, v) > 0, 1, -1) * 1j * (ideal[1] / ideal[0]).imag + (ideal[1] / ideal[0]).real
+    p, q = v - u * second.conj(), u * second - v
+    return -q * p / abs(p) ** 2
 
 
 def _fringes(waves: np.ndarray, power: np.ndarray) -> complex | None:

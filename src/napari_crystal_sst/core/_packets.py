@@ -15,7 +15,7 @@ from napari_crystal_sst.core._parallel import CORES, in_threads, strips
 from napari_crystal_sst.core._plan import Plan
 
 #: The data fade in over this many periods from an edge. A hard edge would leak each wave into its neighbours.
-_FADE = 1.6
+_FADE = 2.2
 #: Packets are cropped at this many σ.
 _CROP = 4
 
@@ -159,6 +159,18 @@ def coverage(spectrum: Spectrum, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     xx, yy = np.maximum(xx, 0.15), np.maximum(yy, 0.15)
     xy = np.clip(xy, -0.7 * np.sqrt(xx * yy), 0.7 * np.sqrt(xx * yy))
     return share, np.stack([yy, -xy, xx]) / (xx * yy - xy * xy)
+
+
+def stand_ins(spectrum: Spectrum) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
+    """The nodes at which the data are fading out, and the nearest node to each at which they are not."""
+    rows, cols = (np.minimum(np.arange(n) * spectrum.step, length - 1) for n, length in _axes(spectrum))
+    if isinstance(spectrum.weight, tuple):
+        faded = np.minimum.outer(spectrum.weight[0][rows], spectrum.weight[1][cols]) < 0.8
+    else:
+        faded = spectrum.weight[np.ix_(rows, cols)] < 0.8
+    faded &= not faded.all()
+    nearest = ndimage.distance_transform_edt(faded, return_distances=False, return_indices=True)
+    return np.nonzero(faded), (nearest[0][faded], nearest[1][faded])
 
 
 _ORDERS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))

@@ -7,6 +7,8 @@ from napari_crystal_sst.core._squeeze import Transform
 
 #: The energy that good crystal is given in the formula for BD, which makes its BD 1/4.
 _GOOD_ENERGY = 15
+#: The width of a bump that is still one wave vector: a degree.
+_SHARP = 0.017
 
 
 def indicator(te1: np.ndarray, te2: np.ndarray) -> np.ndarray:
@@ -22,8 +24,15 @@ def wave_angles(transform: Transform) -> np.ndarray:
 
 def wave_energies(transform: Transform, good: np.ndarray) -> np.ndarray:
     """TE₁ⱼ and TE₂ⱼ in units of that wave's energy in good crystal."""
-    power = transform.plan.survey.power
-    return transform.energies / (good * (power / power.sum()).astype(np.float32)[:, None, None])
+    plan = transform.plan
+    shares = (plan.survey.power / plan.survey.power.sum()).astype(np.float32)
+    first, second = transform.energies / (good * shares[:, None, None])
+    # A kink of a few degrees widens a bump without splitting it, since a few packets cannot fill a valley.
+    # Count what strays from the bump's middle as a second bump on either side. Edges and noise widen it too.
+    cut = (transform.stretch[0] + transform.stretch[2]) / 2 - 1
+    noise = (plan.blur**2 / plan.snr(plan.window)).astype(np.float32)[:, None, None]
+    strays = 0.6 * first * transform.spread / (transform.spread + _SHARP**2 + 30 * noise + (plan.blur * cut) ** 2)
+    return np.array([first - strays, second + strays / 2])
 
 
 def wave_weights(transform: Transform) -> np.ndarray:
@@ -32,14 +41,21 @@ def wave_weights(transform: Transform) -> np.ndarray:
     return energy / energy.sum(0)
 
 
-def angle(transform: Transform, algorithm: int) -> np.ndarray:
-    if algorithm == 1:
-        return transform.angle
-    return (wave_weights(transform) * wave_angles(transform)).sum(0)
+def weighted_angle(transform: Transform, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """Algorithm 2's Angle, given the fitted deformation.
+
+    Shear turns the waves in opposite senses. Unless that is taken out, the brightest wave passes its share for rotation.
+    """
+    waves = transform.unturned()
+    by_shear = np.angle(1 + q * p.conj() / (abs(p) ** 2 + np.float32(1e-12)) * (waves.conj() / waves))
+    return (wave_weights(transform) * (wave_angles(transform) - by_shear)).sum(0)
 
 
 def boundary_indicator(transform: Transform, good: np.ndarray, algorithm: int) -> np.ndarray:
     """BD, given the energy of good crystal near each node."""
     if algorithm == 1:
         return indicator(*(transform.stacked / good))
-    return (wave_weights(transform) * indicator(*wave_energies(transform, good))).sum(0)
+    weighted = (wave_weights(transform) * indicator(*wave_energies(transform, good))).sum(0)
+    # At a dislocation's very core the broken waves vanish, and so lose their weight to the one that is whole.
+    vanished = np.maximum(1 - transform.energies.sum((0, 1)) / good, 0) ** 2
+    return weighted + vanished * (1 - weighted)

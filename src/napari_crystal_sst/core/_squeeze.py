@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_crystal_sst.core._packets import Packets, Spectrum, coverage, image_spectrum
+from napari_crystal_sst.core._packets import Packets, Spectrum, coverage, image_spectrum, stand_ins
 from napari_crystal_sst.core._parallel import in_threads, kernel
 from napari_crystal_sst.core._plan import Plan
 
@@ -28,6 +28,7 @@ class Transform:
     stacked: np.ndarray  # (2, row, col): TE₁ and TE₂ of Algorithm 1
     vectors: np.ndarray  # (wave, row, col): local wave vectors, the mean over each wave's first bump
     energies: np.ndarray  # (2, wave, row, col): TE₁ⱼ and TE₂ⱼ of Algorithm 2
+    spread: np.ndarray  # (wave, row, col): variance of the vectors within the first bump, over their length²
 
     def unturned(self) -> np.ndarray:
         """The plan's waves at each node, mirrored where the lattice is."""
@@ -41,7 +42,7 @@ def synchrosqueeze(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> T
     share, stretch = coverage(spectrum, plan.sigma)
     nodes, count = spectrum.nodes, len(plan.waves)
     summary = np.empty((*nodes, 4), np.float32)
-    per_wave = np.empty((*nodes, count, 4), np.float32)
+    per_wave = np.empty((*nodes, count, 5), np.float32)
     centres, template = plan.packets.astype(np.complex64), _template(plan)
 
     def squeeze(rows: slice) -> None:
@@ -50,23 +51,19 @@ def synchrosqueeze(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> T
 
     in_threads(squeeze, packets.strips())
     # A cut window catches less of the wave, and spreads that over more packets: along the ring, and across rings.
-    spread = 0.25 * (2 - 1.4 / max(float(plan.response[0]), 1.4))
-    gain = 1 / (np.maximum(share, 0.05) ** 2 * (stretch[0] * stretch[2] - stretch[1] ** 2) ** spread)
-    angle, mirrored, *stacked = np.moveaxis(summary, 2, 0)
-    x, y, *energies = per_wave.transpose(3, 2, 0, 1)
+    power = 0.25 * (2 - 1.4 / max(float(plan.response[0]), 1.4))
+    gain = 1 / (np.maximum(share, 0.05) ** 2 * (stretch[0] * stretch[2] - stretch[1] ** 2) ** power)
+    summary[..., 2:] *= gain[..., None]
+    per_wave[..., 3:] *= gain[..., None, None]
+    # On the very rim too little of the window is left to tell the waves apart: the nearest node inside stands in.
+    rim, inside = stand_ins(spectrum)
+    summary[rim], per_wave[rim] = summary[inside], per_wave[inside]
+    angle, mirrored, *stacked = np.ascontiguousarray(np.moveaxis(summary, 2, 0))
+    x, y, spread, *energies = np.ascontiguousarray(per_wave.transpose(3, 2, 0, 1))
     vectors = np.empty(x.shape, np.complex64)
     vectors.real, vectors.imag = x, y
-    return Transform(
-        plan,
-        spectrum,
-        share,
-        stretch,
-        angle.copy(),
-        mirrored > 0,
-        np.array(stacked) * gain,
-        vectors,
-        np.array(energies) * gain,
-    )
+    stack = angle, mirrored > 0, np.array(stacked)
+    return Transform(plan, spectrum, share, stretch, *stack, vectors, np.array(energies), spread)
 
 
 def polar_energy(transform: Transform, row: int, col: int) -> tuple[np.ndarray, np.ndarray]:
@@ -143,8 +140,8 @@ def _squeeze(
             n = 0
             for p in range(count):
                 if energy[i, j, p] >= epsilon * strongest:
-                    v = vectors[i, j, p]
-                    packet[n], direction[n], length[n] = p, _atan(v.imag, v.real), np.sqrt(v.real**2 + v.imag**2)
+                    x, y = np.float64(vectors[i, j, p].real), np.float64(vectors[i, j, p].imag)
+                    packet[n], direction[n], length[n] = p, _atan(y, x), np.sqrt(x * x + y * y)
                     for k in range(waves):
                         out = ((length[n] / radii[k] - band_middle) / band_width) ** 4
                         inside[n, k] = energy[i, j, p] * gains[k] / (1 + out * out)
@@ -207,24 +204,26 @@ def _squeeze(
                 # On a boundary each wave has a bump per grain. Favour the stacked bump's grain, so that all agree.
                 top, first, last = _bump(histogram, sector, width / 0.14)
                 x, y = np.cos(angle + hand * angles[k]), np.sin(angle + hand * angles[k])
-                total = sum_x = sum_y = 0.0
+                total = sum_x = sum_y = squares = 0.0
                 for q in range(m):
                     if first <= place[q] - top <= last:
                         v = vectors[i, j, packet[source[q]]]
                         signed = weight[q] if v.real * x + v.imag * y > 0 else -weight[q]
                         total, sum_x, sum_y = total + weight[q], sum_x + signed * v.real, sum_y + signed * v.imag
+                        squares += weight[q] * length[source[q]] ** 2
                         weight[q] = 0
                 found = total > 1e-30
                 per_wave[i, j, k, 0] = sum_x / total if found else radii[k] * x
                 per_wave[i, j, k, 1] = sum_y / total if found else radii[k] * y
-                per_wave[i, j, k, 2] = total
+                per_wave[i, j, k, 2] = max(squares * total / (sum_x**2 + sum_y**2) - 1, 0) if found else 0
+                per_wave[i, j, k, 3] = total
                 _fill(histogram, sector, place, weight, m)
                 top, first, last = _bump(histogram, sector, 0.0)
                 total = 0.0
                 for q in range(m):
                     if first <= place[q] - top <= last:
                         total += weight[q]
-                per_wave[i, j, k, 3] = total
+                per_wave[i, j, k, 4] = total
 
 
 @kernel

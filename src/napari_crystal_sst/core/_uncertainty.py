@@ -3,7 +3,6 @@
 import numpy as np
 
 from napari_crystal_sst.core._deformation import fit_weights
-from napari_crystal_sst.core._rotation import wave_weights
 from napari_crystal_sst.core._squeeze import Transform
 
 
@@ -18,18 +17,13 @@ def _variances(transform: Transform) -> np.ndarray:
     return unit * (cut / np.maximum(transform.energies[0], floor))
 
 
-def angle_error(transform: Transform) -> np.ndarray:
-    """One standard deviation of Angle, in radians."""
-    across = _variances(transform)[1] / abs(transform.plan.waves).astype(np.float32)[:, None, None] ** 2
-    return np.sqrt((wave_weights(transform) ** 2 * across).sum(0))
-
-
-def strain_error(transform: Transform) -> np.ndarray:
-    """One standard deviation of a strain component: the root mean square over the three, and over all axes."""
+def errors(transform: Transform) -> tuple[np.ndarray, np.ndarray]:
+    """One standard deviation of Angle, in radians, and of strain: the root mean square over components and axes."""
     along, across = _variances(transform)
     to_p, to_q = fit_weights(transform)
     waves = transform.unturned()
     radial = to_p * waves / abs(waves)
+    turn = (radial.imag**2 * along + radial.real**2 * across).sum(0)
     scale = (radial.real**2 * along + radial.imag**2 * across).sum(0)
     shear = (abs(to_q) ** 2 * (along + across)).sum(0)
-    return np.sqrt(2 / 3 * scale + shear / 2)
+    return np.sqrt(turn), np.sqrt(2 / 3 * scale + shear / 2)

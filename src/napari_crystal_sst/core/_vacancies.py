@@ -8,7 +8,7 @@ from napari_crystal_sst.core._lattice import dual, reciprocal_basis
 from napari_crystal_sst.core._phases import Phases
 
 #: An atom is missing if this much of its contrast is; much more than all of it is a different atom.
-_MISSING = 0.55, 1.6
+_MISSING = 0.7, 1.6
 #: By this many times the scatter among its neighbours: chance does that once in 10⁹ sites.
 _SIGNIFICANCE = 6
 _NEIGHBOURS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)])

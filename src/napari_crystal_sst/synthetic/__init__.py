@@ -1,0 +1,1 @@
+"""Crystals with known truth, for samples, tests and benchmarks."""

@@ -1,0 +1,68 @@
+"""The sample images, generated when asked for."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._micrograph import Micrograph
+from napari_crystal_sst.core._lattice import Lattice
+from napari_crystal_sst.synthetic import _crystals, _phase_field
+
+_HEXAGONAL = Lattice(9, 9, 120)
+
+
+def toy() -> np.ndarray:
+    """The paper's: N = 120 on 1024², with grains at 15° and 52.5°."""
+    points, spacing = _crystals.positions((1024, 1024)), 1024 / 120 / math.sqrt(0.75)
+    return _crystals.crystal(points, Lattice(spacing, spacing, 120), np.where(points.real < 512, 15, 52.5))
+
+
+def vacancies() -> np.ndarray:
+    points, (a, b) = _crystals.positions((512, 512)), _crystals.edges(_HEXAGONAL, 12)
+    near = _crystals.scattered((440, 440), 3, np.random.default_rng(0)) + 36 - 36j
+    steps = np.rint(np.linalg.solve([[a.real, b.real], [a.imag, b.imag]], [near.real, near.imag]))
+    missing = _crystals.atoms(points, steps[0] * a + steps[1] * b, _HEXAGONAL)
+    return _crystals.noisy(_crystals.crystal(points, _HEXAGONAL, 12) - missing, 12)
+
+
+def coarsening(frames: int = 16, size: int = 448) -> np.ndarray:
+    """Large grains eat small ones, while a dislocation glides through the largest."""
+    random = np.random.default_rng(3)
+    points, seeds = _crystals.positions((size, size)), _crystals.scattered((size, size), 3, random)
+    angles = np.array([4, 44, 24, 34, 14, 54, 52, 28, 40])
+    growth = np.array([0.5, -1, 0.3, -0.6, 1, -1.2, 0.2, -0.9, 0.1]) * (size / 3) ** 2
+    burgers = _crystals.edges(_HEXAGONAL, angles[4])[0]
+    movie = np.empty((frames, size, size), np.float32)
+    for frame, time in enumerate(np.linspace(0, 1, frames)):
+        grain = _crystals.voronoi(points, seeds, growth * time)
+        slip = _crystals.dislocation(points, seeds[4] + (6 * time - 3) * burgers, burgers) * (grain == 4)
+        movie[frame] = _crystals.noisy(_crystals.crystal(points - slip, _HEXAGONAL, angles[grain]), 15, frame)
+    return movie
+
+
+#: Each sample's title and maker.
+SAMPLES: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
+    "toy": ("Two grains", toy),
+    "polycrystal": ("Polycrystal", _phase_field.polycrystal),
+    "small_angle": ("Small-angle boundary", lambda: _phase_field.tilt_boundary(6)),
+    "vacancies": ("Vacancies", vacancies),
+    "noisy": ("Noisy polycrystal", lambda: _crystals.noisy(_phase_field.polycrystal(), -5)),
+    "coarsening": ("Coarsening grains", coarsening),
+}
+
+
+def sample(name: str = "polycrystal") -> Micrograph:
+    """Generate a sample image.
+
+    Parameters
+    ----------
+    name
+        "toy" (the paper's two grains), "polycrystal" (a phase field crystal), "small_angle", "vacancies",
+        "noisy" (the polycrystal at −5 dB) or "coarsening" (a movie).
+    """
+    if name not in SAMPLES:
+        raise InputError(f"There is no sample {name!r}: choose one of {', '.join(SAMPLES)}.")
+    title, make = SAMPLES[name]
+    return Micrograph(make(), title)

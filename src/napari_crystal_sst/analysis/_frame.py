@@ -90,13 +90,20 @@ class Frame:
     def painter(self) -> Painter:
         return Painter(self.nodes, self.geometry, self.plan, self.valid)
 
+    @cached_property
+    def trust(self) -> np.ndarray:
+        """Each node's weight in a mean: 0 outside good crystal, and 1 once no boundary or edge reaches its window."""
+        depth = ndimage.distance_transform_cdt(np.pad(self.field("good"), 1))[1:-1, 1:-1]
+        full = (1.5 * self.plan.sigma + 2.5 * self.plan.period) / self.plan.step
+        return np.square(np.square(np.minimum(depth / full, 1, dtype=np.float32)))
+
     def _find_reference(self) -> Reference:
         good, region = self.field("good"), self.options.reference
         if region is not None:
             axes = zip(good.shape, self.geometry.zoom, self.geometry.shape, strict=True)
             rows, cols = (np.minimum(np.rint(np.arange(n) * self.plan.step / z), m - 1).astype(int) for n, z, m in axes)
             region = np.asarray(region[rows][:, cols])
-        return _deformation.find_reference(*self._map(), good, region, self.plan.lattice.kind)
+        return _deformation.find_reference(*self._map(), self.trust, region, self.plan.lattice.kind)
 
     def _map(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.field("p"), self.field("q"), self.field("mirrored")

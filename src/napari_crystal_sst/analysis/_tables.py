@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from napari_crystal_sst.analysis._frame import STRAINS, Frame
 from napari_crystal_sst.core._boundaries import boundary_segments
-from napari_crystal_sst.core._grains import between, flanks
+from napari_crystal_sst.core._grains import misorientations
 from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.core._parallel import kernel, strips
 
@@ -58,10 +58,10 @@ class Tables:
         frame, grains = self._frame, self._segments[0].astype(np.int64)
         keys, pair = np.unique(grains[:, 0] << 32 | grains[:, 1], return_inverse=True)
         pairs = np.c_[keys >> 32, keys & (2**32 - 1)]
-        sides = flanks(frame.orientations, frame.labels)
+        local, means = misorientations(frame.orientations, frame.labels), self._means["angle"]
         # Grains that only touch at a junction have no flank there, and their mean orientations must do.
-        means = np.exp(2j * np.pi / frame.plan.lattice.angle_period * np.r_[0, self._means["angle"]])
-        turns = [between(sides.get((a, b), means[a]), sides.get((b, a), means[b]), frame.plan.symmetry) for a, b in pairs]
+        overall = abs(wrap(np.radians(means[pairs[:, 0] - 1] - means[pairs[:, 1] - 1]), frame.plan.symmetry))
+        turns = [local.get((a, b), (turn,))[0] for (a, b), turn in zip(pairs.tolist(), overall, strict=True)]
         return pairs, pair, np.degrees(turns)
 
     @cached_property
@@ -105,20 +105,18 @@ class Tables:
         """Means over each grain's good crystal, since the window mixes two grains along a boundary."""
         frame, period = self._frame, self._frame.plan.lattice.angle_period
         count = int(frame.labels.max())
-        good = frame.field("good")
-        has_good = np.bincount(frame.labels[good], minlength=count + 1) > 0
-        inside = (frame.labels > 0) & (good | ~has_good[frame.labels])
-        grain = frame.labels[inside] - 1
-        nodes = np.bincount(grain, minlength=count)
+        inside = (frame.labels > 0) & (frame.trust > 0)
+        grain, trust = frame.labels[inside] - 1, frame.trust[inside]
+        nodes = np.bincount(grain, trust, count)
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return np.bincount(grain, values, count) / nodes
+            return np.bincount(grain, trust * values, count) / nodes
 
         angles = frame.nodes("angle")[inside]
         turns = np.float32(2 * np.pi / period) * angles
         angle = np.arctan2(mean(np.sin(turns)), mean(np.cos(turns))) * period / (2 * np.pi)
         # The error of a mean, taking one independent value per window.
-        windows = np.maximum(nodes * frame.plan.step**2 / (2 * np.pi * frame.plan.sigma**2), 1)
+        windows = np.maximum(nodes * frame.plan.step**2 / (4 * np.pi * frame.plan.sigma**2), 1)
         errors = {name: np.sqrt(mean(frame.nodes(name)[inside] ** 2) / windows) for name in ("angle_error", "strain_error")}
         return {
             "angle": angle % period,

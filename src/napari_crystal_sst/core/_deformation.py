@@ -48,9 +48,10 @@ class Reference(NamedTuple):
 
 
 def find_reference(
-    p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, good: np.ndarray, region: np.ndarray | None, kind: str
+    p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, trust: np.ndarray, region: np.ndarray | None, kind: str
 ) -> Reference:
-    """The mean lattice of the good crystal, or of that in a region."""
+    """The mean lattice of the good crystal, each node counting by its `trust`, or of the good crystal in a region."""
+    good = trust > 0
     if region is not None and not (good & region).any():
         raise InputError("The reference region holds no good crystal: draw it inside a grain, away from defects.")
     every = max(1, np.count_nonzero(good) // 50_000)
@@ -60,14 +61,18 @@ def find_reference(
     # The shears that leave the cell its kind. In a single grain they fit as well as the image's, and take precedence.
     free = {"hexagonal": [], "square": [], "oblique": [turn, 1j * hand * turn]}.get(kind, [turn])
     design = np.array([*free, np.ones_like(turn), np.full_like(turn, 1j)])
-    normal = (design.conj() @ design.T).real / len(turn) + np.diag([0] * len(free) + [0.01, 0.01])
-    solution = np.linalg.solve(normal, (design.conj() @ shear(ps, qs)).real / len(turn))
+    weights = trust.ravel()[sample]
+    weighted = design.conj() * (weights / weights.sum())
+    normal = (weighted @ design.T).real + np.diag([0] * len(free) + [0.002, 0.002])
+    solution = np.linalg.solve(normal, (weighted @ shear(ps, qs)).real)
     reference = Reference(1.0, complex(*solution[: len(free)]), 0j)
 
-    sample = sample if region is None else np.flatnonzero(good & region)
+    if region is not None:
+        sample = np.flatnonzero(good & region)
+        weights = np.ones(len(sample))
     nodes = p.ravel()[sample].astype(complex), q.ravel()[sample].astype(complex), mirrored.ravel()[sample]
-    reference = reference._replace(image_shear=complex(shear(*relative(*nodes, reference)).mean()))
-    return reference._replace(scale=float(np.sqrt(1 + volume(*relative(*nodes, reference)).mean())))
+    reference = reference._replace(image_shear=complex(np.average(shear(*relative(*nodes, reference)), None, weights)))
+    return reference._replace(scale=float(np.sqrt(1 + np.average(volume(*relative(*nodes, reference)), None, weights))))
 
 
 def relative(p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, reference: Reference) -> tuple[np.ndarray, np.ndarray]:

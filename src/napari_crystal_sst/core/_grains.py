@@ -1,5 +1,6 @@
 """Grains: grown from crystal that turns smoothly, and joined where too little misorientation parts them."""
 
+import cmath
 import heapq
 import math
 from dataclasses import dataclass
@@ -42,12 +43,18 @@ def _seeds(nodes: Orientations, slope: np.ndarray, misorientation: float) -> np.
     # A boundary of angle θ has cores b/θ apart, and between them turns the lattice over 2/π of that distance.
     width = math.hypot(2 / math.pi * plan.lattice.spacing / misorientation, 2.5 * plan.sigma) / plan.step
     seeds = nodes.good & (ridges < 0.6 * misorientation / width)
-    patches, count = ndimage.label(nodes.good)
-    return seeds | (nodes.good & (np.bincount(patches[seeds], minlength=count + 1) == 0)[patches])
+    # A thread of smooth crystal between two cores does not make two grains one; the merging weighs the whole border.
+    return _or_else(_or_else(ndimage.binary_opening(seeds), seeds), nodes.good)
 
 
-def flanks(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, int], complex]:
-    """For each (grain, neighbour): the grain's orientation along their boundary, as a sum of unit vectors."""
+def _or_else(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`first`, and those patches of `second` that hold none of it."""
+    patches, count = ndimage.label(second)
+    return first | (second & (np.bincount(patches[first], minlength=count + 1) == 0)[patches])
+
+
+def misorientations(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, int], tuple[float, float]]:
+    """For each pair of neighbours, lower label first: the turn between the crystal on either side, and its weight."""
     plan = nodes.plan
     across = np.zeros_like(labels)
     for out, own in ((across, labels), (across.T, labels.T)):
@@ -67,45 +74,41 @@ def flanks(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, int], com
     base = int(labels.max()) + 1
     keys, index = np.unique(own * base + across[edge], return_inverse=True)
     sums = np.bincount(index, vectors.real) + 1j * np.bincount(index, vectors.imag)
-    found = {divmod(int(key), base): complex(total) for key, total in zip(keys, sums, strict=True) if total}
-    return {(a, b): total for (a, b), total in found.items() if (b, a) in found}
-
-
-def between(one: complex, other: complex, symmetry: float) -> float:
-    """The misorientation of two flanks, in radians."""
-    turn = one * other.conjugate()
-    return abs(math.atan2(turn.imag, turn.real)) * symmetry / (2 * math.pi)
+    flanks = {divmod(int(key), base): complex(total) for key, total in zip(keys, sums, strict=True) if total}
+    return {
+        (a, b): (abs(cmath.phase(one / other)) * plan.symmetry / (2 * math.pi), min(abs(one), abs(other)))
+        for (a, b), one in flanks.items()
+        if a < b and (other := flanks.get((b, a)))
+    }
 
 
 def _merge(nodes: Orientations, labels: np.ndarray, misorientation: float, least: float) -> np.ndarray:
     """Join the most alike neighbours first, and weigh again after each, so that no chain bridges two grains."""
     sizes = np.bincount(labels.ravel())
     mirrored = np.bincount(labels[nodes.mirrored], minlength=len(sizes)) > sizes / 2
-    sides: list[dict[int, complex]] = [{} for _ in sizes]
-    for (a, b), total in flanks(nodes, labels).items():
-        sides[a][b] = total
+    borders: list[dict[int, tuple[float, float]]] = [{} for _ in sizes]
+    for (a, b), (turn, weight) in misorientations(nodes, labels).items():
+        borders[a][b] = borders[b][a] = turn + math.pi * (mirrored[a] != mirrored[b]), weight
     owner = np.arange(len(sizes))
 
-    def cost(a: int, b: int) -> float:
-        return between(sides[a][b], sides[b][a], nodes.plan.symmetry) + math.pi * (mirrored[a] != mirrored[b])
-
     for absorbing in (False, True):
-        queue = [(cost(a, b), a, b) for a in range(len(sizes)) for b in sides[a] if a < b]
+        queue = [(turn, a, b) for a in range(len(sizes)) for b, (turn, _) in borders[a].items() if a < b]
         heapq.heapify(queue)
         while queue:
-            weighed, a, b = heapq.heappop(queue)
-            if b not in sides[a] or weighed != cost(min(a, b), max(a, b)):
-                continue
+            turn, a, b = heapq.heappop(queue)
             a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
-            if not (sizes[b] < least if absorbing else weighed < misorientation):
+            current = b in borders[a] and borders[a][b][0] == turn
+            if not (current and (sizes[b] < least if absorbing else turn < misorientation)):
                 continue
             owner[b], sizes[a], sizes[b] = a, sizes[a] + sizes[b], 0
-            del sides[a][b], sides[b][a]
-            for c, total in sides[b].items():
-                sides[a][c] = sides[a].get(c, 0) + total
-                sides[c][a] = sides[c].get(a, 0) + sides[c].pop(b)
-                heapq.heappush(queue, (cost(min(a, c), max(a, c)), a, c))
-            sides[b] = {}
+            del borders[a][b], borders[b][a]
+            for c, (turn, weight) in borders[b].items():
+                other_turn, other_weight = borders[a].get(c, (0, 0))
+                turn = (turn * weight + other_turn * other_weight) / (weight + other_weight)
+                borders[a][c] = borders[c][a] = turn, weight + other_weight
+                del borders[c][b]
+                heapq.heappush(queue, (turn, a, c))
+            borders[b] = {}
 
     while (owner != owner[owner]).any():
         owner = owner[owner]

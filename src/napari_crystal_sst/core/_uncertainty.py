@@ -13,12 +13,14 @@ def _variances(transform: Transform) -> np.ndarray:
     cut = (transform.stretch[0] + transform.stretch[2]) / 2 / np.maximum(transform.coverage, 0.05)
     # A wave that is lost in the noise is still found somewhere within a packet.
     floor = np.float32(plan.survey.noise / (4 * np.pi * plan.sigma**2) + 1e-30)
-    unit = (plan.survey.noise * plan.passband).astype(np.float32)[..., None, None]
+    # Interpolating between nodes averages a little of the noise away.
+    smoothing = 1 / (1 + 0.6 * (plan.step / plan.sigma) ** 2)
+    unit = (plan.survey.noise * smoothing * plan.passband).astype(np.float32)[..., None, None]
     return unit * (cut / np.maximum(transform.energies[0], floor))
 
 
 def errors(transform: Transform) -> tuple[np.ndarray, np.ndarray]:
-    """One standard deviation of Angle, in radians, and of strain: the root mean square over components and axes."""
+    """One standard deviation of Angle, in radians, and of strain: the geometric mean of a normal and a shear one."""
     along, across = _variances(transform)
     to_p, to_q = fit_weights(transform)
     waves = transform.unturned()
@@ -26,4 +28,4 @@ def errors(transform: Transform) -> tuple[np.ndarray, np.ndarray]:
     turn = (radial.imag**2 * along + radial.real**2 * across).sum(0)
     scale = (radial.real**2 * along + radial.imag**2 * across).sum(0)
     shear = (abs(to_q) ** 2 * (along + across)).sum(0)
-    return np.sqrt(turn), np.sqrt(2 / 3 * scale + shear / 2)
+    return np.sqrt(turn), np.sqrt(np.sqrt(scale + shear / 2) * np.sqrt(shear / 2))

@@ -67,11 +67,13 @@ def _confirm(image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing:
     if len(others) < 5 or np.isnan(here).any():
         return None
     expected = np.median(others, axis=0)
-    scatter = 1.7 * np.median(abs(others - expected))
     contrast = expected - expected.mean()
     lost = (expected - here) * np.sign(contrast)
     site = np.argmax(lost * (abs(_DISC) < 0.85) * (abs(contrast) > 0.4 * _extreme(contrast)))
     full = abs(expected[site] - (expected.min() if contrast[site] > 0 else expected.max()))
+    # Shot noise is greater on the atoms than between them.
+    alike = contrast / contrast[site] > 0.5
+    scatter = 1.7 * max(np.median(abs(others - expected)), np.median(abs(others - expected)[:, alike]))
     if not (_MISSING[0] * full < lost[site] < _MISSING[1] * full and lost[site] > _SIGNIFICANCE * scatter):
         return None
     near = np.maximum((expected - here) * np.sign(contrast[site]) - lost[site] / 2, 0) * (abs(_DISC - _DISC[site]) < 0.5)

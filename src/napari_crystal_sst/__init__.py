@@ -1,4 +1,55 @@
+"""Lattice rotation, strain, grains and dislocations from atomic-resolution images.
+
+The names here and in `stages` are the whole public API. They are imported on first use, so that napari starts at once.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst.analysis._analyze import analyze
-from napari_crystal_sst.synthetic._samples import sample
-from napari_crystal_sst.core._lattice import Lattice
+from napari_crystal_sst._micrograph import Micrograph
+from napari_crystal_sst._version import __version__
+
+if TYPE_CHECKING:
+    from napari_crystal_sst import stages
+    from napari_crystal_sst.analysis._analyze import analyze
+    from napari_crystal_sst.analysis._result import Analysis
+    from napari_crystal_sst.core._lattice import Lattice
+    from napari_crystal_sst.io._load import load
+    from napari_crystal_sst.io._read import read_micrographs
+    from napari_crystal_sst.synthetic._samples import sample
+
+__all__ = [
+    "Analysis",
+    "InputError",
+    "Lattice",
+    "Micrograph",
+    "NoLatticeError",
+    "__version__",
+    "analyze",
+    "load",
+    "read_micrographs",
+    "sample",
+    "stages",
+]
+
+_HOMES = {
+    "analyze": "analysis._analyze",
+    "Analysis": "analysis._result",
+    "Lattice": "core._lattice",
+    "load": "io._load",
+    "read_micrographs": "io._read",
+    "sample": "synthetic._samples",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "stages":
+        return _import_module(f"{__name__}.stages")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,4 +1,4 @@
-"""The two errors that the package raises on purpose."""
+"""The two errors that the package raises on purpose, and how any error is put to a user."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class NoLatticeError(InputError):
     """The image shows no two-dimensional lattice."""
+
+
+def sentence(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory: crop the image, or give a smaller tile size."
+    return f"An unexpected error stopped the work ({type(error).__name__}: {error}); please report it."

@@ -4,10 +4,9 @@ import math
 import os
 from typing import Any
 
-import numpy as np
-
+from napari_crystal_sst._lazy import read
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
-from napari_crystal_sst.analysis._image import ImageAnalysis
+from napari_crystal_sst.analysis._image import ImageAnalysis, local_stages
 from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.analysis._result import Analysis, Progress, quiet
 from napari_crystal_sst.analysis._source import LARGE, as_image
@@ -93,22 +92,26 @@ def analyze(
     Frames and tiles run on dask, and so on the active ``distributed.Client`` if there is one.
     """
     given = locals()
-    name = "image"
-    if isinstance(image, Micrograph):
-        for calibration in ("pixel_size", "frame_time"):
-            if given[calibration] is None:
-                given[calibration] = getattr(image, calibration)
-        image, name = image.data, image.name
-    options = Options(**{option: given[option] for option in DEFAULTS})
-    if store is not None:
-        from napari_crystal_sst.io._save import analyze_into
+    inputs = unpack(image, {option: given[option] for option in DEFAULTS})
+    if store is None:
+        return run(*inputs, progress)
+    from napari_crystal_sst.io._save import analyze_into
 
-        return analyze_into(store, as_image(image, options), options, name, progress)
-    return run(as_image(image, options), options, name, progress)
+    return analyze_into(store, *inputs, progress)
 
 
 #: Each option that shapes the result, with its default.
 DEFAULTS = {name: value for name, value in (analyze.__kwdefaults__ or {}).items() if name not in ("store", "progress")}
+
+
+def unpack(image: Any, options: dict[str, Any]) -> tuple[Any, Options, str]:
+    """The checked array and options, and the image's name."""
+    name, options = "image", DEFAULTS | options
+    if isinstance(image, Micrograph):
+        options |= {key: getattr(image, key) for key in ("pixel_size", "frame_time") if options[key] is None}
+        image, name = image.data, image.name
+    checked = Options(**options)
+    return as_image(image, checked), checked, name
 
 
 def run(
@@ -124,7 +127,8 @@ def run(
         from napari_crystal_sst.analysis._tiled import TiledAnalysis
 
         return TiledAnalysis(image, options, name, progress, folder, previous)
-    return ImageAnalysis(np.asanyarray(image), options, name, progress, previous)
+    image = read(image)
+    return ImageAnalysis(image, options, name, local_stages(image, options, progress, previous))
 
 
 def reanalyze(previous: Analysis, progress: Progress = quiet, **changes: Any) -> Analysis:

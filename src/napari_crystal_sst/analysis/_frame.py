@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.analysis._source import Geometry
 from napari_crystal_sst.core import _deformation
@@ -43,6 +44,9 @@ class Painter:
         if self.valid is not None:
             outside |= ~self.valid[rows.astype(int)][:, cols.astype(int)]
         return outside
+
+    def block(self, name: str, box: tuple[slice, slice]) -> np.ndarray:
+        return self.paint(name, box, self.outside(box))
 
     def paint(self, name: str, box: tuple[slice, slice], outside: np.ndarray | None) -> np.ndarray:
         return self.interpolate(name, self.nodes(name), box, outside)
@@ -102,7 +106,7 @@ class Frame:
         if region is not None:
             axes = zip(good.shape, self.geometry.zoom, self.geometry.shape, strict=True)
             rows, cols = (np.minimum(np.rint(np.arange(n) * self.plan.step / z), m - 1).astype(int) for n, z, m in axes)
-            region = np.asarray(region[rows][:, cols])
+            region = read(region[rows][:, cols])
         return _deformation.find_reference(*self._map(), self.trust, region, self.plan.lattice.kind)
 
     def _map(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.analysis._result import Analysis, Findings, Progress
 from napari_crystal_sst.analysis._source import Geometry, Prepared, cut, sample
 from napari_crystal_sst.analysis._summary import doubts
+from napari_crystal_sst.core._deformation import Reference
 from napari_crystal_sst.core._survey import Survey
 
 if TYPE_CHECKING:
@@ -28,39 +29,43 @@ def lattice_of(image: Any, prepared: Prepared, geometry: Geometry, options: Opti
     return learn_lattice(prepared, options)
 
 
-def findings(frame: Frame, *warnings: str) -> Findings:
-    plan = frame.plan
-    all_warnings = (*doubts(plan, frame.geometry.square_shape), *warnings)
-    return Findings(frame.reference.lattice(plan.lattice), plan.window, plan.band, all_warnings)
+def findings(frame: Frame) -> Findings:
+    plan, reference = frame.plan, frame.reference
+    distortion = reference.image_shear.real, reference.image_shear.imag
+    return Findings(reference.lattice(plan.lattice), distortion, plan.window, plan.band, tuple(doubts(frame)))
+
+
+def local_stages(image: np.ndarray, options: Options, progress: Progress, previous: Analysis | None) -> Local:
+    """`previous` is an analysis of the same image, whose stages are kept up to the first that an option changes."""
+    geometry = Geometry.of(image, options)
+    kept, changed = None, set()
+    if isinstance(previous, ImageAnalysis) and previous._frame.geometry.zoom == geometry.zoom:
+        kept, changed = previous._local, options.differences(previous._options)
+
+    progress(0, "Finding the lattice")
+    if kept is None or "mask" in changed:
+        kept, prepared = None, cut(image, options.mask, geometry).prepared()
+    else:
+        prepared = kept.image
+    if kept is None or changed & {"lattice", "lattice_region", "band"}:
+        kept, survey = None, lattice_of(image, prepared, geometry, options)
+    else:
+        survey = kept.plan.survey
+    progress(0.3, "Synchrosqueezing")
+    if kept is None or changed & {"window", "epsilon"}:
+        kept = start(prepared, survey, options, geometry.square_shape)
+    progress(1, "Synchrosqueezing")
+    return kept
 
 
 class ImageAnalysis(Analysis):
     def __init__(
-        self, image: np.ndarray, options: Options, name: str, progress: Progress, previous: Analysis | None = None
+        self, image: np.ndarray, options: Options, name: str, local: Local, reference: Reference | None = None
     ) -> None:
-        """`previous` is an analysis of the same image, whose stages are kept up to the first that an option changes."""
         super().__init__(image, options, name)
-        geometry = Geometry((image.shape[0], image.shape[1]), options.pixel_size)
-        kept, changed = None, set()
-        if isinstance(previous, ImageAnalysis) and previous._frame.geometry.zoom == geometry.zoom:
-            kept, changed = previous._local, options.differences(previous._options)
-
-        progress(0, "Finding the lattice")
-        if kept is None or "mask" in changed:
-            kept, prepared = None, cut(image, options.mask, geometry).prepared()
-        else:
-            prepared = kept.image
-        if kept is None or changed & {"lattice", "lattice_region"}:
-            kept, survey = None, lattice_of(image, prepared, geometry, options)
-        else:
-            survey = kept.plan.survey
-        progress(0.3, "Synchrosqueezing")
-        if kept is None or changed & {"window", "band", "epsilon"}:
-            kept = start(prepared, survey, options, geometry.square_shape)
-        self._local: Local = kept
-        fields = partial(kept.field, algorithm=options.algorithm)
-        self._frame: Frame = Frame(fields, kept.plan, geometry, options, valid=prepared.valid)
-        progress(1, "Synchrosqueezing")
+        self._local = local
+        fields = partial(local.field, algorithm=options.algorithm)
+        self._frame = Frame(fields, local.plan, Geometry.of(image, options), options, reference, local.image.valid)
 
     @cached_property
     def _findings(self) -> Findings:

@@ -93,7 +93,7 @@ FIELDS = ("angle", "bd", "p", "q", "mirrored", "good", "crystal", "angle_error",
 def learn_lattice(image: Prepared, options: Options) -> Survey:
     if not image.scale or (image.valid is not None and not image.valid.any()):
         raise NoLatticeError("The image is blank: its pixels are all the same, or all NaN.")
-    return survey(image.values, image.valid, options.lattice)
+    return survey(image.values, image.valid, options.lattice, options.band)
 
 
 def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, int]) -> Local:

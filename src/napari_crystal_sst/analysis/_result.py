@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_crystal_sst._lazy import levels
 from napari_crystal_sst._micrograph import grey_shape
 from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.analysis._summary import summary
@@ -32,6 +33,7 @@ class Findings:
     """What holds for the whole image or movie."""
 
     lattice: Lattice
+    distortion: tuple[float, float]  # the shear of wave vectors that all grains share; see `_deformation`
     window: float
     band: Band
     warnings: tuple[str, ...]
@@ -71,6 +73,8 @@ class Analysis(ABC):
     def __init__(self, image: Any, options: Options, name: str) -> None:
         self._image, self._options, self._name = image, options, name
         self._outputs: dict[str, Any] = {}
+        #: Identifies the pixels and settings of a run in pieces, so that writing it out can resume.
+        self._digest = ""
 
     @property
     @abstractmethod
@@ -90,6 +94,10 @@ class Analysis(ABC):
     def _get(self, name: str) -> Any:
         """Any map, the private ones too."""
         return self._output(name, self._make_map)
+
+    def _pyramid(self, name: str) -> list[Any]:
+        """The map, then every second pixel of it, and so on."""
+        return [self._get(name)[..., :: 2**level, :: 2**level] for level in range(levels(self.shape))]
 
     @property
     def image(self) -> Any:

@@ -1,12 +1,13 @@
 """One 2D image as the analysis reads it: in pieces, in grey, masked, and on square pixels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._lazy import read
 from napari_crystal_sst._micrograph import check_size, grey_shape
 from napari_crystal_sst.analysis._options import REGIONS, Options
 from napari_crystal_sst.core._prepare import prepare, square_pixels
@@ -47,7 +48,7 @@ def as_image(image: Any, options: Options) -> Any:
         region = getattr(options, name)
         if region is not None and region.shape != shape[-2:]:
             raise InputError(f"{name} has shape {region.shape}, but the image has {shape[-2:]}: make them the same.")
-        if region is not None and not region.any():
+        if region is not None and not read(region.any()):
             raise InputError(f"{name} is empty: mark some pixels in it, or leave it out.")
     return image
 
@@ -58,6 +59,11 @@ class Geometry:
 
     shape: tuple[int, int]
     pixel_size: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, image: Any, options: Options) -> "Geometry":
+        *_, rows, cols = grey_shape(image.shape)
+        return cls((rows, cols), options.pixel_size)
 
     @property
     def zoom(self) -> tuple[float, float]:
@@ -92,10 +98,13 @@ class Piece:
     origin: tuple[float, float]  # of the square pixels, in `data`
     shape: tuple[int, int]
 
+    def in_memory(self) -> "Piece":
+        return replace(self, data=read(self.data), mask=None if self.mask is None else read(self.mask))
+
     def prepared(self, scale: float | None = None) -> Prepared:
-        values, valid, scale = prepare(np.asanyarray(self.data), scale)
+        values, valid, scale = prepare(read(self.data), scale)
         if self.mask is not None:
-            valid = np.asarray(self.mask) if valid is None else valid & np.asarray(self.mask)
+            valid = read(self.mask) if valid is None else valid & read(self.mask)
         if self.zoom != (1, 1):
             values = square_pixels(values, self.zoom, self.origin, self.shape)
             valid = None if valid is None else square_pixels(valid, self.zoom, self.origin, self.shape)
@@ -118,7 +127,7 @@ def cut(data: Any, mask: Any, geometry: Geometry, box: tuple[slice, slice] | Non
 def sample(data: Any, mask: Any, geometry: Geometry) -> Piece:
     """What the lattice is learnt from: the masked part of the image, or nine evenly spread crops of a large one."""
     if mask is not None:
-        rows, cols = (np.flatnonzero(np.asarray(mask.any(axis))) for axis in (1, 0))
+        rows, cols = (np.flatnonzero(read(mask.any(axis))) for axis in (1, 0))
         box = slice(rows[0], rows[-1] + 1), slice(cols[0], cols[-1] + 1)
         data, mask = data[box], mask[box]
         if min(mask.shape) < LEAST_SIDE:
@@ -134,4 +143,4 @@ def _mosaic(data: Any) -> np.ndarray:
         return [slice(0, length)] if length <= 3 * _SAMPLE else [slice(start, start + _SAMPLE) for start in starts]
 
     rows, cols = map(spans, data.shape[:2])
-    return np.vstack([np.hstack([np.asarray(data[down, across]) for across in cols]) for down in rows])
+    return np.vstack([np.hstack([read(data[down, across]) for across in cols]) for down in rows])

@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_crystal_sst.analysis._frame import Frame
 from napari_crystal_sst.core._lattice import Lattice
 from napari_crystal_sst.core._phases import CLEAR_SNR
-from napari_crystal_sst.core._plan import Plan
 
 if TYPE_CHECKING:
     from napari_crystal_sst.analysis._result import Analysis
 
 
-def doubts(plan: Plan, shape: tuple[int, int]) -> list[str]:
-    found = []
-    periods, finest = min(shape) / plan.period, 1 / abs(plan.waves).max()
+def doubts(frame: Frame) -> list[str]:
+    found, plan = [], frame.plan
+    periods, finest = min(frame.geometry.square_shape) / plan.period, 1 / abs(plan.waves).max()
     if periods < max(12, 6 * plan.window):
         found.append(f"Only {periods:.0f} lattice periods are in view, so most of each map is near an edge.")
     if finest < 3.5:
@@ -26,7 +26,29 @@ def doubts(plan: Plan, shape: tuple[int, int]) -> list[str]:
         found.append("There is too much noise to find every vacancy.")
     if plan.survey.rival is not None:
         found.append(f"Another lattice is present and is left out: {describe(plan.survey.rival, None)}.")
+    if (stretch := 2 * abs(frame.reference.image_shear)) > 0.02:
+        found.append(
+            f"The whole image is stretched by {stretch:.0%} along one direction, as by drift or tilt; "
+            "strain is measured with that taken out."
+        )
+    if _striped(frame):
+        found.append("Strain varies from scan line to scan line, as jitter makes it; the error bars leave that out.")
     return found
+
+
+def _striped(frame: Frame) -> bool:
+    """Whether whole rows of strain differ from their neighbours, by far more than whole columns and the noise do."""
+    good, lag = frame.field("good"), round(1.5 * frame.plan.sigma / frame.plan.step)
+    if min(good.shape) < 6 * lag or good.mean() < 0.3:
+        return False
+
+    def ripple(values: np.ndarray, axis: int) -> float:
+        means = (values * good).sum(axis) / np.maximum(good.sum(axis), 1)
+        return float(np.median(abs(means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag])))
+
+    error = max(float(np.median(frame.field("strain_error")[good])), 1e-4)
+    maps = (frame.nodes(name) for name in ("strain_xy", "strain_yy"))
+    return any(ripple(values, 1) > max(3 * ripple(values, 0), 2 * error) for values in maps)
 
 
 def length(pixels: float, nm: float | None) -> str:
@@ -52,7 +74,7 @@ def summary(found: "Analysis") -> str:
     with_crystal = frames[frames["grains"] > 0]
     lines = [
         f"Lattice: {describe(found.lattice, nm)}; planes {length(found.lattice.plane_spacing, nm)} apart.",
-        f"Window: σ = {found.window:g} periods, {length(found.window * found.lattice.plane_spacing, nm)}.",
+        f"Window: σ = {length(found.window * found.lattice.plane_spacing, nm)}, or {found.window:g} × the planes' spacing.",
     ]
     ends = with_crystal.iloc[[0, -1] if len(with_crystal) > 1 else slice(None)]
     for _, row in ends.iterrows():

@@ -14,17 +14,28 @@ from napari_crystal_sst.core._parallel import kernel, strips
 
 TABLES = ("defects", "grain_table", "boundary_table", "boundary_lines", "frame_table")
 
-_PIXELS = ("row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length", "length")
-_PIXELS += ("equivalent_diameter", "mean_diameter")  # type: ignore[assignment]
+_PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
+_PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b"]
 #: The unit of each column that has one.
 UNITS = (
     dict.fromkeys(_PIXELS, "px")
     | {f"{name}_nm": "nm" for name in _PIXELS}
-    | {"area": "px^2", "area_nm2": "nm^2", "time": "s"}
+    | {"area": "px^2", "area_nm2": "nm^2", "time": "s", "window": "periods"}
     | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
-    | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation"), "deg")
+    | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma"), "deg")
     | dict.fromkeys((*STRAINS, "strain_error", "vol", "strength", "crystal_share"), "fraction")
 )
+
+
+def to_arrays(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The columns, with text as fixed-width strings, which are stored without pickling."""
+    columns = {name: table[name].to_numpy() for name in table}
+    return {name: values.astype(str) if values.dtype == object else values for name, values in columns.items()}
+
+
+def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    text = {name: pd.Series(values.tolist(), dtype=str) for name, values in columns.items() if values.dtype.kind in "UT"}
+    return pd.DataFrame(columns | text)
 
 
 class Tables:
@@ -42,7 +53,7 @@ class Tables:
             for name in list(columns):
                 if unit := powers.get(UNITS.get(name, "")):
                     columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]
-        return pd.DataFrame(columns)
+        return from_arrays(columns)
 
     @cached_property
     def _segments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +100,7 @@ class Tables:
         scale, _, image_shear = frame.reference
         burgers = (found["burgers"] - image_shear * found["burgers"].conj()) / scale + 0
         return self._calibrated({
-            "kind": pd.array(np.where(burgers == 0, "vacancy", "dislocation"), dtype="str"),
+            "kind": np.where(burgers == 0, "vacancy", "dislocation"),
             "row": found["row"] / frame.geometry.zoom[0],
             "col": found["col"] / frame.geometry.zoom[1],
             "burgers_x": burgers.real,
@@ -122,6 +133,7 @@ class Tables:
             "angle": angle % period,
             "angle_spread": np.sqrt(mean(wrap(angles - angle[grain], period) ** 2)),
             "angle_error": errors["angle_error"],
+            "mirrored": mean(frame.field("mirrored")[inside]) > 0.5,
             **{name: mean(frame.nodes(name)[inside]) for name in ("vol", *STRAINS)},
             "strain_error": errors["strain_error"],
         }
@@ -133,8 +145,7 @@ class Tables:
         # Count the pixels themselves, so that measuring the Labels layer gives these same numbers.
         sums = np.zeros((count + 1, 4))
         for rows in strips(height, height if self._grains is not None else max(1, 2**22 // width)):
-            box, painter = (rows, slice(None)), frame.painter
-            labels = self._grains if self._grains is not None else painter.paint("grains", box, painter.outside(box))
+            labels = frame.painter.block("grains", (rows, slice(None))) if self._grains is None else self._grains
             _add_moments(labels, rows.start, height, sums)
         pixels, rows_sum, cols_sum, on_edge = sums[1:].T
         area = pixels * frame.geometry.zoom[0] * frame.geometry.zoom[1]

@@ -30,12 +30,15 @@ class Indexed:
     rival: Lattice | None = None  # another lattice that many patches show
 
 
-def index_lattice(image: np.ndarray, valid: np.ndarray | None, spectrum: RadialSpectrum, kind: str) -> Indexed:
-    """The lattice that most of the image shows, among those of `kind` unless that is "auto"."""
-    fringes = None
-    for wave_number, periods, most in _searches(spectrum, min(image.shape)):
+def index_lattice(
+    image: np.ndarray, valid: np.ndarray | None, spectrum: RadialSpectrum, kind: str, band: tuple[float, float] | None
+) -> Indexed:
+    """The lattice that most of the image shows, of `kind` unless that is "auto", and with no waves below a band."""
+    fringes, lowest = None, band[0] if band else 0
+    searches = [(sum(band) / 2, *search) for search in _SEARCHES] if band else _searches(spectrum, min(image.shape))
+    for wave_number, periods, most in searches:
         patches = Patches.cut(image, valid, wave_number, periods, most)
-        waves, power = patches.peaks()
+        waves, power = patches.peaks(lowest)
         found = _vote(patches, waves, power, kind)
         if found is None:
             fringes = fringes or _fringes(waves, power)
@@ -43,8 +46,10 @@ def index_lattice(image: np.ndarray, valid: np.ndarray | None, spectrum: RadialS
         spacing = found.lattice.plane_spacing
         if patches.size < 0.65 * periods * spacing:  # the bump was a higher order: look again at the cell's scale
             patches = Patches.cut(image, valid, 1.15 / spacing, periods, most)
-            return _vote(patches, *patches.peaks(), kind) or found
+            return _vote(patches, *patches.peaks(lowest), kind) or found
         return found
+    if band:
+        raise NoLatticeError(f"No lattice has its waves in the band {band[0]:.4g} to {band[1]:.4g}: move or widen it.")
     if kind != "auto":
         raise NoLatticeError(f"No {kind} lattice was found: try lattice 'auto', give the cell, or mark a region of it.")
     if fringes:

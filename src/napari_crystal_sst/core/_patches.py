@@ -89,11 +89,11 @@ class Patches:
         floor[:, 1:-1] = np.maximum(floor[:, 1:-1], (floor[:, :-2] + floor[:, 1:-1] + floor[:, 2:]) / 3)
         return rings, np.exp(floor)
 
-    def peaks(self) -> tuple[np.ndarray, np.ndarray]:
-        """Wave vectors and powers, (patch, peak), of the strongest peaks; missing ones have no power."""
+    def peaks(self, lowest: float) -> tuple[np.ndarray, np.ndarray]:
+        """Wave vectors and powers, (patch, peak), of the strongest peaks from `lowest` up; 0 for missing ones."""
         rings, floor = self._ring_floor()
         least = np.maximum(_SIGNIFICANT * floor, 1e-7 * self.power.max((1, 2))[:, None])
-        least[:, :4] = least[:, self.reach :] = np.inf
+        least[:, : max(4, round(lowest * self.size))] = least[:, self.reach :] = np.inf
         patch, row, kx = np.nonzero(self.power > least[:, rings])
         ky, power = row - self.reach, self.power[patch, row, kx]
 

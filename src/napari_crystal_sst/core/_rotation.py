@@ -31,7 +31,7 @@ def wave_energies(transform: Transform, good: np.ndarray) -> np.ndarray:
     # Count what strays from the bump's middle as a second bump on either side. Edges and noise widen it too.
     cut = (transform.stretch[0] + transform.stretch[2]) / 2 - 1
     noise = (plan.blur**2 / plan.snr(plan.window)).astype(np.float32)[:, None, None]
-    strays = 0.6 * first * transform.spread / (transform.spread + _SHARP**2 + 30 * noise + (plan.blur * cut) ** 2)
+    strays = 0.6 * first * transform.spread / (transform.spread + _SHARP**2 + 30 * noise + (0.3 * plan.blur * cut) ** 2)
     return np.array([first - strays, second + strays / 2])
 
 

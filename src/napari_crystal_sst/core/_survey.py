@@ -46,12 +46,14 @@ class Survey:
         return round(max(1.0, min(window, min(shape) / period / 10)), 2)
 
 
-def survey(image: np.ndarray, valid: np.ndarray | None, lattice: str | Lattice) -> Survey:
+def survey(
+    image: np.ndarray, valid: np.ndarray | None, lattice: str | Lattice, band: tuple[float, float] | None
+) -> Survey:
     spectrum = radial_spectrum(image)
     if isinstance(lattice, Lattice):
         found = match_lattice(image, valid, lattice)
     else:
-        found = index_lattice(image, valid, spectrum, lattice)
+        found = index_lattice(image, valid, spectrum, lattice, band)
     members, bases = found.members[:24], found.bases[:24]
     waves = _ORDERS @ np.array(reciprocal_basis(found.lattice))
     families = np.round(abs(waves) * found.lattice.plane_spacing, 6)

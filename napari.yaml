@@ -1,0 +1,1 @@
+src/napari_crystal_sst/napari.yaml

@@ -1,0 +1,71 @@
+"""Follow grains and defects from frame to frame."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+
+from napari_crystal_sst.core._grid import wrap
+
+#: A grain that turns by more degrees than this between two frames is another grain.
+_TURN = 10
+#: A defect may move this many lattice spacings per frame, and go unseen for this many frames.
+_SPEED, _UNSEEN = 6, 2
+
+
+class GrainTracker:
+    """Gives each grain the label of the one that it overlaps most in the last frame with crystal."""
+
+    def __init__(self, period: float) -> None:
+        self._period, self._count = period, 0
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def names(self, labels: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        """The lasting label for each of a frame's own, 0 included. `angles` starts at label 1."""
+        names = np.zeros(len(angles) + 1, np.int32)
+        if self._last is not None:
+            before, old_angles, old_names = self._last
+            both = (labels > 0) & (before > 0)
+            size = len(names), len(old_names)
+            overlap = sparse.coo_array((np.ones(both.sum()), (labels[both], before[both])), size).tocsr().tocoo()
+            alike = abs(wrap(angles[overlap.row - 1] - old_angles[overlap.col - 1], self._period)) < _TURN
+            taken = set()
+            for i in np.flatnonzero(alike)[np.argsort(-overlap.data[alike], kind="stable")]:
+                if not names[overlap.row[i]] and overlap.col[i] not in taken:
+                    names[overlap.row[i]] = old_names[overlap.col[i]]
+                    taken.add(overlap.col[i])
+        new = np.flatnonzero(names[1:] == 0) + 1
+        names[new] = self._count + 1 + np.arange(len(new))
+        self._count += len(new)
+        if len(angles):
+            self._last = labels, angles, names
+        return names
+
+
+def link_defects(defects: pd.DataFrame, spacing: float, zoom: tuple[float, float]) -> np.ndarray:
+    """A track number from 1 for each row. Only defects with the same Burgers vector are linked."""
+    frame, points = defects["frame"].to_numpy(), defects[["row", "col"]].to_numpy() * zoom
+    burgers = defects["burgers_x"].to_numpy() + 1j * defects["burgers_y"].to_numpy()
+    track, count = np.zeros(len(defects), np.int64), 0
+    ends = np.empty(0, int)  # the latest row of each track that may go on
+    for now in np.unique(frame):
+        rows, ends = np.flatnonzero(frame == now), ends[frame[ends] >= now - 1 - _UNSEEN]
+        near = KDTree(points[ends]).sparse_distance_matrix(
+            KDTree(points[rows]), _SPEED * spacing * (1 + _UNSEEN), output_type="ndarray"
+        )
+        gap = now - frame[ends[near["i"]]]
+        same = abs(burgers[ends[near["i"]]] - burgers[rows[near["j"]]]) < 0.3 * spacing
+        allowed = same & (near["v"] <= _SPEED * spacing * gap)
+        (olds, i), (news, j) = (np.unique(near[key][allowed], return_inverse=True) for key in "ij")
+        # Leaving a pair unlinked costs as much as the longest step, so that a row of cores does not slip by one.
+        gain = np.zeros((len(olds), len(news)))
+        gain[i, j] = (1.01 - (near["v"] / (_SPEED * spacing * gap))[allowed] ** 0.5) / gap[allowed]
+        i, j = linear_sum_assignment(gain, maximize=True)
+        i, j = olds[i[gain[i, j] > 0]], news[j[gain[i, j] > 0]]
+        track[rows[j]] = track[ends[i]]
+        new = rows[track[rows] == 0]
+        track[new] = count + 1 + np.arange(len(new))
+        count += len(new)
+        ends = np.r_[np.delete(ends, i), rows]
+    return track

@@ -1,0 +1,133 @@
+name: napari-crystal-sst
+display_name: Crystal SST
+visibility: public
+categories: ["Measurement", "Segmentation", "Visualization", "IO"]
+contributions:
+  commands:
+    - id: napari-crystal-sst.analyze
+      title: Analyze crystal
+      python_name: napari_crystal_sst.plugin._analyze_widget:AnalyzeWidget
+    - id: napari-crystal-sst.lattice
+      title: Lattice
+      python_name: napari_crystal_sst.plugin._lattice_widget:LatticeWidget
+    - id: napari-crystal-sst.band
+      title: Frequency band
+      python_name: napari_crystal_sst.plugin._band_widget:BandWidget
+    - id: napari-crystal-sst.transform
+      title: Synchrosqueezed transform
+      python_name: napari_crystal_sst.plugin._transform_widget:TransformWidget
+    - id: napari-crystal-sst.rotation
+      title: Rotation and boundaries
+      python_name: napari_crystal_sst.plugin._rotation_widget:RotationWidget
+    - id: napari-crystal-sst.deformation
+      title: Deformation and strain
+      python_name: napari_crystal_sst.plugin._deformation_widget:DeformationWidget
+    - id: napari-crystal-sst.defects
+      title: Defects
+      python_name: napari_crystal_sst.plugin._defects_widget:DefectsWidget
+    - id: napari-crystal-sst.grains
+      title: Grains
+      python_name: napari_crystal_sst.plugin._grains_widget:GrainsWidget
+    - id: napari-crystal-sst.profile
+      title: Line profile
+      python_name: napari_crystal_sst.plugin._profile_widget:ProfileWidget
+    - id: napari-crystal-sst.open
+      title: Open micrograph
+      python_name: napari_crystal_sst.plugin._open_widget:OpenWidget
+    - id: napari-crystal-sst.export
+      title: Save and export
+      python_name: napari_crystal_sst.plugin._export_widget:ExportWidget
+    - id: napari-crystal-sst.read
+      title: Read a microscope file or a saved analysis
+      python_name: napari_crystal_sst.plugin._reader:get_reader
+    - id: napari-crystal-sst.write
+      title: Save a crystal analysis
+      python_name: napari_crystal_sst.plugin._writer:write
+    - id: napari-crystal-sst.sample_toy
+      title: Two grains (the paper's toy)
+      python_name: napari_crystal_sst.plugin._samples:toy
+    - id: napari-crystal-sst.sample_polycrystal
+      title: Polycrystal with dislocations
+      python_name: napari_crystal_sst.plugin._samples:polycrystal
+    - id: napari-crystal-sst.sample_small_angle
+      title: Small-angle boundary
+      python_name: napari_crystal_sst.plugin._samples:small_angle
+    - id: napari-crystal-sst.sample_vacancies
+      title: Vacancies
+      python_name: napari_crystal_sst.plugin._samples:vacancies
+    - id: napari-crystal-sst.sample_noisy
+      title: Noisy polycrystal
+      python_name: napari_crystal_sst.plugin._samples:noisy
+    - id: napari-crystal-sst.sample_coarsening
+      title: Coarsening grains (movie)
+      python_name: napari_crystal_sst.plugin._samples:coarsening
+  widgets:
+    - command: napari-crystal-sst.analyze
+      display_name: Analyze crystal
+    - command: napari-crystal-sst.lattice
+      display_name: Lattice
+    - command: napari-crystal-sst.band
+      display_name: Frequency band
+    - command: napari-crystal-sst.transform
+      display_name: Synchrosqueezed transform
+    - command: napari-crystal-sst.rotation
+      display_name: Rotation and boundaries
+    - command: napari-crystal-sst.deformation
+      display_name: Deformation and strain
+    - command: napari-crystal-sst.defects
+      display_name: Defects
+    - command: napari-crystal-sst.grains
+      display_name: Grains
+    - command: napari-crystal-sst.profile
+      display_name: Line profile
+    - command: napari-crystal-sst.open
+      display_name: Open micrograph
+    - command: napari-crystal-sst.export
+      display_name: Save and export
+  readers:
+    # Patterns that napari's own reader has, and folders, are left alone: two readers for one file stop viewer.open.
+    - command: napari-crystal-sst.read
+      accepts_directories: false
+      filename_patterns: ["*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.mrc", "*.hspy", "*.mat", "*.sst"]
+  writers:
+    - command: napari-crystal-sst.write
+      display_name: Crystal analysis (OME-Zarr)
+      layer_types: ["image*", "labels*", "points*", "vectors*", "shapes*", "tracks*"]
+      filename_extensions: [".sst.zarr"]
+  sample_data:
+    - command: napari-crystal-sst.sample_toy
+      key: toy
+      display_name: Two grains (the paper's toy)
+    - command: napari-crystal-sst.sample_polycrystal
+      key: polycrystal
+      display_name: Polycrystal with dislocations
+    - command: napari-crystal-sst.sample_small_angle
+      key: small_angle
+      display_name: Small-angle boundary
+    - command: napari-crystal-sst.sample_vacancies
+      key: vacancies
+      display_name: Vacancies
+    - command: napari-crystal-sst.sample_noisy
+      key: noisy
+      display_name: Noisy polycrystal
+    - command: napari-crystal-sst.sample_coarsening
+      key: coarsening
+      display_name: Coarsening grains (movie)
+  menus:
+    napari/layers/measure:
+      - command: napari-crystal-sst.analyze
+      - command: napari-crystal-sst.lattice
+      - command: napari-crystal-sst.band
+      - command: napari-crystal-sst.transform
+      - command: napari-crystal-sst.rotation
+      - command: napari-crystal-sst.deformation
+      - command: napari-crystal-sst.defects
+    napari/layers/segment:
+      - command: napari-crystal-sst.grains
+    napari/layers/track:
+      - command: napari-crystal-sst.defects
+    napari/layers/visualize:
+      - command: napari-crystal-sst.profile
+    napari/file/io_utilities:
+      - command: napari-crystal-sst.open
+      - command: napari-crystal-sst.export

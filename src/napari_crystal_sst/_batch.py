@@ -18,7 +18,7 @@ from napari_crystal_sst.analysis._analyze import DEFAULTS, run, unpack
 from napari_crystal_sst.analysis._options import REGIONS, Options
 from napari_crystal_sst.analysis._result import Analysis, Progress
 from napari_crystal_sst.analysis._source import LARGE
-from napari_crystal_sst.io._atomic import atomically, check_target, free_name, writing
+from napari_crystal_sst.io._atomic import atomically, check_target, free_name, safe_name, writing
 from napari_crystal_sst.io._export import PARAMETERS, is_export, read_parameters, read_region, write_csv
 from napari_crystal_sst.io._load import ENDING, is_saved, load
 from napari_crystal_sst.io._read import read_micrographs
@@ -85,9 +85,8 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
 
 
 def _folder_name(name: str, taken: set[str]) -> str:
-    """A name that any file system accepts, and that no other image of the batch has, even ignoring case."""
-    stem = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(" .")[:80] or "image"
-    stem = re.sub(r"\.(csv|zarr|partial)$", r"_\1", stem, flags=re.IGNORECASE)  # the batch's own endings
+    """A name that no other image of the batch has, even ignoring case."""
+    stem = re.sub(r"\.(csv|zarr|partial)$", r"_\1", safe_name(name), flags=re.IGNORECASE)  # the batch's own endings
     name, count = stem, 1
     while name.casefold() in taken:
         count += 1

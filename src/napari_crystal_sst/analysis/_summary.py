@@ -68,23 +68,27 @@ def _count(number: float, one: str, many: str) -> str:
     return f"{number:.0f} {one if number == 1 else many}"
 
 
-def summary(found: "Analysis") -> str:
+def counts(found: "Analysis") -> list[str]:
+    """A line on grains and defects; of a movie, one each for the first and last frames that have crystal."""
     nm = min(found.pixel_size) if found.pixel_size else None
-    frames = found.frame_table
-    with_crystal = frames[frames["grains"] > 0]
-    lines = [
-        f"Lattice: {describe(found.lattice, nm)}; planes {length(found.lattice.plane_spacing, nm)} apart.",
-        f"Window: σ = {length(found.window * found.lattice.plane_spacing, nm)}, or {found.window:g} × the planes' spacing.",
-    ]
-    ends = with_crystal.iloc[[0, -1] if len(with_crystal) > 1 else slice(None)]
-    for _, row in ends.iterrows():
+    frames = found.frame_table[found.frame_table["grains"] > 0]
+    lines = []
+    for _, row in frames.iloc[[0, -1] if len(frames) > 1 else slice(None)].iterrows():
         where = f"Frame {row['frame']:.0f}: " if "frame" in row else ""
-        density = f"{row['dislocation_density']:.2g} per px²"
-        if nm:
-            density = f"{row['dislocation_density_nm2']:.2g} per nm²"
-        lines.append(
-            f"{where}{_count(row['grains'], 'grain', 'grains')}, mean diameter {length(row['mean_diameter'], nm)}, "
-            f"over {row['crystal_share']:.0%} of the image; {_count(row['dislocations'], 'dislocation', 'dislocations')}"
-            f" ({density}), {_count(row['vacancies'], 'vacancy', 'vacancies')}."
-        )
+        density = f"{row['dislocation_density_nm2']:.2g} per nm²" if nm else f"{row['dislocation_density']:.2g} per px²"
+        grains = f"{_count(row['grains'], 'grain', 'grains')}, mean diameter {length(row['mean_diameter'], nm)}"
+        cores = _count(row["dislocations"], "dislocation", "dislocations")
+        cores += f" ({density})" if row["dislocations"] else ""
+        vacancies = _count(row["vacancies"], "vacancy", "vacancies")
+        lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {cores}, {vacancies}.")
+    return lines or ["No grain reaches the least size."]
+
+
+def summary(found: "Analysis") -> str:
+    nm, planes = min(found.pixel_size) if found.pixel_size else None, found.lattice.plane_spacing
+    lines = [
+        f"Lattice: {describe(found.lattice, nm)}; planes {length(planes, nm)} apart.",
+        f"Window: σ = {found.window:g} × that, {length(found.window * planes, nm)}.",
+        *counts(found),
+    ]
     return "\n".join(lines + [f"Warning: {warning}" for warning in found.warnings])

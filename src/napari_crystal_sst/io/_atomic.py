@@ -1,6 +1,7 @@
 """Outputs appear whole or not at all, and replace only what they are told to."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
@@ -19,6 +20,11 @@ def check_target(path: Path, overwrite: bool, is_ours: Callable[[Path], bool]) -
         raise InputError(f"{path} exists, and holds things that are not this output: choose another name.")
     if not overwrite:
         raise InputError(f"{path} exists already: choose another name, or ask to overwrite it.")
+
+
+def safe_name(name: str) -> str:
+    """A name that any file system accepts."""
+    return re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(" .")[:80] or "image"
 
 
 def free_name(path: Path) -> Path:

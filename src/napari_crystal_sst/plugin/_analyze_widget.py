@@ -1,0 +1,102 @@
+"""Analyze crystal: one button for everything."""
+
+from typing import Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtGui import QIcon
+from superqt import QCollapsible
+
+from napari_crystal_sst._style import STYLES
+from napari_crystal_sst.analysis._analyze import unpack
+from napari_crystal_sst.analysis._result import Analysis
+from napari_crystal_sst.plugin import _controls, _inputs
+from napari_crystal_sst.plugin._contents import DEFECTS, ERRORS, MAIN
+from napari_crystal_sst.plugin._panel import StagePanel
+from napari_crystal_sst.plugin._session import Session
+
+_MAPS = {"angle": "Angle (°)", "vol": "Vol (+ is compressed)", "grains": "Grains"}
+_MAPS |= {key: f"Strain {STYLES[key].title} (+ is tension)" for key in ("strain_xx", "strain_yy", "strain_xy")}
+_MAPS |= {"angle_error": "Angle error (°)", "strain_error": "Strain error", "": "Atoms only"}
+
+
+def pixel_size_control() -> _controls.Control:
+    tip = "The pixel size in nm, or its height and width. It sets the layer's scale; empty is uncalibrated."
+    return _controls.typed("pixel_size", "Pixel (nm)", "uncalibrated", tip)
+
+
+class AnalyzeWidget(StagePanel):
+    OPTIONS = ("lattice", "window", "algorithm", "mask", "reference")
+    ADDS = (*MAIN, *DEFECTS)
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._pixel_size = pixel_size_control()
+        self._pixel_size.widgets[0].native.editingFinished.connect(self._on_pixel_size)
+        self._errors = CheckBox(name="error_maps", text="Add error maps")
+        self._errors.tooltip = "Add layers with one standard deviation of Angle, in degrees, and of strain, as a fraction."
+        tip = "The map that colours the image. Strain and Vol are fractions: 0.01 is 1 %."
+        self._shown = _controls.combo("Show", tip, lambda _: [(v, k) for k, v in _MAPS.items()], name="show_map")
+        self._shown.changed.connect(self._on_shown)
+
+        # Its own arrows are black in the dark theme.
+        advanced = QCollapsible("▸ Advanced", expandedIcon=QIcon(), collapsedIcon=QIcon())
+        advanced.toggled.connect(lambda opened: advanced.setText("▾ Advanced" if opened else "▸ Advanced"))
+        advanced.setToolTip("Options that most images do not need.")
+        advanced.layout().setContentsMargins(0, 0, 0, 0)
+        advanced.addWidget(self._form(*self._pixel_size.widgets, *self._option_widgets(), self._errors).native)
+        advanced.collapse(animate=False)
+        self._add(self._form(self._image, self._shown))
+        self._add_run()
+        self._add(advanced, self._report)
+        self._start()
+
+    def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
+        errors = ERRORS if self._errors.value or self._shown.value in ERRORS else ()
+        return (*errors, *self.ADDS), self.SHOWS - {"angle"} | {self._shown.value}
+
+    def _to_show(self, session: Session, show: set[str]) -> set[str]:
+        return show - session.outputs.keys()  # a rerun leaves the view as the user set it
+
+    def _on_shown(self) -> None:
+        session, key = self._session, self._shown.value
+        if session is None or not session.outputs:
+            return
+        if key and key not in session.outputs:
+            session.run([key], [key])
+            return
+        session.show(key or None)
+        for name, visible in {"boundaries": key == "grains", "bd": key == "angle"}.items():
+            if name in session.outputs:
+                session.outputs[name].visible = visible
+
+    def _apply_pixel_size(self) -> None:
+        session = self._need_session()
+        image = _inputs.micrograph(session.layer)
+        if (size := self._pixel_size.get()) != self._known_size:
+            session.set_pixel_size(unpack(image.data, {"pixel_size": size})[1].pixel_size)
+            self._known_size = size
+
+    def _on_pixel_size(self) -> None:
+        with self._reporting():
+            before = self._known_size
+            self._apply_pixel_size()
+            if before != self._known_size:
+                self._viewer.reset_view()
+                if self._session and self._session.outputs:
+                    self._session.run()
+
+    def _on_run(self) -> None:
+        with self._reporting():
+            self._apply_pixel_size()
+            super()._on_run()
+
+    def _refresh(self) -> None:
+        size = _inputs.micrograph(self._session.layer).pixel_size if self._session else None
+        self._known_size: Any = size[0] if size and size[0] == size[1] else size
+        self._pixel_size.set(self._known_size)
+        super()._refresh()
+
+    def _describe(self, found: Analysis) -> str:
+        assert self._session is not None
+        frame = self._session.frame
+        return self._session.summary if frame is None else f"Frame {frame} alone.\n{self._session.summary}"

@@ -1,0 +1,150 @@
+"""What each result layer holds. This runs off the GUI thread, so it makes arrays and no layers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_crystal_sst import _style, stages
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.analysis._result import Analysis
+from napari_crystal_sst.analysis._source import Geometry
+from napari_crystal_sst.core._lattice import dual, reciprocal_basis
+
+#: The layers of the main button, from the bottom up, and those of them that the first view shows.
+MAIN = ("strain_xy", "strain_yy", "strain_xx", "grains", "vol", "angle", "bd", "boundaries")
+DEFECTS = ("tracks", "burgers", "vacancies", "dislocations")
+FIRST_VIEW = {"angle", "bd", *DEFECTS}
+ERRORS = ("strain_error", "angle_error")
+GRADIENT = tuple(f"gradient:{entry}" for entry in ("yy", "yx", "xy", "xx"))
+#: The maps of `stages.Rotation`, whose keys go on with a colon and a wave's number.
+PER_WAVE = {"wave_angle": "Angle", "wave_bd": "BD", "te1": "TE₁", "te2": "TE₂"}
+PLACES = ("anywhere", "inside grains", "on boundaries")
+
+
+@dataclass(frozen=True)
+class Content:
+    kind: str  # napari's name for the type of layer
+    title: str
+    data: Any  # for a map, its pyramid
+    look: dict[str, Any] = field(default_factory=dict)  # for a new layer; a rerun leaves these to the user
+    features: pd.DataFrame | None = None
+    limits: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class DefectFilter:
+    place: str = PLACES[0]
+    strength: float = 0.0
+
+    def __call__(self, defects: pd.DataFrame) -> pd.DataFrame:
+        there = True if self.place == PLACES[0] else defects["on_boundary"] == (self.place == PLACES[2])
+        return defects[there & (defects["strength"] >= self.strength)]
+
+
+def content(found: Analysis, key: str, chosen: DefectFilter) -> Content | None:
+    """None where this analysis has no such layer."""
+    name, _, part = key.partition(":")
+    if key in _style.STYLES:
+        style = _style.STYLES[key]
+        return _image(style.title, _pyramid(found, key), key, _style.limits(found, key))
+    if key in DEFECTS:
+        return _defects(found, key, chosen(found.defects))
+    if name in PER_WAVE:
+        return _per_wave(found, name, int(part))
+    if name == "gradient":
+        values = found.deformation_gradient[..., "xy".index(part[0]), "xy".index(part[1])]
+        return _image(f"∇φ {part}", [values], "vol", (-1.1, 1.1))
+    if key == "grains":
+        return Content("labels", "Grains", _pyramid(found, key), {"opacity": 0.4})
+    return _boundaries(found) if key == "boundaries" else _cells(found)
+
+
+def _pyramid(found: Analysis, name: str) -> list[Any]:
+    values = getattr(found, name)
+    return found._pyramid(name) if hasattr(values, "dask") else [values]
+
+
+def _image(title: str, pyramid: list[Any], like: str, limits: tuple[float, float]) -> Content:
+    opacity = {"angle": 0.45, "bd": 0.7}.get(like, 0.65)
+    look = {"colormap": _style.STYLES[like].colours, "opacity": opacity, "blending": "translucent_no_depth"}
+    return Content("image", title, pyramid, look, limits=limits)
+
+
+def _per_wave(found: Analysis, name: str, wave: int) -> Content | None:
+    movie = len(found.shape) == 3
+    if movie:
+        raise InputError("The maps of each wave are made for one image: switch Live on to see them for a movie's frame.")
+    values = getattr(stages.rotation_and_boundaries(found), name)
+    if values is None or (values.ndim == 3 and wave >= len(values)):
+        return None
+    title, values = (f"{PER_WAVE[name]}, wave {wave}", values[wave]) if values.ndim == 3 else (PER_WAVE[name], values)
+    like = name.removeprefix("wave_")
+    if like in _style.STYLES:
+        return _image(title, [values], like, _style.limits(found, like))
+    return _image(title, [values], "angle_error", (0, 1.5))
+
+
+def _points(table: pd.DataFrame, *columns: str) -> np.ndarray:
+    return table[[*(["frame"] if "frame" in table else []), *columns]].to_numpy(float)
+
+
+def _vectors(table: pd.DataFrame, rows: Any, cols: Any) -> np.ndarray:
+    starts = _points(table, "row", "col")
+    steps = np.zeros_like(starts)
+    steps[:, -2], steps[:, -1] = rows, cols
+    return np.stack([starts, steps], axis=1)
+
+
+def _zoom(found: Analysis) -> tuple[float, float]:
+    return Geometry.of(found.image, found._options).zoom
+
+
+def _defects(found: Analysis, key: str, defects: pd.DataFrame) -> Content | None:
+    spacing = found.lattice.spacing
+    table = defects[defects["kind"] == ("vacancy" if key == "vacancies" else "dislocation")].reset_index(drop=True)
+    if key == "tracks":
+        if "track" not in table or not len(table):
+            return None
+        table = table.sort_values(["track", "frame"])
+        look = {"colormap": "hsv", "tail_width": 3, "blending": "translucent"}
+        return Content("tracks", "Dislocation tracks", np.c_[table["track"], _points(table, "row", "col")], look)
+    if key == "burgers":
+        down, across = _zoom(found)
+        data = _vectors(table, -table["burgers_y"] / down, table["burgers_x"] / across)
+        look = {"edge_color": _style.BURGERS, "edge_width": spacing / 3, "length": _style.BURGERS_SCALE, "opacity": 1}
+        return Content("vectors", f"Burgers × {_style.BURGERS_SCALE}", data, look | {"vector_style": "arrow"}, table)
+    symbol, colour = ("square", _style.VACANCY) if key == "vacancies" else ("disc", _style.DISLOCATION)
+    look = {"symbol": symbol, "size": 2.6 * spacing, "border_color": colour, "face_color": "transparent"}
+    return Content("points", key.capitalize(), _points(table, "row", "col"), look | {"border_width": 0.1}, table)
+
+
+def _boundaries(found: Analysis) -> Content:
+    lines = found.boundary_lines
+    data = _vectors(lines, lines["row_end"] - lines["row"], lines["col_end"] - lines["col"])
+    look = {"vector_style": "line", "edge_width": found.lattice.spacing / 2, "length": 1.1, "opacity": 1}
+    look |= {"edge_colormap": "viridis", "edge_contrast_limits": (0, found.lattice.angle_period / 2)}
+    return Content("vectors", "Boundaries", data, look, lines[["grain_a", "grain_b", "misorientation"]])
+
+
+def grain_basis(found: Analysis, grain: Any) -> np.ndarray:
+    """The two wave vectors that span the lattice, as they lie in the image in one row of the grain table."""
+    basis = np.array(reciprocal_basis(found.lattice))
+    basis = (basis.conj() if grain["mirrored"] else basis) * np.exp(1j * np.radians(grain["angle"]))
+    return basis + complex(*found._findings.distortion) * basis.conj()
+
+
+def _cells(found: Analysis) -> Content:
+    """Two cells by two in the middle of each of the largest grains."""
+    grains = found.grain_table
+    grains = grains[grains["frame"] == grains["frame"].min()] if "frame" in grains else grains
+    (down, across), outlines = _zoom(found), []
+    for _, grain in grains.nlargest(12, "area").iterrows():
+        a, b = dual(tuple(grain_basis(found, grain)))
+        for origin in (0, -a, -b, -a - b):
+            corners = origin + np.array([0, a, a + b, b])
+            outline = np.c_[grain["row"] - corners.imag / down, grain["col"] + corners.real / across]
+            outlines.append(np.c_[np.full(4, grain["frame"]), outline] if "frame" in grain else outline)
+    look = {"edge_color": _style.BURGERS, "face_color": "transparent", "edge_width": found.lattice.spacing / 8}
+    return Content("shapes", "Unit cell", outlines, look | {"shape_type": "polygon", "opacity": 1})

@@ -1,0 +1,53 @@
+"""Lattice: the cell on the image, and its peaks on the spectrum."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from napari_crystal_sst.analysis._result import Analysis
+from napari_crystal_sst.analysis._summary import describe, length
+from napari_crystal_sst.plugin import _inputs
+from napari_crystal_sst.plugin._contents import grain_basis
+from napari_crystal_sst.plugin._panel import StagePanel
+from napari_crystal_sst.plugin._plot import SECOND, Plot, draw_power, log_power, still
+
+_ORDERS = np.array([(h, k) for h in range(-2, 3) for k in range(-2, 3) if h or k])
+
+
+class LatticeWidget(StagePanel):
+    OPTIONS = ("lattice", "lattice_region", "mask")
+    ADDS = ("cell",)
+    SHOWS: ClassVar[set[str]] = {"cell"}
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._plot = Plot(napari_viewer, 240, "The power spectrum, with the largest grain's lattice circled.")
+        self._add(self._form(self._image, *self._option_widgets()))
+        self._add_run()
+        self._add(self._report, self._plot)
+        self._start()
+
+    def _refresh(self) -> None:
+        self._plot.setVisible(self._found is not None and bool(self._plot.figure.axes))
+        super()._refresh()
+
+    def _describe(self, found: Analysis) -> str:
+        session = self._need_session()
+        nm = min(found.pixel_size) if found.pixel_size else None
+        lines = [f"{describe(found.lattice, nm).capitalize()}."]
+        grains = found.grain_table
+        if len(grains):
+            grain = grains.loc[grains["area"].idxmax()]
+            image = still(_inputs.micrograph(session.layer), int(grain.get("frame", session.frame or 0)))
+            peaks = _ORDERS @ grain_basis(found, grain)
+            self._side.start(lambda _: log_power(image), lambda power: self._draw(power, peaks))
+            shortest = sorted((peak for peak in peaks if np.angle(peak) % (2 * np.pi) < np.pi), key=abs)[:3]
+            lines.append("Planes of the largest grain, and their normals:")
+            lines += [f"{length(1 / abs(peak), nm)} apart, at {np.angle(peak, deg=True):.1f}°" for peak in shortest]
+        return "\n".join(lines + [f"Warning: {text}" for text in found.warnings if "lattice is present" in text])
+
+    def _draw(self, power: np.ndarray, peaks: np.ndarray) -> None:
+        axes = self._plot.axes()
+        draw_power(axes, power, 1.25 * np.sort(abs(peaks))[7])
+        axes.plot(peaks.real, peaks.imag, "o", markerfacecolor="none", markeredgecolor=SECOND, markersize=9)
+        self._plot.finish()

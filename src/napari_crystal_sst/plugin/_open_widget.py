@@ -1,0 +1,67 @@
+"""Open micrograph: any format that the library reads, with its calibration."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import FileEdit, PushButton
+from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.analysis._analyze import DEFAULTS
+from napari_crystal_sst.analysis._options import Options
+from napari_crystal_sst.io._load import names_analysis
+from napari_crystal_sst.io._read import READERS, read_micrographs
+from napari_crystal_sst.plugin import _inputs
+from napari_crystal_sst.plugin._analyze_widget import pixel_size_control
+from napari_crystal_sst.plugin._jobs import Jobs
+from napari_crystal_sst.plugin._panel import Panel
+from napari_crystal_sst.plugin._saved import read_saved, saved_layers
+
+
+class OpenWidget(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        patterns = " ".join(f"*{ending} *{ending.upper()}" for ending in (*READERS, ".sst"))
+        self._path = FileEdit(name="path", label="File", mode="r", filter=f"Micrographs ({patterns});;All files (*)")
+        self._path.tooltip = "A microscope's file, a TIFF, a picture, an array, a text matrix or a saved analysis."
+        self._path.choose_btn.text = "Browse…"
+        self._pixel_size = pixel_size_control()
+        self._pixel_size.widgets[0].native.setPlaceholderText("the file's own")
+        self._pixel_size.widgets[0].tooltip = "The pixel size in nm, or its height and width. Empty: the file's own."
+        button = PushButton(name="open", text="Open", tooltip="Add a layer for each image in the file.")
+        saved = PushButton(name="open_saved", text="Open a saved analysis…", tooltip="Choose a .sst.zarr folder.")
+        button.clicked.connect(self._on_open)
+        saved.clicked.connect(self._on_saved)
+        self._jobs = Jobs()
+        self._watch(self._jobs)
+        self._add(self._form(self._path, *self._pixel_size.widgets), button, saved)
+        self._add_status()
+
+    def _on_saved(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self.native, "Open a saved analysis"):
+            self._path.value = Path(folder)
+            self._on_open()
+
+    def _on_open(self) -> None:
+        with self._reporting():
+            if not self._path.line_edit.value.strip():
+                raise InputError("No file is chosen: press Browse.")
+            path, size = Path(self._path.value), Options(**DEFAULTS | {"pixel_size": self._pixel_size.get()}).pixel_size
+            if names_analysis(path):
+                self._jobs.start(lambda _: read_saved(path), lambda saved: self._show(saved_layers(saved)))
+                return
+
+            def read(_: Any) -> list[Any]:
+                images = read_micrographs(path)
+                return [_inputs.image_layer(replace(image, pixel_size=size or image.pixel_size)) for image in images]
+
+            self._jobs.start(read, lambda found: self._show([Image(data, **look) for data, look in found]))
+
+    def _show(self, layers: list[Any]) -> None:
+        for layer in layers:
+            self._viewer.add_layer(layer)
+        if _inputs.micrograph(layers[0]).pixel_size:
+            _inputs.show_scale_bar(self._viewer)
+        self._viewer.reset_view()

@@ -1,0 +1,311 @@
+"""What all widgets share: a scrolling form, progress with Cancel, a message, and an image layer's session."""
+
+import html
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+from magicgui.widgets import CheckBox, Container, Label, ProgressBar, PushButton, Widget
+from napari.layers import Image, Layer
+from qtpy import QtCore, QtWidgets
+
+from napari_crystal_sst._errors import InputError, sentence
+from napari_crystal_sst.analysis._result import Analysis
+from napari_crystal_sst.plugin import _controls, _layers
+from napari_crystal_sst.plugin._contents import FIRST_VIEW
+from napari_crystal_sst.plugin._jobs import Jobs
+from napari_crystal_sst.plugin._session import Session
+
+
+def paragraph(name: str, value: str = "") -> Label:
+    label = Label(name=name, value=value)
+    label.native.setWordWrap(True)
+    label.native.setTextInteractionFlags(QtCore.Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.native.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Minimum)
+    return label
+
+
+def as_html(text: str) -> str:
+    """In a colour that reads in the dark theme and the light one."""
+    lines = (html.escape(line) for line in text.splitlines())
+    return "".join(f"<p style='margin:3px 0;{'color:#d9730d' * line.startswith('Warning')}'>{line}</p>" for line in lines)
+
+
+class _Scroller(QtWidgets.QScrollArea):
+    """Asks for its content's height, and gives way on a small screen or beside other docks."""
+
+    def sizeHint(self) -> QtCore.QSize:
+        return QtCore.QSize(320, self.widget().sizeHint().height() + 8)
+
+
+class Panel(Container):
+    """Its controls are attributes of it, by their names."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(labels=False)
+        self._viewer, self._parts = viewer, {}
+        self._parts: dict[str, Widget]
+        self._watched: list[Jobs] = []
+        self.margins = (0, 0, 0, 0)
+        body = QtWidgets.QWidget()
+        self._column = QtWidgets.QVBoxLayout(body)
+        self._column.setContentsMargins(6, 4, 6, 4)
+        self._column.setSpacing(5)
+        self._column.addStretch()
+        scroller = _Scroller()
+        scroller.setWidget(body)
+        scroller.setWidgetResizable(True)
+        scroller.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
+        scroller.setMinimumWidth(310)
+        self.native.layout().addWidget(scroller)
+        self.native.setSizePolicy(QtWidgets.QSizePolicy.Policy.Preferred, QtWidgets.QSizePolicy.Policy.Expanding)
+
+        self._bar = ProgressBar(name="progress", min=0, max=100, tooltip="How much of the work is done, in percent.")
+        cancel = PushButton(name="cancel", text="Cancel", tooltip="Stop the work, and keep the last results.")
+        cancel.clicked.connect(self._on_cancel)
+        self._busy = _controls.row(self._bar, cancel, name="busy")
+        self._message = paragraph("message")
+        self.native.destroyed.connect(lambda: self._release())
+
+    def __getattr__(self, name: str) -> Any:
+        parts = self.__dict__.get("_parts", {})
+        return parts[name] if name in parts else super().__getattr__(name)
+
+    def _know(self, widget: Widget) -> None:
+        self._parts[widget.name] = widget
+        for child in widget if isinstance(widget, Container) else ():
+            self._know(child)
+
+    def _form(self, *widgets: Widget) -> Container:
+        form = Container()
+        form.extend(widgets)  # unlike the constructor, this lines the labels up
+        form.margins = (0, 0, 0, 0)
+        form.native.layout().setSpacing(3)
+        self._know(form)
+        self._parts[f"form {len(self._parts)}"] = form  # keeps it alive
+        return form
+
+    def _add(self, *parts: Any) -> None:
+        """Append magicgui or Qt widgets."""
+        for part in parts:
+            if isinstance(part, Widget):
+                self._know(part)
+            self._column.insertWidget(self._column.count() - 1, getattr(part, "native", part))
+
+    def _add_status(self) -> None:
+        self._add(self._busy, self._message)
+        self._busy.visible = self._message.visible = False
+
+    def _watch(self, *jobs: Jobs) -> None:
+        for old in self._watched:
+            old.progressed.disconnect(self._on_progress)
+            old.ended.disconnect(self._on_ended)
+        self._watched = list(jobs)
+        for new in jobs:
+            new.progressed.connect(self._on_progress)
+            new.ended.connect(self._on_ended)
+
+    def _release(self) -> None:
+        """Qt has deleted the widget; nothing may call into it again."""
+        self._watch()
+
+    def _on_cancel(self) -> None:
+        for jobs in self._watched:
+            jobs.cancel()
+
+    def _on_progress(self, done: float, message: str) -> None:
+        self._busy.visible = True
+        self._bar.native.setValue(round(done * self._bar.native.maximum()))
+        self._bar.native.setFormat(message)
+
+    def _on_ended(self, problem: str) -> None:
+        self._busy.visible = any(jobs.busy for jobs in self._watched)
+        self._say(problem)
+
+    def _say(self, text: str, problem: bool = True) -> None:
+        self._message.value = text
+        self._message.native.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self._message.native.setStyleSheet("color: #e5534b" if problem and text != "Cancelled." else "")
+        self._message.visible = bool(text)
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._say(sentence(error))
+
+
+class ImagePanel(Panel):
+    """A panel for the session of one image layer."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self._session: Session | None = None
+        self._side = Jobs()  # for work of its own beside the analysis
+        self._image = _controls.combo("Image", "The image or movie layer to work on.", self._images, name="image")
+
+    def _images(self, _: Any) -> list[tuple[str, Layer]]:
+        def is_source(layer: Layer) -> bool:
+            return isinstance(layer, Image) and getattr(_layers.link_of(layer), "key", _layers.SOURCE) == _layers.SOURCE
+
+        return [(layer.name, layer) for layer in self._viewer.layers if is_source(layer)]
+
+    def _start(self) -> None:
+        """Call last in __init__."""
+        events = self._viewer.layers.events
+        self._layer_events = events.inserted, events.removed, events.renamed
+        for event in self._layer_events:
+            event.connect(self._on_layers)
+        sources = self._image.choices
+        analysed = [layer for layer in sources if _layers.link_of(layer)]
+        active = self._viewer.layers.selection.active
+        if sources:
+            self._image.value = active if active in sources else (analysed or sources)[-1]
+        self._image.changed.connect(self._on_image)
+        self._on_image()
+
+    def _release(self) -> None:
+        super()._release()
+        for event in getattr(self, "_layer_events", ()):
+            event.disconnect(self._on_layers)
+        if self._session is not None:
+            self._session.changed.disconnect(self._refresh)
+
+    def _on_layers(self, event: Any) -> None:
+        for part in self._parts.values():
+            if hasattr(part, "choices"):
+                part.reset_choices()
+        # An image that was just opened is the one that the user means next.
+        if event.type == "inserted" and event.value in self._image.choices and not _is_busy(self._session):
+            self._image.value = event.value
+        self._on_image()
+
+    def _on_image(self) -> None:
+        layer = self._image.value
+        session = Session.of(self._viewer, layer) if layer is not None and layer in self._viewer.layers else None
+        if session is self._session and self._watched:
+            return
+        if self._session is not None:
+            self._session.changed.disconnect(self._refresh)
+        self._session = session
+        self._watch(self._side, *([session.jobs] if session else []))
+        if session is not None:
+            session.changed.connect(self._refresh)
+        self._on_ended("")
+        self._refresh()
+
+    def _need_session(self) -> Session:
+        if self._session is None:
+            raise InputError("There is no image: open a micrograph, or a sample from File > Open Sample.")
+        return self._session
+
+    @property
+    def _found(self) -> Analysis | None:
+        return self._session.found if self._session else None
+
+    def _refresh(self) -> None:
+        """The session, or its results, have changed."""
+
+    def _new_shapes(self, name: str, mode: str = "add_rectangle") -> Layer | None:
+        with self._reporting():
+            source = self._need_session().layer
+            where = {key: getattr(source, key)[-2:] for key in ("scale", "translate", "units")}
+            width = max(source.level_shapes[0][-2:]) / 250
+            layer = self._viewer.add_shapes(name=name, ndim=2, face_color="transparent", edge_color="yellow", **where)
+            layer.current_edge_width, layer.mode = width, mode
+            return layer
+        return None
+
+
+def _is_busy(session: Session | None) -> bool:
+    return session is not None and session.jobs.busy
+
+
+class StagePanel(ImagePanel):
+    """A panel that sets some options and runs the analysis for some layers."""
+
+    OPTIONS: ClassVar[tuple[str, ...]] = ()
+    #: The layers that Run adds, and those of them that it makes visible.
+    ADDS: ClassVar[tuple[str, ...]] = ()
+    SHOWS: ClassVar[set[str]] = FIRST_VIEW
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self._syncing = False
+        self._options = {name: _controls.control(name, viewer, self._new_shapes) for name in self.OPTIONS}
+        for name, control in self._options.items():
+            for widget in control.widgets:
+                edited = getattr(widget.native, "editingFinished", None) if widget.widget_type == "LineEdit" else None
+                (edited or widget.changed).connect(lambda *_, name=name: self._on_option(name))
+        run = PushButton(name="run", text="Run", tooltip="Compute what is missing, and bring every result layer up to date.")
+        run.clicked.connect(self._on_run)
+        self._live = CheckBox(name="live", text="Live")
+        self._live.tooltip = "Run again whenever a control changes. Of a movie, analyse only the frame in view."
+        self._live.changed.connect(self._on_live)
+        self._buttons = _controls.row(run, self._live, name="buttons")
+        self._buttons.native.layout().setStretch(0, 1)
+        self._report = paragraph("summary")
+
+    def _option_widgets(self, *names: str) -> list[Widget]:
+        return [widget for name in names or self.OPTIONS for widget in self._options[name].widgets]
+
+    def _add_run(self) -> None:
+        self._add(self._buttons)
+        self._add_status()
+
+    def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
+        return self.ADDS, self.SHOWS
+
+    def _on_option(self, name: str) -> None:
+        if self._syncing or self._session is None:
+            return
+        with self._reporting():
+            self._session.settings[name] = self._options[name].get()
+            if self._session.live:
+                self._session.run(streaming=True)
+
+    def _on_live(self) -> None:
+        if not self._syncing and self._session is not None:
+            self._session.live = self._live.value
+            self._session.changed.emit()
+            if self._session.live:
+                self._on_run()
+
+    def _on_run(self) -> None:
+        with self._reporting():
+            self._say("")
+            session = self._need_session()
+            session.settings |= {name: control.get() for name, control in self._options.items()}
+            add, show = self._layers_wanted()
+            session.run(add, self._to_show(session, show))
+
+    def _to_show(self, session: Session, show: set[str]) -> set[str]:
+        return show
+
+    def _refresh(self) -> None:
+        self._syncing = True
+        try:
+            if self._session is not None:
+                self._live.value = self._session.live
+                for name, control in self._options.items():
+                    self._sync(control, self._session.settings[name])
+                if "window" in self._options and self._found and self._session.settings["window"] is None:
+                    self._options["window"].set(float(self._found.window))  # the slider shows what was chosen
+                    self._options["window"].set(None)
+        finally:
+            self._syncing = False
+        self._report.value = as_html(self._describe(self._found) if self._found else self._session.summary if self._session else "")
+
+    @staticmethod
+    def _sync(control: _controls.Control, value: Any) -> None:
+        """Leave alone a control that the user has in hand."""
+        focus = QtWidgets.QApplication.focusWidget()
+        typing = isinstance(focus, QtWidgets.QLineEdit) and focus.isModified()
+        dragging = isinstance(focus, QtWidgets.QAbstractSlider) and focus.isSliderDown()
+        if not ((typing or dragging) and any(w.native is focus or w.native.isAncestorOf(focus) for w in control.widgets)):
+            control.set(value)
+
+    def _describe(self, found: Analysis) -> str:
+        """Show a new result, and return what to say of it."""
+        return ""

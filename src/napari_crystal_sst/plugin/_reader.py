@@ -1,0 +1,37 @@
+"""The napari reader, for microscopes' files and saved analyses."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]]:
+    return _read
+
+
+def _read(path: str | list[str]) -> list[Any]:
+    import napari
+    import numpy as np
+
+    from napari_crystal_sst._errors import InputError
+    from napari_crystal_sst._micrograph import Micrograph, grey_shape
+    from napari_crystal_sst.io._load import names_analysis
+    from napari_crystal_sst.io._read import read_micrographs
+    from napari_crystal_sst.plugin import _inputs, _saved
+
+    paths = [Path(part) for part in (path if isinstance(path, list) else [path])]
+    if names_analysis(paths[0]):
+        layers = [layer for part in paths for layer in _saved.saved_layers(_saved.read_saved(part))]
+        first = _inputs.micrograph(layers[0])
+    else:
+        images = [image for part in paths for image in read_micrographs(part)]
+        first = images[0]
+        if len(paths) > 1:  # opened as a stack
+            alike = all((x.data.shape, x.pixel_size) == (first.data.shape, first.pixel_size) for x in images)
+            if not alike or len(images) != len(paths) or len(grey_shape(first.data.shape)) != 2:
+                raise InputError("Only files of one image each, of one shape and pixel size, stack: open them apart.")
+            images = [Micrograph(np.stack([image.data for image in images]), first.name, first.pixel_size)]
+        layers = [(*_inputs.image_layer(image), "image") for image in images]
+    if first.pixel_size:
+        _inputs.show_scale_bar(napari.current_viewer())
+    return layers

@@ -1,0 +1,19 @@
+"""The entries of File > Open Sample."""
+
+from functools import partial
+from typing import Any
+
+
+def _layer(name: str) -> list[Any]:
+    from napari_crystal_sst.plugin._inputs import image_layer
+    from napari_crystal_sst.synthetic._samples import sample
+
+    return [(*image_layer(sample(name)), "image")]
+
+
+toy = partial(_layer, "toy")
+polycrystal = partial(_layer, "polycrystal")
+small_angle = partial(_layer, "small_angle")
+vacancies = partial(_layer, "vacancies")
+noisy = partial(_layer, "noisy")
+coarsening = partial(_layer, "coarsening")

@@ -1,0 +1,215 @@
+"""The one analysis of an image layer that all widgets share, with its settings and its result layers."""
+
+import weakref
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from psygnal import Signal
+
+from napari_crystal_sst._errors import InputError, sentence
+from napari_crystal_sst._micrograph import Micrograph
+from napari_crystal_sst.analysis._analyze import DEFAULTS, reanalyze, run, unpack
+from napari_crystal_sst.analysis._options import REGIONS, Options
+from napari_crystal_sst.analysis._result import Analysis, Progress
+from napari_crystal_sst.plugin import _inputs, _layers
+from napari_crystal_sst.plugin._contents import Content, DefectFilter, content
+from napari_crystal_sst.plugin._jobs import Jobs
+
+_SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    found: Analysis
+    contents: dict[str, Content | None]
+    summary: str
+    frame: int | None  # of a movie, if only that was analysed
+    series: Any
+
+
+class Session:
+    #: Results, or settings, are new.
+    changed = Signal()
+
+    @classmethod
+    def of(cls, viewer: Any, layer: Image) -> "Session":
+        if layer not in _SESSIONS:
+            _SESSIONS[layer] = cls(viewer, layer)
+        return _SESSIONS[layer]
+
+    def __init__(self, viewer: Any, layer: Image) -> None:
+        self._viewer, self._layer = viewer, weakref.ref(layer)
+        self.jobs = Jobs()
+        #: The options of `analyze`. A region may be a layer, which is read again at each run.
+        self.settings: dict[str, Any] = dict(DEFAULTS)
+        self.defect_filter = DefectFilter()
+        self.live = False
+        self.found: Analysis | None = None
+        self.summary = ""
+        self.frame: int | None = None
+        self._outputs: dict[str, Layer] = {}
+        self._wanted: dict[str, bool] = {}  # layers asked for by runs that have not delivered yet
+        self._series: tuple[Options, Any] | None = None
+        if link := _layers.link_of(layer):  # a reopened analysis
+            self.found, self.summary = link.analysis, link.analysis.summary()
+            self.settings = link.analysis.parameters
+            links = ((other, _layers.link_of(other)) for other in viewer.layers if other is not layer)
+            self._outputs = {own.key: other for other, own in links if own and own.analysis is link.analysis}
+        viewer.layers.events.removed.connect(self._on_removed)
+        viewer.dims.events.current_step.connect(self._on_step)
+        layer.events.data.connect(self._on_data)
+        for name in ("scale", "translate", "rotate", "shear", "affine", "units"):
+            getattr(layer.events, name).connect(self._on_moved)
+
+    @property
+    def layer(self) -> Image:
+        layer = self._layer()
+        if layer is None or layer not in self._viewer.layers:
+            raise InputError("The image layer was deleted: choose another.")
+        return layer
+
+    @property
+    def outputs(self) -> dict[str, Layer]:
+        return {key: layer for key, layer in self._outputs.items() if layer in self._viewer.layers}
+
+    def current_frame(self) -> int:
+        layer = self.layer
+        if layer.ndim != 3:
+            return 0
+        index = round(layer.world_to_data(self._viewer.dims.point)[0])
+        return int(np.clip(index, 0, len(_inputs.full_data(layer)) - 1))
+
+    def run(self, add: Iterable[str] = (), show: Iterable[str] = (), streaming: bool = False) -> None:
+        """Bring the analysis and its layers up to date with the settings, and `add` layers that are missing."""
+        self._wanted |= {key: key in show or self._wanted.get(key, False) for key in add}
+        try:
+            work = self._work([*self.outputs, *self._wanted])
+        except InputError as error:
+            self.jobs.cancel()
+            self.jobs.ended.emit(sentence(error))
+            return
+        self.jobs.start(work, self._deliver, finish_first=streaming)
+
+    def _work(self, keys: list[str]) -> Callable[[Progress], _Outcome]:
+        """Read all that is needed from the GUI now, so that the worker touches no layer."""
+        layer, settings, frame = self.layer, dict(self.settings), self.current_frame()
+        image = _inputs.micrograph(layer)
+        settings |= {"pixel_size": image.pixel_size, "frame_time": image.frame_time}
+        regions = {name: _inputs.region(settings[name], layer, frame) for name in REGIONS if isinstance(settings[name], Layer)}
+        one_frame = frame if self.live and layer.ndim == 3 else None
+        chosen = self.defect_filter
+
+        def work(progress: Progress) -> _Outcome:
+            def first_part(done: float, message: str) -> None:
+                progress(0.8 * done, message)
+
+            options = settings | {name: draw() for name, draw in regions.items()}
+            found, series = self._analyze(image, options, one_frame, first_part)
+            contents = {}
+            for index, key in enumerate(dict.fromkeys(keys)):
+                progress(0.8 + 0.2 * index / len(keys), "Drawing the maps")
+                contents[key] = content(found, key, chosen)
+            return _Outcome(found, contents, found.summary(), one_frame, series)
+
+        return work
+
+    def _analyze(self, image: Micrograph, options: dict[str, Any], frame: int | None, progress: Progress) -> tuple[Analysis, Any]:
+        previous, series = self.found, self._series
+        if frame is None and previous is not None and self.frame is None:
+            return reanalyze(previous, progress, **options), None
+        data, checked, name = unpack(image, options)
+        if frame is None:
+            return run(data, checked, name, progress), None
+        from napari_crystal_sst.analysis._movie import Series
+
+        if series is None or checked.differences(series[0]):
+            progress(0, "Finding the lattice")
+            series = checked, Series.of(data, checked)[0]
+        return series[1].preview(data[frame], replace(checked, frame_time=None), f"{name} frame {frame}"), series
+
+    def _deliver(self, outcome: _Outcome) -> None:
+        source, layers, outputs = self.layer, self._viewer.layers, self.outputs
+        self.found, self.summary, self.frame = outcome.found, outcome.summary, outcome.frame
+        self._series = outcome.series
+        where, selected = _layers.placement(source, outcome.frame), list(layers.selection)
+        for key, new in outcome.contents.items():
+            old, show = outputs.get(key), self._wanted.pop(key, None)
+            make = partial(_layers.make, found=outcome.found, key=key, source=source, where=where)
+            if old is not None and new is not None and _layers.fits(old, new):
+                _layers.update(old, new, outcome.found, key, where)
+            elif old is not None:
+                index = layers.index(old)
+                layers.remove(old)
+                if new is not None:
+                    self._outputs[key] = make(new, **_layers.look_of(old))
+                    layers.insert(index, self._outputs[key])
+            elif new is not None and show is not None:  # else the user deleted it meanwhile
+                self._outputs[key] = make(new, visible=show)
+                layers.insert(self._slot(new), self._outputs[key])
+            if show and new is not None:
+                self.show(key)
+        _layers.attach(source, outcome.found, _layers.SOURCE) if outcome.frame is None else _layers.detach(source)
+        if kept := [layer for layer in selected if layer in layers]:
+            layers.selection = kept
+        if outcome.found.pixel_size:
+            _inputs.show_scale_bar(self._viewer)
+        self.changed.emit()
+
+    def _slot(self, new: Content) -> int:
+        """Maps go under the marks, and under what the user has drawn."""
+        layers = self._viewer.layers
+        if new.kind not in ("image", "labels"):
+            return len(layers)
+        maps = [layer for layer in self.outputs.values() if layer._type_string in ("image", "labels")]
+        return 1 + max(layers.index(layer) for layer in (self.layer, *maps))
+
+    def show(self, key: str | None) -> None:
+        """Make a layer visible. Maps that colour the whole image would muddy each other, so one hides the rest."""
+
+        def covers(name: str, layer: Layer) -> bool:
+            return layer._type_string in ("image", "labels") and name != "bd"
+
+        outputs = self.outputs
+        if key is None or covers(key, outputs[key]):
+            for name, layer in outputs.items():
+                if covers(name, layer) and name != key:
+                    layer.visible = False
+        if key is not None:
+            outputs[key].visible = True
+
+    def set_pixel_size(self, size: tuple[float, float] | None) -> None:
+        drawn = {layer for name in REGIONS if isinstance(layer := self.settings[name], Layer)}
+        _inputs.calibrate(self.layer, size, list(drawn - {*self.outputs.values()}))
+
+    def _alive(self) -> bool:
+        return self._layer() in self._viewer.layers
+
+    def _on_moved(self) -> None:
+        if self._alive():
+            for layer in self.outputs.values():
+                _layers.place(layer, _layers.placement(self.layer, self.frame))
+
+    def _on_data(self) -> None:
+        self.jobs.cancel()
+        self.found = self._series = None
+        self.summary = "The image has changed: press Run to bring the results up to date." if self.outputs else ""
+        if self._alive():
+            _layers.detach(self.layer)
+            self.changed.emit()
+            if self.live and self.outputs:
+                self.run()
+
+    def _on_step(self) -> None:
+        if self.live and self._alive() and self.frame is not None and (self.jobs.busy or self.frame != self.current_frame()):
+            self.run(streaming=True)
+
+    def _on_removed(self, event: Any) -> None:
+        self._outputs = self.outputs
+        self.settings |= {name: None for name in REGIONS if self.settings[name] is event.value}
+        if event.value is self._layer():
+            self.jobs.cancel()
+            _SESSIONS.pop(event.value, None)

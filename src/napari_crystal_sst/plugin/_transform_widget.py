@@ -1,0 +1,83 @@
+"""Synchrosqueezed transform: the window, and T_f wherever the user clicks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from napari_crystal_sst import stages
+from napari_crystal_sst._lazy import read
+from napari_crystal_sst.analysis._image import ImageAnalysis
+from napari_crystal_sst.analysis._result import Analysis
+from napari_crystal_sst.analysis._summary import length
+from napari_crystal_sst.plugin._panel import StagePanel
+from napari_crystal_sst.plugin._plot import Plot
+
+
+class TransformWidget(StagePanel):
+    OPTIONS = ("window", "epsilon")
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        tip = "T_f against direction in degrees and wave number in cycles per pixel. A grain gives a spot for each wave."
+        self._plot = Plot(napari_viewer, 210, tip)
+        self._point: tuple[float, float] | None = None
+        self._add(self._form(self._image, *self._option_widgets()))
+        self._add_run()
+        self._add(self._report, self._plot)
+        napari_viewer.mouse_drag_callbacks.append(self._on_mouse)
+        self._start()
+
+    def _release(self) -> None:
+        super()._release()
+        self._viewer.mouse_drag_callbacks.remove(self._on_mouse)
+
+    def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
+        start = np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        closed = self.native.parent() is None and not self.native.isVisible()
+        if self._session is None or closed or np.abs(event.pos - start).max() > 3:  # a drag pans the view
+            return
+        row, col = self._session.layer.world_to_data(event.position)[-2:]
+        rows, cols = self._session.layer.level_shapes[0][-2:]
+        if 0 <= row <= rows - 1 and 0 <= col <= cols - 1:
+            self._point = float(row), float(col)
+            self._probe(self._found) if self._found else self._on_run()
+
+    def _on_image(self) -> None:
+        if self._session is None or self._image.value is not self._session._layer():
+            self._point = None
+            self._plot.hide()
+        super()._on_image()
+
+    def _describe(self, found: Analysis) -> str:
+        self._probe(found)
+        sigma = length(found.window * found.lattice.plane_spacing, min(found.pixel_size) if found.pixel_size else None)
+        return f"Window σ = {sigma}.\nClick on the image to see T_f at that point."
+
+    def _probe(self, found: Analysis) -> None:
+        if self._point is not None:
+            point, frame = self._point, self._need_session().current_frame()
+            self._side.start(lambda _: _polar_energy(found, frame, *point), lambda energy: self._draw(energy, point))
+
+    def _draw(self, polar: stages.PolarEnergy, point: tuple[float, float]) -> None:
+        axes = self._plot.axes(projection="polar")
+        axes.pcolormesh(np.radians(polar.angle), polar.radius, np.sqrt(polar.energy), cmap="inferno", shading="nearest")
+        axes.set(thetamin=0, thetamax=180, title=f"$T_f$ at row {point[0]:.0f}, column {point[1]:.0f}")
+        axes.set_yticks([0, float(f"{polar.radius[-1] / 1.35:.2g}")])
+        axes.grid(alpha=0.25, linewidth=0.5)
+        self._plot.finish()
+
+
+def _polar_energy(found: Analysis, frame: int, row: float, col: float) -> stages.PolarEnergy:
+    """Movies, large images and reopened results keep no transform, so it is made again on a crop."""
+    if isinstance(found, ImageAnalysis):
+        return stages.polar_energy(found, row, col)
+    reach = round((20 + 4 * found.window) * found.lattice.plane_spacing)
+    top, left = max(0, round(row) - reach), max(0, round(col) - reach)
+    image = found.image[frame] if len(found.shape) == 3 else found.image
+    crop = read(image[top : round(row) + reach, left : round(col) + reach])
+    options = {name: found.parameters[name] for name in ("pixel_size", "epsilon")}
+    return stages.polar_energy(crop, row - top, col - left, lattice=found.lattice, window=found.window, **options)

@@ -1,0 +1,30 @@
+"""``crystal-sst view``: a viewer with an image analysed."""
+
+from pathlib import Path
+
+import napari
+from napari.layers import Image
+
+from napari_crystal_sst.io._load import names_analysis
+from napari_crystal_sst.io._read import read_micrographs
+from napari_crystal_sst.plugin import _inputs, _saved
+from napari_crystal_sst.synthetic._samples import sample
+
+
+def open_viewer(path: Path | None) -> napari.Viewer:
+    saved = path is not None and names_analysis(path)
+    if path is not None and saved:
+        layers = _saved.saved_layers(_saved.read_saved(path))
+    else:
+        images = read_micrographs(path) if path else [sample()]
+        layers = [Image(data, **options) for data, options in map(_inputs.image_layer, reversed(images))]
+    viewer = napari.Viewer(title="Crystal SST")
+    for layer in layers:
+        viewer.add_layer(layer)
+    if _inputs.micrograph(layers[0]).pixel_size:
+        _inputs.show_scale_bar(viewer)
+    _, widget = viewer.window.add_plugin_dock_widget("napari-crystal-sst", "Analyze crystal")
+    viewer.reset_view()
+    if not saved:
+        widget.run.native.click()
+    return viewer

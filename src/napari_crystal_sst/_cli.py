@@ -1,9 +1,11 @@
 """The ``crystal-sst`` command: its arguments, and ``view``. The batch itself is in `_batch`."""
 
 import argparse
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +81,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if args.command == "view":
             return _view(args.file)
-        from napari_crystal_sst._batch import run_batch
+        with _uncollected():
+            from napari_crystal_sst._batch import run_batch
 
         return run_batch(args, {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None})
     except InputError as error:
@@ -88,6 +91,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("crystal-sst: Interrupted. Run the same command with --resume to go on.", file=sys.stderr)
         return 130
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Imports make a million lasting objects. Sweeping them, then and at exit, costs a fifth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _view(path: Path | None) -> int:
@@ -104,9 +118,8 @@ def _view(path: Path | None) -> int:
 
     from napari_crystal_sst.io._atomic import atomically, free_name
     from napari_crystal_sst.io._figure import write_figure
-    from napari_crystal_sst.io._load import names_analysis
 
-    if path and names_analysis(path):
+    if path and path.is_dir():
         found = sst.load(path)
     else:
         found = sst.analyze(sst.read_micrographs(path)[0] if path else sst.sample())

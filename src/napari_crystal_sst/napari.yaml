@@ -20,7 +20,7 @@ contributions:
       title: Rotation and boundaries
       python_name: napari_crystal_sst.plugin._rotation_widget:RotationWidget
     - id: napari-crystal-sst.deformation
-      title: Deformation and strain
+      title: Deformation
       python_name: napari_crystal_sst.plugin._deformation_widget:DeformationWidget
     - id: napari-crystal-sst.defects
       title: Defects
@@ -73,7 +73,7 @@ contributions:
     - command: napari-crystal-sst.rotation
       display_name: Rotation and boundaries
     - command: napari-crystal-sst.deformation
-      display_name: Deformation and strain
+      display_name: Deformation
     - command: napari-crystal-sst.defects
       display_name: Defects
     - command: napari-crystal-sst.grains
@@ -85,10 +85,10 @@ contributions:
     - command: napari-crystal-sst.export
       display_name: Save and export
   readers:
-    # Patterns that napari's own reader has, and folders, are left alone: two readers for one file stop viewer.open.
+    # Patterns that napari's own reader has are left alone: with two readers for a file, napari must ask.
     - command: napari-crystal-sst.read
-      accepts_directories: false
-      filename_patterns: ["*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.mrc", "*.hspy", "*.mat", "*.sst"]
+      accepts_directories: true
+      filename_patterns: ["*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.mrc", "*.hspy", "*.mat"]
   writers:
     - command: napari-crystal-sst.write
       display_name: Crystal analysis (OME-Zarr)

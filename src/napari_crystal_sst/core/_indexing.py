@@ -12,7 +12,7 @@ from napari_crystal_sst.core._patches import Patches
 from napari_crystal_sst.core._spectrum import LEAST_PERIODS, RadialSpectrum, bumps
 
 #: (periods across a patch, most patches): the usual case, then small or rare grains, then heavy noise.
-_SEARCHES = ((14, 64), (9, 900), (28, 200))
+_SEARCHES = ((14, 49), (9, 900), (28, 200))
 #: Cells this close are the same lattice, and a cell this close to a kind can be analysed as that kind.
 _SAME_CELL, _SAME_KIND = 0.06, 0.2
 #: A cell has a symmetry if stretching one direction by this much gives it. Scans distort by a few percent.

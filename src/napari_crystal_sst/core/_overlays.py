@@ -57,7 +57,7 @@ def _padding(values: np.ndarray) -> np.ndarray | None:
 def _scale_bars(values: np.ndarray) -> list[tuple[slice, slice]]:
     """Boxes round each lone, solid, level bar of pure white or black, and round its label."""
     length = max(32, values.shape[1] // 32)
-    probes = values[:, :: length // 8]
+    probes = np.ascontiguousarray(values[:, :: length // 8])
     low, high = np.fmin.reduce(probes, axis=None), np.fmax.reduce(probes, axis=None)
     boxes = []
     for ink in (lambda v: v >= high - 0.1 * (high - low), lambda v: v <= low + 0.02 * (high - low)):

@@ -44,8 +44,9 @@ def image_spectrum(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> S
     weight: np.ndarray | tuple[np.ndarray, np.ndarray]
     if valid is None:
         weight = down, across
-        inner *= down[:, None]
-        inner *= across
+        for part, fade in ((inner, down), (inner.T, across)):  # all but the rim would be multiplied by 1
+            edge = np.flatnonzero(fade < 1)
+            part[edge] *= fade[edge, None]
     else:
         weight = _fade(ndimage.distance_transform_edt(valid) / width) * down[:, None] * across
         inner *= weight

@@ -9,6 +9,7 @@ from scipy import fft
 
 from napari_crystal_sst.core._grid import block_mean
 from napari_crystal_sst.core._parallel import CORES
+from napari_crystal_sst.core._spectrum import squared
 
 _PEAKS = 10
 #: Peaks weaker than this share of the strongest do not define the cell: they are superstructure or artefacts.
@@ -50,7 +51,7 @@ class Patches:
         reach = min((side - 1) // 2, int(3.1 * wave_number * side * binning) + 3)
         half = fft.rfft(patches, workers=CORES)[:, :, : reach + 1]
         spectra = fft.fft(half, axis=1, workers=CORES)[:, -np.arange(-reach, reach + 1)]  # y is up
-        power = np.abs(spectra) ** 2 * np.float32((binning / (hann @ hann)) ** 2)
+        power = squared(spectra) * np.float32((binning / (hann @ hann)) ** 2)
         return cls(power + np.float32(1e-12 * power.max() + 1e-30), side * binning, binning)
 
     @property
@@ -92,9 +93,12 @@ class Patches:
     def peaks(self, lowest: float) -> tuple[np.ndarray, np.ndarray]:
         """Wave vectors and powers, (patch, peak), of the strongest peaks from `lowest` up; 0 for missing ones."""
         rings, floor = self._ring_floor()
-        least = np.maximum(_SIGNIFICANT * floor, 1e-7 * self.power.max((1, 2))[:, None])
-        least[:, : max(4, round(lowest * self.size))] = least[:, self.reach :] = np.inf
-        patch, row, kx = np.nonzero(self.power > least[:, rings])
+        searched = (rings >= max(4, round(lowest * self.size))) & (rings < self.reach)
+        power = self.power * searched
+        least = np.maximum(FAINT / 10 * power.max((1, 2)), 1e-7 * self.power.max((1, 2)))
+        patch, row, kx = np.unravel_index(np.flatnonzero(power > least[:, None, None]), power.shape)
+        clear = power[patch, row, kx] > _SIGNIFICANT * floor[patch, rings[row, kx]]
+        patch, row, kx = patch[clear], row[clear], kx[clear]
         ky, power = row - self.reach, self.power[patch, row, kx]
 
         dy, dx = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)

@@ -26,7 +26,7 @@ def prepare(image: np.ndarray, scale: float | None = None) -> tuple[np.ndarray, 
     # Shift in the image's own precision: float32 would lose the lattice under a large offset.
     with np.errstate(over="ignore", invalid="ignore"):
         shifted = np.subtract(grey, middle, dtype=np.result_type(grey.dtype, np.float32))
-        shifted /= scale or 1
+        shifted *= shifted.dtype.type(1 / (scale or 1))
         values = np.ascontiguousarray(shifted, np.float32)
 
     missing = None

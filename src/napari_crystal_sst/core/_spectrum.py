@@ -40,8 +40,15 @@ def power_spectrum(image: np.ndarray) -> np.ndarray:
         for left in starts[1]:
             piece = image[top : top + shape[0], left : left + shape[1]] * down[:, None]
             piece *= across
-            power += np.abs(fft.rfft2(piece, workers=CORES, overwrite_x=True)) ** 2
+            power += squared(fft.rfft2(piece, workers=CORES, overwrite_x=True))
     power /= float(len(starts[0]) * len(starts[1]) * (down @ down) * (across @ across))
+    return power
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    """|z|², several times faster than through the root that `abs` takes."""
+    power = np.square(values.real)
+    power += np.square(values.imag)
     return power
 
 
@@ -61,13 +68,14 @@ def radial_spectrum(image: np.ndarray) -> RadialSpectrum:
 
 @kernel
 def _ring_sums(power: np.ndarray, down: np.ndarray, across: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
-    total, count = np.zeros(bins), np.zeros(bins)
+    total, count, rings = np.zeros(bins), np.zeros(bins), np.empty(len(across), np.uint32)
     for i in range(len(down)):
         for j in range(len(across)):
-            ring = int(np.sqrt(down[i] ** 2 + across[j] ** 2) + 0.5)
-            if ring < bins:
-                total[ring] += power[i, j]
-                count[ring] += 1
+            rings[j] = min(int(np.sqrt(down[i] ** 2 + across[j] ** 2) + 0.5), bins)
+        for j in range(len(across)):
+            if rings[j] < bins:
+                total[rings[j]] += power[i, j]
+                count[rings[j]] += 1
     return total, count
 
 

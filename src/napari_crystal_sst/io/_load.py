@@ -25,12 +25,12 @@ FORMAT_VERSION = 1
 #: Our entry in the root group's attributes.
 KEY = "crystal_sst"
 ENDING = ".sst.zarr"
-#: napari picks a folder's reader without looking inside, so claiming folders would claim them all. This file is ours.
-SHORTCUT = "open-in-napari.sst"
-_PARTS = {"zarr.json", SHORTCUT, "image", "labels", "tables", "regions", ".DS_Store"}
+#: In the folder of a run that is under way.
+JOURNAL = "journal.txt"
+_PARTS = {"zarr.json", "image", "labels", "tables", "regions", ".DS_Store"}
 
 
-def _header(folder: Path) -> dict[str, Any] | None:
+def read_header(folder: Path) -> dict[str, Any] | None:
     try:
         return json.loads((folder / "zarr.json").read_text("utf-8"))["attributes"][KEY]
     except (OSError, ValueError, KeyError, TypeError):
@@ -39,12 +39,11 @@ def _header(folder: Path) -> dict[str, Any] | None:
 
 def is_saved(folder: Path) -> bool:
     """Whether this is a saved analysis, and nothing of anyone's has been put beside its parts."""
-    return _header(folder) is not None and all(part.name in _PARTS or part.name.isdigit() for part in folder.iterdir())
+    return read_header(folder) is not None and all(part.name in _PARTS or part.name.isdigit() for part in folder.iterdir())
 
 
-def names_analysis(path: Path) -> bool:
-    """Whether a path is for `load` rather than for `read_micrographs`."""
-    return path.is_dir() or path.suffix.lower() == ".sst"
+def is_unfinished(folder: Path) -> bool:
+    return any((place / JOURNAL).is_file() for place in (folder, folder.parent, Path(f"{folder}.partial")))
 
 
 def load(path: str | os.PathLike[str]) -> Analysis:
@@ -56,10 +55,9 @@ def load(path: str | os.PathLike[str]) -> Analysis:
         If the folder is no saved analysis, is unfinished or damaged, or comes from a newer release.
     """
     folder = Path(path).expanduser().absolute()
-    folder = folder.parent if folder.suffix.lower() == ".sst" and folder.is_file() else folder
-    header = _header(folder)
+    header = read_header(folder)
     if header is None:
-        if any((place / "journal.txt").is_file() for place in (folder, folder.parent, Path(f"{folder}.partial"))):
+        if is_unfinished(folder):
             raise InputError(f"{folder.name}: This analysis is unfinished: run the same command again to resume it.")
         raise InputError(f"{folder.name}: This is not a saved analysis: give the folder that was written.")
     try:

@@ -27,7 +27,7 @@ from napari_crystal_sst.analysis._tables import TABLES, UNITS, to_arrays
 from napari_crystal_sst.analysis._tiled import level_shape
 from napari_crystal_sst.core._parallel import strips
 from napari_crystal_sst.io._atomic import atomically, check_target, put_in_place, writing
-from napari_crystal_sst.io._load import FORMAT_VERSION, KEY, SHORTCUT, is_saved, load
+from napari_crystal_sst.io._load import FORMAT_VERSION, JOURNAL, KEY, is_saved, load
 
 _CHANNELS = [name for name in MAPS if name != "grains"]
 _CHUNK = 1024
@@ -54,7 +54,7 @@ def analyze_into(
     """Analyse and write under ``<store>.partial``, which takes the store's name only when it is whole."""
     path = Path(store).expanduser().absolute()
     partial_run = path.with_name(f"{path.name}.partial")
-    journal = partial_run / "journal.txt"
+    journal = partial_run / JOURNAL
     with writing(path):
         check_target(path, overwrite, is_saved)
         check_target(partial_run, True, lambda _: journal.is_file())
@@ -93,7 +93,6 @@ def _write(found: Analysis, folder: Path, progress: Progress, display: dict[str,
                 with journal.open("a", encoding="utf-8") as file:
                     file.write(f"{name}\n")
     _write_tables(found, root)
-    (folder / SHORTCUT).write_text("Drop this file on napari to open the analysis in this folder.\n")
     # Last, since a folder without this entry is refused as unfinished.
     root.attrs[KEY] = {
         "format_version": FORMAT_VERSION,

@@ -17,6 +17,7 @@ from napari_crystal_sst.plugin._session import Session
 _MAPS = {"angle": "Angle (°)", "vol": "Vol (+ is compressed)", "grains": "Grains"}
 _MAPS |= {key: f"Strain {STYLES[key].title} (+ is tension)" for key in ("strain_xx", "strain_yy", "strain_xy")}
 _MAPS |= {"angle_error": "Angle error (°)", "strain_error": "Strain error", "": "Atoms only"}
+_COMPANIONS = {"angle": "bd", "grains": "boundaries"}
 
 
 def pixel_size_control() -> _controls.Control:
@@ -52,7 +53,8 @@ class AnalyzeWidget(StagePanel):
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
         errors = ERRORS if self._errors.value or self._shown.value in ERRORS else ()
-        return (*errors, *self.ADDS), self.SHOWS - {"angle"} | {self._shown.value}
+        key = self._shown.value
+        return (*errors, *self.ADDS), {*DEFECTS, key, _COMPANIONS.get(key, key)}
 
     def _to_show(self, session: Session, show: set[str]) -> set[str]:
         return show - session.outputs.keys()  # a rerun leaves the view as the user set it
@@ -65,9 +67,9 @@ class AnalyzeWidget(StagePanel):
             session.run([key], [key])
             return
         session.show(key or None)
-        for name, visible in {"boundaries": key == "grains", "bd": key == "angle"}.items():
-            if name in session.outputs:
-                session.outputs[name].visible = visible
+        for name, companion in _COMPANIONS.items():
+            if companion in session.outputs:
+                session.outputs[companion].visible = name == key
 
     def _apply_pixel_size(self) -> None:
         session = self._need_session()

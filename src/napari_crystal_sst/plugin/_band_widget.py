@@ -20,8 +20,8 @@ class BandWidget(StagePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         tip = "E(r) against the wave number in cycles per pixel. Drag across it, or drag an edge, to set the band."
-        self._radial = Plot(napari_viewer, 160, tip)
-        self._power = Plot(napari_viewer, 220, "The power spectrum, with the band's two circles.")
+        self._radial = Plot(self._viewer, 160, tip)
+        self._power = Plot(self._viewer, 220, "The power spectrum, with the band's two circles.")
         self._selector: SpanSelector | None = None
         self._add(self._form(self._image, *self._option_widgets()))
         self._add_run()
@@ -39,7 +39,8 @@ class BandWidget(StagePanel):
         self._side.start(lambda _: (stages.radial_spectrum(image), log_power(image)), self._draw)
 
     def _describe(self, found: Analysis) -> str:
-        r1, r2, wave_number = found.band
+        r1, r2, _ = found.band
+        wave_number = 1 / found.lattice.plane_spacing
         nm = min(found.pixel_size) if found.pixel_size else None
         return (
             f"Band {r1:.4f} to {r2:.4f}, N = {wave_number:.4f} cycles per pixel.\n"

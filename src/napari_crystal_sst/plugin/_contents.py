@@ -1,13 +1,16 @@
 """What each result layer holds. This runs off the GUI thread, so it makes arrays and no layers."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from napari_crystal_sst import _style, stages
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.analysis._source import Geometry
 from napari_crystal_sst.core._lattice import dual, reciprocal_basis
@@ -67,7 +70,7 @@ def _pyramid(found: Analysis, name: str) -> list[Any]:
 
 
 def _image(title: str, pyramid: list[Any], like: str, limits: tuple[float, float]) -> Content:
-    opacity = {"angle": 0.45, "bd": 0.7}.get(like, 0.65)
+    opacity = {"angle": 0.45, "bd": 0.6}.get(like, 0.65)
     look = {"colormap": _style.STYLES[like].colours, "opacity": opacity, "blending": "translucent_no_depth"}
     return Content("image", title, pyramid, look, limits=limits)
 
@@ -135,6 +138,16 @@ def grain_basis(found: Analysis, grain: Any) -> np.ndarray:
     return basis + complex(*found._findings.distortion) * basis.conj()
 
 
+def _brightest_near(found: Analysis, grain: Any) -> np.ndarray:
+    """A pixel by the grain's centroid on which to put a corner, so that the eye can check the others."""
+    image = found.image[int(grain["frame"])] if "frame" in grain else found.image
+    reach = math.ceil(found.lattice.b)
+    top, left = (max(0, round(grain[axis]) - reach) for axis in ("row", "col"))
+    crop = read(image[top : top + 2 * reach, left : left + 2 * reach]).astype(float)
+    crop = ndimage.gaussian_filter(np.nan_to_num(np.atleast_3d(crop)[..., :3].mean(2)), found.lattice.a / 6, mode="wrap")
+    return np.add(np.unravel_index(crop.argmax(), crop.shape), (top, left))
+
+
 def _cells(found: Analysis) -> Content:
     """Two cells by two in the middle of each of the largest grains."""
     grains = found.grain_table
@@ -142,9 +155,10 @@ def _cells(found: Analysis) -> Content:
     (down, across), outlines = _zoom(found), []
     for _, grain in grains.nlargest(12, "area").iterrows():
         a, b = dual(tuple(grain_basis(found, grain)))
+        row, col = _brightest_near(found, grain)
         for origin in (0, -a, -b, -a - b):
             corners = origin + np.array([0, a, a + b, b])
-            outline = np.c_[grain["row"] - corners.imag / down, grain["col"] + corners.real / across]
+            outline = np.c_[row - corners.imag / down, col + corners.real / across]
             outlines.append(np.c_[np.full(4, grain["frame"]), outline] if "frame" in grain else outline)
     look = {"edge_color": _style.BURGERS, "face_color": "transparent", "edge_width": found.lattice.spacing / 8}
     return Content("shapes", "Unit cell", outlines, look | {"shape_type": "polygon", "opacity": 1})

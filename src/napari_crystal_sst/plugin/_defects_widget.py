@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from magicgui.widgets import Table
+from qtpy.QtWidgets import QStyledItemDelegate
 
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.plugin import _controls
@@ -26,7 +27,9 @@ class DefectsWidget(StagePanel):
         self._strength = _controls.spin("Least strength", tip, 0, 1, 0.05, name="strength")
         self._table = Table(name="table", tooltip="The strongest first; b is in pixels. Click a row to go there.")
         self._table.read_only = True
-        self._table.min_height = 200
+        self._table.min_height = 280
+        self._table.native.setItemDelegate(QStyledItemDelegate(self._table.native))  # magicgui's pads to four decimals
+        self._table.native.verticalHeader().setDefaultSectionSize(22)
         self._table.native.verticalHeader().hide()
         self._table.native.cellClicked.connect(self._on_row)
         self._listed = pd.DataFrame()

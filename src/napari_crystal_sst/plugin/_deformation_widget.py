@@ -1,4 +1,4 @@
-"""Deformation and strain."""
+"""Deformation: Vol, strain and the deformation gradient."""
 
 from typing import Any
 
@@ -30,13 +30,13 @@ class DeformationWidget(StagePanel):
 
     def _describe(self, found: Analysis) -> str:
         nm, options = min(found.pixel_size) if found.pixel_size else None, found.parameters
-        against = "the image's mean lattice" if options["reference"] is None else "the lattice in the reference region"
+        against = "the image's mean lattice" if options["reference"] is None else "the mean lattice in the region"
         axes = f"x is turned {options['axes_angle']:g}° counter-clockwise" if options["axes_angle"] else "x is to the right, y up"
         width = length(2.355 * found.window * found.lattice.plane_spacing, nm)
         lines = [
             "Unit: a fraction; 0.01 is 1 %.",
             f"Sign: strain is positive in tension, Vol in compression; {axes}.",
-            f"Reference: {against} ({describe(found.lattice, nm)}).",
+            f"Reference: {against}, {describe(found.lattice, nm)}.",
             f"Resolution: {width}, the window's full width at half maximum.",
         ]
         return "\n".join(lines + [f"Warning: {text}" for text in found.warnings if "train" in text])

@@ -1,6 +1,6 @@
 """Grains: their labels and boundaries, and the distributions of angle, misorientation and size."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -64,14 +64,13 @@ _PLOTS = {"Orientation": _orientation, "Misorientation": _misorientation, "Size"
 class GrainsWidget(StagePanel):
     OPTIONS = ("misorientation", "min_grain_size")
     ADDS = ("grains", "boundaries")
-    SHOWS: ClassVar[set[str]] = set(ADDS)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         tip = "The distribution to plot; for a movie it covers all frames. Angles are in degrees."
         self._which = _controls.combo("Plot", tip, lambda _: list(_PLOTS), name="plot")
         self._which.changed.connect(self._refresh)
-        self._plot = Plot(napari_viewer, 200, "Misorientation has the colours of the Boundaries layer.")
+        self._plot = Plot(self._viewer, 200, "Misorientation has the colours of the Boundaries layer.")
         self._add(self._form(self._image, *self._option_widgets(), self._which))
         self._add_run()
         self._add(self._report, self._plot)

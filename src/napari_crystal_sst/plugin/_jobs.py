@@ -1,6 +1,7 @@
 """Work off the GUI thread, one piece at a time: a newer request cancels the one under way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from threading import Event
 from typing import Any
 
@@ -29,6 +30,10 @@ class _Relay(QtCore.QObject):
         call()
 
 
+def _steps(then: Callable[[Any], Any], result: Any) -> Iterator[None]:
+    yield from then(result) or ()
+
+
 class Jobs:
     progressed = Signal(float, str)
     #: With the sentence to show, which is empty if all went well.
@@ -37,15 +42,16 @@ class Jobs:
     def __init__(self) -> None:
         self._relay = _Relay()
         self._stop: Event | None = None
-        self._next: tuple[Callable[[Progress], Any], Callable[[Any], None]] | None = None
+        self._next: tuple[Callable[[Progress], Any], Callable[[Any], Any]] | None = None
 
     @property
     def busy(self) -> bool:
         return self._stop is not None
 
-    def start(self, work: Callable[[Progress], Any], then: Callable[[Any], None], finish_first: bool = False) -> None:
+    def start(self, work: Callable[[Progress], Any], then: Callable[[Any], Any], finish_first: bool = False) -> None:
         """Call `work` in a thread, and `then` on its result in the GUI's.
 
+        `then` may be a generator; the GUI gets a turn at each yield.
         `finish_first` lets the work under way deliver, so that a steady stream of requests still shows results.
         """
         self._next = work, then
@@ -71,26 +77,28 @@ class Jobs:
             post(lambda: self.progressed.emit(done, message))
 
         def run() -> None:
-            result, problem = None, ""
             try:
                 result = work(report)
+                post(lambda: self._end("Cancelled.") if stop.is_set() else self._step(_steps(then, result)))
             except Exception as error:
-                problem = sentence(error)
-            post(lambda: self._end(stop, then, result, problem))
+                post(partial(self._end, "Cancelled." if stop.is_set() else sentence(error)))
 
         self.progressed.emit(0.0, "Starting")
         worker = create_worker(run)
         worker.quit = stop.set  # napari calls this as it exits, and then waits
         worker.start()
 
-    def _end(self, stop: Event, then: Callable[[Any], None], result: Any, problem: str) -> None:
-        if stop.is_set():
-            problem = "Cancelled."
-        elif not problem:
-            try:
-                then(result)
-            except Exception as error:
-                problem = sentence(error)
+    def _step(self, steps: Iterator[None]) -> None:
+        try:
+            next(steps)
+        except StopIteration:
+            self._end("")
+        except Exception as error:
+            self._end(sentence(error))
+        else:
+            self._relay.posted.emit(partial(self._step, steps))
+
+    def _end(self, problem: str) -> None:
         self._stop = None
         if self._next is not None:
             self._begin()

@@ -1,6 +1,6 @@
 """Lattice: the cell on the image, and its peaks on the spectrum."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +17,10 @@ _ORDERS = np.array([(h, k) for h in range(-2, 3) for k in range(-2, 3) if h or k
 class LatticeWidget(StagePanel):
     OPTIONS = ("lattice", "lattice_region", "mask")
     ADDS = ("cell",)
-    SHOWS: ClassVar[set[str]] = {"cell"}
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._plot = Plot(napari_viewer, 240, "The power spectrum, with the largest grain's lattice circled.")
+        self._plot = Plot(self._viewer, 240, "The power spectrum, with the largest grain's lattice circled.")
         self._add(self._form(self._image, *self._option_widgets()))
         self._add_run()
         self._add(self._report, self._plot)

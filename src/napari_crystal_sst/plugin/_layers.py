@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Layer, Points, Vectors
 from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colormap
 
 from napari_crystal_sst import _style
@@ -96,7 +96,7 @@ def make(content: Content, found: Analysis, key: str, source: Layer, where: dict
         options["colormap"] = colormap(options["colormap"])
     layer = Layer.create(_data(content, found, key, options.get("contrast_limits"), source.ndim), options, content.kind)
     if isinstance(layer, Image):
-        layer.colorbar.visible = True
+        layer.colorbar.update({"size": (14, 130), "font_size": 8, "tick_length": 3, "visible": True})
         _widen_range(layer, found, key)
     _finish(layer, content, found, key, colour=True)
     return layer
@@ -149,11 +149,11 @@ def look_of(layer: Layer) -> dict[str, Any]:
     if isinstance(layer, Image):
         look |= {"contrast_limits": [float(limit) for limit in layer.contrast_limits], "gamma": layer.gamma}
         look |= {"colormap": layer.colormap.name, "interpolation2d": str(layer.interpolation2d)}
-    elif layer._type_string == "vectors":
+    elif isinstance(layer, Vectors):
         look |= {"length": float(layer.length), "edge_width": float(layer.edge_width)}
         if layer.edge_color_mode == "direct" and len(layer.data):
             look["edge_color"] = layer.edge_color[0].tolist()
-    elif layer._type_string == "points" and len(layer.data):
+    elif isinstance(layer, Points) and len(layer.data):
         look |= {"size": float(layer.size[0]), "symbol": str(layer.symbol[0])}
         look |= {"border_color": layer.border_color[0].tolist(), "face_color": layer.face_color[0].tolist()}
     return look

@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QFileDialog
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis._analyze import DEFAULTS
 from napari_crystal_sst.analysis._options import Options
-from napari_crystal_sst.io._load import names_analysis
 from napari_crystal_sst.io._read import READERS, read_micrographs
 from napari_crystal_sst.plugin import _inputs
 from napari_crystal_sst.plugin._analyze_widget import pixel_size_control
@@ -23,9 +22,9 @@ from napari_crystal_sst.plugin._saved import read_saved, saved_layers
 class OpenWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        patterns = " ".join(f"*{ending} *{ending.upper()}" for ending in (*READERS, ".sst"))
+        patterns = " ".join(f"*{ending} *{ending.upper()}" for ending in READERS)
         self._path = FileEdit(name="path", label="File", mode="r", filter=f"Micrographs ({patterns});;All files (*)")
-        self._path.tooltip = "A microscope's file, a TIFF, a picture, an array, a text matrix or a saved analysis."
+        self._path.tooltip = "A microscope's file, a TIFF, a picture, an array or a text matrix."
         self._path.choose_btn.text = "Browse…"
         self._pixel_size = pixel_size_control()
         self._pixel_size.widgets[0].native.setPlaceholderText("the file's own")
@@ -49,7 +48,7 @@ class OpenWidget(Panel):
             if not self._path.line_edit.value.strip():
                 raise InputError("No file is chosen: press Browse.")
             path, size = Path(self._path.value), Options(**DEFAULTS | {"pixel_size": self._pixel_size.get()}).pixel_size
-            if names_analysis(path):
+            if path.is_dir():
                 self._jobs.start(lambda _: read_saved(path), lambda saved: self._show(saved_layers(saved)))
                 return
 

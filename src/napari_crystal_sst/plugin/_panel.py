@@ -12,7 +12,6 @@ from qtpy import QtCore, QtWidgets
 from napari_crystal_sst._errors import InputError, sentence
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.plugin import _controls, _layers
-from napari_crystal_sst.plugin._contents import FIRST_VIEW
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin._session import Session
 
@@ -43,8 +42,9 @@ class Panel(Container):
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(labels=False)
-        self._viewer, self._parts = viewer, {}
-        self._parts: dict[str, Widget]
+        # napari's proxy wraps each layer anew, and sessions and links know layers by identity.
+        self._viewer = getattr(viewer, "__wrapped__", viewer)
+        self._parts: dict[str, Widget] = {}
         self._watched: list[Jobs] = []
         self.margins = (0, 0, 0, 0)
         body = QtWidgets.QWidget()
@@ -226,14 +226,13 @@ class StagePanel(ImagePanel):
     """A panel that sets some options and runs the analysis for some layers."""
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
-    #: The layers that Run adds, and those of them that it makes visible.
+    #: The layers that Run adds and shows.
     ADDS: ClassVar[tuple[str, ...]] = ()
-    SHOWS: ClassVar[set[str]] = FIRST_VIEW
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
         self._syncing = False
-        self._options = {name: _controls.control(name, viewer, self._new_shapes) for name in self.OPTIONS}
+        self._options = {name: _controls.control(name, self._viewer, self._new_shapes) for name in self.OPTIONS}
         for name, control in self._options.items():
             for widget in control.widgets:
                 edited = getattr(widget.native, "editingFinished", None) if widget.widget_type == "LineEdit" else None
@@ -255,7 +254,7 @@ class StagePanel(ImagePanel):
         self._add_status()
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
-        return self.ADDS, self.SHOWS
+        return self.ADDS, set(self.ADDS)
 
     def _on_option(self, name: str) -> None:
         if self._syncing or self._session is None:

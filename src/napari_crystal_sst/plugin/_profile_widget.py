@@ -46,14 +46,14 @@ class ProfileWidget(ImagePanel):
         self._width = SpinBox(name="line_width", label="Width (px)", min=1, max=4096, value=1)
         self._width.tooltip = "Average over this many pixels across the line."
         save = PushButton(name="save", text="Save as CSV…", tooltip="Write the plotted profile to a file.")
-        self._plot = Plot(napari_viewer, 200, "The map against the distance from the line's start.")
+        self._plot = Plot(self._viewer, 200, "The map against the distance from the line's start.")
         self._table: pd.DataFrame | None = None
         self._followed: Shapes | None = None
         draw.clicked.connect(self._on_draw)
         save.clicked.connect(self._on_save)
         for widget in (self._map, self._line, self._width):
             widget.changed.connect(self._refresh)
-        napari_viewer.dims.events.current_step.connect(self._refresh)
+        self._viewer.dims.events.current_step.connect(self._refresh)
         self._add(self._form(self._map, _controls.row(self._line, draw, label="Line", name="line_row"), self._width))
         self._know(self._image)
         self._add_status()

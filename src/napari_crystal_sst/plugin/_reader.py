@@ -5,7 +5,13 @@ from pathlib import Path
 from typing import Any
 
 
-def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]]:
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
+    folder = Path(path[0] if isinstance(path, list) else path)
+    if folder.is_dir():
+        from napari_crystal_sst.io._load import is_unfinished, read_header
+
+        if read_header(folder) is None and not is_unfinished(folder):
+            return None
     return _read
 
 
@@ -15,12 +21,11 @@ def _read(path: str | list[str]) -> list[Any]:
 
     from napari_crystal_sst._errors import InputError
     from napari_crystal_sst._micrograph import Micrograph, grey_shape
-    from napari_crystal_sst.io._load import names_analysis
     from napari_crystal_sst.io._read import read_micrographs
     from napari_crystal_sst.plugin import _inputs, _saved
 
     paths = [Path(part) for part in (path if isinstance(path, list) else [path])]
-    if names_analysis(paths[0]):
+    if paths[0].is_dir():
         layers = [layer for part in paths for layer in _saved.saved_layers(_saved.read_saved(part))]
         first = _inputs.micrograph(layers[0])
     else:

@@ -1,13 +1,12 @@
 """The one analysis of an image layer that all widgets share, with its settings and its result layers."""
 
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from napari_crystal_sst._errors import InputError, sentence
@@ -131,52 +130,58 @@ class Session:
             series = checked, Series.of(data, checked)[0]
         return series[1].preview(data[frame], replace(checked, frame_time=None), f"{name} frame {frame}"), series
 
-    def _deliver(self, outcome: _Outcome) -> None:
-        source, layers, outputs = self.layer, self._viewer.layers, self.outputs
+    def _deliver(self, outcome: _Outcome) -> Iterator[None]:
+        source = self.layer
         self.found, self.summary, self.frame = outcome.found, outcome.summary, outcome.frame
         self._series = outcome.series
-        where, selected = _layers.placement(source, outcome.frame), list(layers.selection)
-        for key, new in outcome.contents.items():
-            old, show = outputs.get(key), self._wanted.pop(key, None)
-            make = partial(_layers.make, found=outcome.found, key=key, source=source, where=where)
-            if old is not None and new is not None and _layers.fits(old, new):
-                _layers.update(old, new, outcome.found, key, where)
-            elif old is not None:
-                index = layers.index(old)
-                layers.remove(old)
-                if new is not None:
-                    self._outputs[key] = make(new, **_layers.look_of(old))
-                    layers.insert(index, self._outputs[key])
-            elif new is not None and show is not None:  # else the user deleted it meanwhile
-                self._outputs[key] = make(new, visible=show)
-                layers.insert(self._slot(new), self._outputs[key])
-            if show and new is not None:
-                self.show(key)
-        _layers.attach(source, outcome.found, _layers.SOURCE) if outcome.frame is None else _layers.detach(source)
-        if kept := [layer for layer in selected if layer in layers]:
-            layers.selection = kept
+        if outcome.frame is None:
+            _layers.attach(source, outcome.found, _layers.SOURCE)
+        else:
+            _layers.detach(source)
         if outcome.found.pixel_size:
             _inputs.show_scale_bar(self._viewer)
+        for key, new in outcome.contents.items():
+            show = self._wanted.pop(key, None)
+            inserted = self._put(key, new, outcome, show)
+            if show and key in self.outputs:
+                self.show(key)
+            if inserted:
+                yield  # napari takes a while over each new layer
         self.changed.emit()
+
+    def _put(self, key: str, new: Content | None, outcome: _Outcome, show: bool | None) -> bool:
+        """Update, replace or add one layer, and say if a layer was inserted. `show` is None unless it was asked for."""
+        source, layers, old = self.layer, self._viewer.layers, self.outputs.get(key)
+        where = _layers.placement(source, outcome.frame)
+        if old is not None and new is not None and _layers.fits(old, new):
+            _layers.update(old, new, outcome.found, key, where)
+            return False
+        look, index = {"visible": show}, None
+        if old is not None:
+            look, index = _layers.look_of(old), layers.index(old)
+            layers.remove(old)
+        if new is None or (old is None and show is None):  # the latter: the user deleted it meanwhile
+            return False
+        selected, layer = list(layers.selection), _layers.make(new, outcome.found, key, source, where, **look)
+        layers.insert(self._slot(new) if index is None else index, layer)
+        self._outputs[key], layers.selection = layer, selected
+        return True
 
     def _slot(self, new: Content) -> int:
         """Maps go under the marks, and under what the user has drawn."""
         layers = self._viewer.layers
         if new.kind not in ("image", "labels"):
             return len(layers)
-        maps = [layer for layer in self.outputs.values() if layer._type_string in ("image", "labels")]
+        maps = [layer for layer in self.outputs.values() if isinstance(layer, Image | Labels)]
         return 1 + max(layers.index(layer) for layer in (self.layer, *maps))
 
     def show(self, key: str | None) -> None:
         """Make a layer visible. Maps that colour the whole image would muddy each other, so one hides the rest."""
-
-        def covers(name: str, layer: Layer) -> bool:
-            return layer._type_string in ("image", "labels") and name != "bd"
-
         outputs = self.outputs
-        if key is None or covers(key, outputs[key]):
+        if key is None or (key != "bd" and isinstance(outputs[key], Image | Labels)):
+            kept = {key, "bd"} if key == "angle" else {key}  # BD is see-through, and is drawn to go with Angle
             for name, layer in outputs.items():
-                if covers(name, layer) and name != key:
+                if isinstance(layer, Image | Labels) and name not in kept:
                     layer.visible = False
         if key is not None:
             outputs[key].visible = True

@@ -20,12 +20,12 @@ class TransformWidget(StagePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         tip = "T_f against direction in degrees and wave number in cycles per pixel. A grain gives a spot for each wave."
-        self._plot = Plot(napari_viewer, 210, tip)
+        self._plot = Plot(self._viewer, 210, tip)
         self._point: tuple[float, float] | None = None
         self._add(self._form(self._image, *self._option_widgets()))
         self._add_run()
         self._add(self._report, self._plot)
-        napari_viewer.mouse_drag_callbacks.append(self._on_mouse)
+        self._viewer.mouse_drag_callbacks.append(self._on_mouse)
         self._start()
 
     def _release(self) -> None:
@@ -63,9 +63,11 @@ class TransformWidget(StagePanel):
             self._side.start(lambda _: _polar_energy(found, frame, *point), lambda energy: self._draw(energy, point))
 
     def _draw(self, polar: stages.PolarEnergy, point: tuple[float, float]) -> None:
+        self._plot.figure.set_layout_engine("none")
         axes = self._plot.axes(projection="polar")
         axes.pcolormesh(np.radians(polar.angle), polar.radius, np.sqrt(polar.energy), cmap="inferno", shading="nearest")
-        axes.set(thetamin=0, thetamax=180, title=f"$T_f$ at row {point[0]:.0f}, column {point[1]:.0f}")
+        axes.set(thetamin=0, thetamax=180, position=(0.12, -0.14, 0.78, 1.2))  # half of its square box is empty
+        axes.set_title(f"$T_f$ at row {point[0]:.0f}, column {point[1]:.0f}", y=0.85)
         axes.set_yticks([0, float(f"{polar.radius[-1] / 1.35:.2g}")])
         axes.grid(alpha=0.25, linewidth=0.5)
         self._plot.finish()

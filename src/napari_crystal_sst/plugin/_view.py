@@ -5,14 +5,13 @@ from pathlib import Path
 import napari
 from napari.layers import Image
 
-from napari_crystal_sst.io._load import names_analysis
 from napari_crystal_sst.io._read import read_micrographs
 from napari_crystal_sst.plugin import _inputs, _saved
 from napari_crystal_sst.synthetic._samples import sample
 
 
 def open_viewer(path: Path | None) -> napari.Viewer:
-    saved = path is not None and names_analysis(path)
+    saved = path is not None and path.is_dir()
     if path is not None and saved:
         layers = _saved.saved_layers(_saved.read_saved(path))
     else:

@@ -32,7 +32,7 @@ def relax(points: np.ndarray, angle: np.ndarray, steps: int) -> np.ndarray:
     return psi
 
 
-def polycrystal(size: int = 512, across: int = 3, seed: int = 0, steps: int = 250) -> np.ndarray:
+def polycrystal(size: int = 512, across: int = 3, seed: int = 2, steps: int = 250) -> np.ndarray:
     """Grains with boundaries of high and low angle, and so with lone dislocations too."""
     random = np.random.default_rng(seed)
     points, seeds = positions((size, size)), scattered((size, size), across, random)

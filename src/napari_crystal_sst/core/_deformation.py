@@ -54,25 +54,36 @@ def find_reference(
     good = trust > 0
     if region is not None and not (good & region).any():
         raise InputError("The reference region holds no good crystal: draw it inside a grain, away from defects.")
-    every = max(1, np.count_nonzero(good) // 50_000)
-    sample = np.flatnonzero(good)[::every]
-    ps, qs = p.ravel()[sample].astype(complex), q.ravel()[sample].astype(complex)
-    turn, hand = (ps / abs(ps)) ** 2, np.where(mirrored.ravel()[sample], -1, 1)
-    # The shears that leave the cell its kind. In a single grain they fit as well as the image's, and take precedence.
-    free = {"hexagonal": [], "square": [], "oblique": [turn, 1j * hand * turn]}.get(kind, [turn])
-    design = np.array([*free, np.ones_like(turn), np.full_like(turn, 1j)])
-    weights = trust.ravel()[sample]
-    weighted = design.conj() * (weights / weights.sum())
-    normal = (weighted @ design.T).real + np.diag([0] * len(free) + [0.002, 0.002])
-    solution = np.linalg.solve(normal, (weighted @ shear(ps, qs)).real)
-    reference = Reference(1.0, complex(*solution[: len(free)]), 0j)
+    everywhere = _some(p, q, mirrored, trust)
+    nodes, weights = chosen = everywhere if region is None else _some(p, q, mirrored, good & region)
+    # Only grains that differ widely in angle can tell the cell's shear from the image's.
+    # Otherwise the cell takes all that leaves it its kind.
+    varied = abs((everywhere[0][0] / abs(everywhere[0][0])) ** 2 @ everywhere[1]) < 0.9
+    reference = Reference(1.0, _cell_shear(*(everywhere if varied else chosen), kind, varied), 0j)
+    reference = reference._replace(image_shear=complex(shear(*relative(*nodes, reference)) @ weights))
+    return reference._replace(scale=float(np.sqrt(1 + volume(*relative(*nodes, reference)) @ weights)))
 
-    if region is not None:
-        sample = np.flatnonzero(good & region)
-        weights = np.ones(len(sample))
-    nodes = p.ravel()[sample].astype(complex), q.ravel()[sample].astype(complex), mirrored.ravel()[sample]
-    reference = reference._replace(image_shear=complex(np.average(shear(*relative(*nodes, reference)), None, weights)))
-    return reference._replace(scale=float(np.sqrt(1 + np.average(volume(*relative(*nodes, reference)), None, weights))))
+
+Nodes = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _some(p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, weight: np.ndarray) -> tuple[Nodes, np.ndarray]:
+    """Enough of the nodes that have weight, and their weights, which add up to 1."""
+    where = np.flatnonzero(weight)
+    where = where[:: max(1, len(where) // 20_000)]
+    nodes = p.ravel()[where].astype(complex), q.ravel()[where].astype(complex), mirrored.ravel()[where]
+    return nodes, weight.ravel()[where] / weight.ravel()[where].sum(dtype=float)
+
+
+def _cell_shear(nodes: Nodes, weights: np.ndarray, kind: str, beside_the_images: bool) -> complex:
+    p, q, mirrored = nodes
+    turn = (p / abs(p)) ** 2
+    free = {"hexagonal": [], "square": [], "oblique": [turn, np.where(mirrored, -1j, 1j) * turn]}.get(kind, [turn])
+    if not free:
+        return 0j
+    design = np.array([*free, *[np.ones_like(turn), np.full_like(turn, 1j)] * bool(beside_the_images)])
+    weighted = design.conj() * weights
+    return complex(*np.linalg.lstsq((weighted @ design.T).real, (weighted @ shear(p, q)).real)[0][: len(free)])
 
 
 def relative(p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, reference: Reference) -> tuple[np.ndarray, np.ndarray]:

@@ -49,7 +49,8 @@ def find_dislocations(phases: Phases, crystal: np.ndarray) -> tuple[np.ndarray, 
     rename = _Renaming(plan.waves[phases.followed], plan.symmetry)
     allowed = -_BURGERS @ plan.survey.orders[phases.followed].T
     spacing = plan.lattice.spacing / plan.step
-    cores = _group(_singularities(phases, crystal, rename), allowed, rename, spacing, phases.sigma / plan.step)
+    winding, smoothness = _windings(phases, rename)
+    cores = _group(_singularities(phases, winding, crystal, rename), allowed, rename, spacing, phases.sigma / plan.step)
     matches = [(core, match[0]) for core in cores if len(match := np.flatnonzero((allowed == core.charges).all(1)))]
     cores, which = [core for core, match in matches if match], [match for _, match in matches if match]
     if not cores:
@@ -58,25 +59,29 @@ def find_dislocations(phases: Phases, crystal: np.ndarray) -> tuple[np.ndarray, 
     middles = np.array([np.mean(core.places) for core in cores])
     extents = np.array([abs(np.array(core.places) - middle).max() for core, middle in zip(cores, middles, strict=True)])
     centres = np.c_[middles.imag, middles.real]
-    strength = _circuit_strength(phases, centres, extents)
+    strength = _circuit_strength(phases, smoothness, centres, extents)
     # The lattice's own rotation cancels round a core, which leaves that of the crystal it sits in.
     angle = np.array([core.angle for core in cores])
     angle += wrap(on_circles(phases.angle, centres, extents + 3 * spacing) - angle[:, None], plan.symmetry).mean(1)
     burgers = _BURGERS[which] @ np.array(dual(reciprocal_basis(plan.lattice)))
     burgers = np.where([core.mirrored for core in cores], burgers.conj(), burgers) * np.exp(1j * angle)
-    keep = strength > 0.35
+    keep = strength > 0.3
     return centres[keep], burgers[keep], strength[keep]
 
 
-def _singularities(phases: Phases, crystal: np.ndarray, rename: _Renaming) -> list[_Core]:
-    """A core for each zero of a wave that lies inside crystal, and not on a high-angle boundary."""
+def _windings(phases: Phases, rename: _Renaming) -> tuple[np.ndarray, np.ndarray]:
+    """Each wave's turns round each cell of the grid, and how much of the waves is left between a node and the next."""
     plan, angle, phase = phases.plan, phases.angle, np.angle(phases.values)
+    slip = np.zeros(angle.shape, np.float32)
 
     def advance(start: tuple[slice, slice], end: tuple[slice, slice], step: complex) -> np.ndarray:
         """Phase gained along each edge of the grid, which may be several turns."""
         expected = (2 * np.pi * dot(step, phases.vectors)).astype(np.float32)
         mean = (expected[:, *start] + rename(expected[:, *end], angle[end], angle[start])) / 2
-        return mean + wrap(rename(phase[:, *end], angle[end], angle[start]) - phase[:, *start] - mean, 2 * np.pi)
+        unexpected = wrap(rename(phase[:, *end], angle[end], angle[start]) - phase[:, *start] - mean, 2 * np.pi)
+        for side in (start, end):
+            np.maximum(slip[side], abs(unexpected).max(0), out=slip[side])
+        return mean + unexpected
 
     head, tail, whole = slice(None, -1), slice(1, None), slice(None)
     right = advance((whole, head), (whole, tail), plan.step)
@@ -84,10 +89,15 @@ def _singularities(phases: Phases, crystal: np.ndarray, rename: _Renaming) -> li
     corner = angle[head, head]
     circuit = down[:, :, head] + rename(right[:, tail], angle[tail, head], corner)
     circuit -= rename(down[:, :, tail], angle[head, tail], corner) + right[:, head]
-    winding = np.rint(circuit / (2 * np.pi)).astype(int)
+    return np.rint(circuit / (2 * np.pi)).astype(int), np.cos(slip / 2)
 
+
+def _singularities(phases: Phases, winding: np.ndarray, crystal: np.ndarray, rename: _Renaming) -> list[_Core]:
+    """A core for each zero of a wave that lies inside crystal, and not on a high-angle boundary."""
+    plan, angle = phases.plan, phases.angle
+    corner = angle[:-1, :-1]
     inside = crystal & (phases.coverage > 0.5)
-    wave, row, col = np.nonzero(winding * (inside[head, head] & inside[tail, tail]))
+    wave, row, col = np.nonzero(winding * (inside[:-1, :-1] & inside[1:, 1:]))
     centres, radius = np.c_[row, col] + 0.5, 3 * plan.period / plan.step
     turn = wrap(on_circles(angle, centres, radius) - corner[row, col, None], plan.symmetry)
     turn = np.sort(wrap(turn - np.sort(turn)[:, 12:13], plan.symmetry))
@@ -100,7 +110,7 @@ def _singularities(phases: Phases, crystal: np.ndarray, rename: _Renaming) -> li
     amplitude = abs(rename(abs(phases.values[:, rows, cols]), angle[rows, cols], corner[row, col]))
     pull = 1 / (amplitude[wave, :, np.arange(len(wave))].T ** 2 + 1e-30)
     places = ((cols + 1j * rows) * pull).sum(0) / pull.sum(0)
-    charges = np.eye(len(phase), dtype=int)[wave] * winding[wave, row, col, None]
+    charges = np.eye(len(winding), dtype=int)[wave] * winding[wave, row, col, None]
     return [
         _Core([place], charge, float(corner[i, j]), bool(phases.mirrored[i, j]))
         for place, charge, i, j in zip(places, charges, row, col, strict=True)
@@ -140,14 +150,14 @@ def _group(cores: list[_Core], allowed: np.ndarray, rename: _Renaming, spacing: 
     return [core for i, core in enumerate(cores) if owner[i] == i]
 
 
-def _circuit_strength(phases: Phases, centres: np.ndarray, extents: np.ndarray) -> np.ndarray:
+def _circuit_strength(phases: Phases, smoothness: np.ndarray, centres: np.ndarray, extents: np.ndarray) -> np.ndarray:
     """How well a Burgers circuit can be drawn: the weakest point on the best of a few circles, over their usual.
 
     A stacking fault or an interface cancels a wave along a line and scatters singularities on it; no circle avoids it.
     """
     plan = phases.plan
     power = plan.survey.power[phases.followed].astype(np.float32)
-    weakest = (abs(phases.values) / np.sqrt(power)[:, None, None]).min(0)
+    weakest = (abs(phases.values) / np.sqrt(power)[:, None, None]).min(0) * smoothness
     radii = phases.sigma / plan.step * np.array([1.3, 2, 3])
     circles = np.array([on_circles(weakest, centres, extents + radius) for radius in radii])
     usual = np.median(circles[-1], axis=1)

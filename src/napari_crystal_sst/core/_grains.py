@@ -65,11 +65,12 @@ def misorientations(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, 
     nearest = ndimage.distance_transform_edt(across == 0, return_distances=False, return_indices=True)
     rows, cols = (axis.astype(np.int32) for axis in np.ogrid[: labels.shape[0], : labels.shape[1]])
     depth = (2 * plan.sigma + 5 * plan.period) / plan.step
-    near = (np.hypot(nearest[0] - rows, nearest[1] - cols, dtype=np.float32) <= depth) & (labels > 0)
+    distance = np.hypot(nearest[0] - rows, nearest[1] - cols, dtype=np.float32)
+    near = (distance <= depth) & (labels > 0)
     edge = nearest[0][near], nearest[1][near]
     own = labels[near].astype(np.int64)
-    # Nodes that the window smears across the boundary count only where a grain has no better.
-    weight = np.where(nodes.good[near], 1, 0.01) * (labels[edge] == own)
+    # Near the boundary the lattice has made only part of its turn. Those nodes count where a grain has no better.
+    weight = np.where(nodes.good[near], 1, 0.01) * (distance[near] + 0.5) ** 2 * (labels[edge] == own)
     vectors = weight * np.exp(2j * np.pi / plan.symmetry * nodes.angle[near])
     base = int(labels.max()) + 1
     keys, index = np.unique(own * base + across[edge], return_inverse=True)

@@ -8,7 +8,7 @@ import numpy as np
 from napari_crystal_sst._errors import NoLatticeError
 from napari_crystal_sst.core import _lattice
 from napari_crystal_sst.core._lattice import Basis, Lattice, cross
-from napari_crystal_sst.core._patches import Patches
+from napari_crystal_sst.core._patches import CERTAIN, Patches, Peaks
 from napari_crystal_sst.core._spectrum import LEAST_PERIODS, RadialSpectrum, bumps
 
 #: (periods across a patch, most patches): the usual case, then small or rare grains, then heavy noise.
@@ -38,15 +38,15 @@ def index_lattice(
     searches = [(sum(band) / 2, *search) for search in _SEARCHES] if band else _searches(spectrum, min(image.shape))
     for wave_number, periods, most in searches:
         patches = Patches.cut(image, valid, wave_number, periods, most)
-        waves, power = patches.peaks(lowest)
-        found = _vote(patches, waves, power, kind)
+        peaks = patches.peaks(lowest)
+        found = _vote(patches, peaks, kind)
         if found is None:
-            fringes = fringes or _fringes(waves, power)
+            fringes = fringes or _fringes(peaks)
             continue
         spacing = found.lattice.plane_spacing
         if patches.size < 0.65 * periods * spacing:  # the bump was a higher order: look again at the cell's scale
             patches = Patches.cut(image, valid, 1.15 / spacing, periods, most)
-            return _vote(patches, *patches.peaks(lowest), kind) or found
+            return _vote(patches, patches.peaks(lowest), kind) or found
         return found
     if band:
         raise NoLatticeError(f"No lattice has its waves in the band {band[0]:.4g} to {band[1]:.4g}: move or widen it.")
@@ -75,8 +75,9 @@ def _searches(spectrum: RadialSpectrum, side: int) -> Iterator[tuple[float, int,
             yield wave_number, 14, 400
 
 
-def _index(waves: np.ndarray, power: np.ndarray, resolution: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each patch, the pair of its peaks that best indexes the others, and the share of power that it explains."""
+def _index(peaks: Peaks, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each patch, the pair of its peaks that best indexes the others, and how far it convinces, from 0 to 1."""
+    waves, power, significance = peaks
     first, second = np.triu_indices(waves.shape[1], 1)
     u, v, peak = waves[:, first, None], waves[:, second, None], waves[:, None, :]
     area = cross(u, v)
@@ -98,12 +99,14 @@ def _index(waves: np.ndarray, power: np.ndarray, resolution: float) -> tuple[np.
     normal[~found] = np.eye(2)
     bases = np.linalg.solve(normal, (orders * weight[:, None]) @ waves[..., None])[..., 0]
     explained = weight.sum(1) / np.maximum(power.sum(1), 1e-300)
-    # Any two peaks index themselves; each further one is evidence.
-    return bases, found * explained * np.minimum(np.count_nonzero(weight, axis=1), 4) / 4
+    # Any two peaks index themselves; each further one is evidence. Fringes and one speckle must not do.
+    across = abs(cross(waves[:, :1], waves)) > 0.3 * abs(waves[:, :1] * waves)
+    second_family = np.minimum((significance * across * (weight > 0)).sum(1) / CERTAIN, 1) ** 2
+    return bases, found * explained * second_family * np.minimum(np.count_nonzero(weight, axis=1), 4) / 4
 
 
-def _vote(patches: Patches, waves: np.ndarray, power: np.ndarray, kind: str) -> Indexed | None:
-    bases, weight = _index(waves, power, 1 / patches.size)
+def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
+    bases, weight = _index(peaks, 1 / patches.size)
     members = np.flatnonzero(weight > 0.3)
     cells = {int(i): _lattice.reduce((complex(bases[i, 0]), complex(bases[i, 1]))) for i in members}
     if kind != "auto":
@@ -116,7 +119,7 @@ def _vote(patches: Patches, waves: np.ndarray, power: np.ndarray, kind: str) -> 
     alike = np.abs(sides[:, None] - sides).max(2) < _SAME_CELL
     support = alike @ weight[members]
     winners = alike[support.argmax()]
-    if winners.sum() < min(2, len(waves)) or support.max() < min(0.9, 0.4 * len(waves), 0.9 + len(waves) / 200):
+    if winners.sum() < min(2, len(weight)) or support.max() < min(0.9, 0.4 * len(weight)):
         return None
 
     chosen = members[winners][np.argsort(-weight[members[winners]], kind="stable")]
@@ -157,10 +160,10 @@ def _image_shears(bases: np.ndarray, kind: str) -> np.ndarray:
     return -q * p / abs(p) ** 2
 
 
-def _fringes(waves: np.ndarray, power: np.ndarray) -> complex | None:
+def _fringes(peaks: Peaks) -> complex | None:
     """The wave vector of a single family of fringes, if that is what many patches show."""
-    strongest = waves[power[:, 0] > 0, 0]
-    if len(strongest) < 0.2 * len(waves):
+    strongest = peaks.waves[peaks.significance[:, 0] > CERTAIN, 0]
+    if len(strongest) < 0.2 * len(peaks.waves):
         return None
     alike = np.abs(np.log(abs(strongest) / np.median(abs(strongest)))) < _SAME_CELL
     return complex(strongest[alike][0]) if alike.mean() > 0.5 else None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,8 +15,16 @@ from napari_crystal_sst.core._spectrum import squared
 _PEAKS = 10
 #: Peaks weaker than this share of the strongest do not define the cell: they are superstructure or artefacts.
 FAINT = 0.006
-#: Power over the ring's mean that speckle passes once in 10⁵ frequencies; a patch has some 10³.
-_SIGNIFICANT = 12
+#: Power over the ring's speckle. Chance gives the first in a patch or two in ten, and the second in none of 10⁴.
+_SIGNIFICANT, CERTAIN = 12, 30
+
+
+class Peaks(NamedTuple):
+    """Each is (patch, peak), the strongest first, and 0 where a patch has fewer peaks."""
+
+    waves: np.ndarray
+    power: np.ndarray
+    significance: np.ndarray  # power over the ring's speckle
 
 
 @dataclass(frozen=True)
@@ -90,8 +99,8 @@ class Patches:
         floor[:, 1:-1] = np.maximum(floor[:, 1:-1], (floor[:, :-2] + floor[:, 1:-1] + floor[:, 2:]) / 3)
         return rings, np.exp(floor)
 
-    def peaks(self, lowest: float) -> tuple[np.ndarray, np.ndarray]:
-        """Wave vectors and powers, (patch, peak), of the strongest peaks from `lowest` up; 0 for missing ones."""
+    def peaks(self, lowest: float) -> Peaks:
+        """The strongest peaks from wave number `lowest` up."""
         rings, floor = self._ring_floor()
         searched = (rings >= max(4, round(lowest * self.size))) & (rings < self.reach)
         power = self.power * searched
@@ -116,10 +125,11 @@ class Patches:
         patch, waves, power = patch[order], waves[order], power[order]
         rank = np.arange(len(patch)) - np.searchsorted(patch, patch)
         keep = (rank < _PEAKS) & (power >= FAINT * power[np.arange(len(patch)) - rank])
-        found_waves = np.zeros((len(self.power), _PEAKS), complex)
-        found_power = np.zeros(found_waves.shape)
-        found_waves[patch[keep], rank[keep]], found_power[patch[keep], rank[keep]] = waves[keep], power[keep]
-        return found_waves, found_power
+        significance = power / floor[patch, np.rint(abs(waves) * self.size).astype(int)]
+        found = Peaks(*(np.zeros((len(self.power), _PEAKS), dtype) for dtype in (complex, float, float)))
+        for table, values in zip(found, (waves, power, significance), strict=True):
+            table[patch[keep], rank[keep]] = values[keep]
+        return found
 
 
 def _vertex(before: np.ndarray, peak: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from napari_crystal_sst.core._phases import Phases
 _MISSING = 0.7, 1.6
 #: By this many times the scatter among its neighbours: chance does that once in 10⁹ sites.
 _SIGNIFICANCE = 6
+#: σ of the blur that takes pixel noise away and leaves the atoms, in lattice spacings.
+_SMOOTHING = 0.12
 _NEIGHBOURS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)])
 
 
@@ -26,7 +28,7 @@ def find_vacancies(
         basis = np.array(reciprocal_basis(plan.lattice))
         basis = basis.conj() if phases.mirrored[row, col] else basis
         u, v = p[row, col] * basis + q[row, col] * basis.conj()
-        found = _confirm(image, row * plan.step, col * plan.step, _NEIGHBOURS @ np.array(dual((u, v))), spacing)
+        found = _confirm(image, row * plan.step, col * plan.step, _NEIGHBOURS @ np.array(dual((u, v))), spacing, plan.survey.noise)
         if found and all(abs(found[0] - site) > 0.5 * spacing for site in sites[-50:]):
             sites.append(found[0])
             missing.append(found[1])
@@ -53,13 +55,13 @@ def _dips(phases: Phases, inside: np.ndarray) -> np.ndarray:
     return dips[alone & on_circles(inside, dips, radius / 2).all(1)]
 
 
-def _confirm(image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing: float) -> tuple[complex, float] | None:
+def _confirm(image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing: float, noise: float) -> tuple[complex, float] | None:
     """The site near a pixel, as col + i row, at which the image lacks the peak or the pit that its neighbours have."""
     margin = int(abs(shifts).max() + 2 * spacing)
     top, left = max(row - margin, 0), max(col - margin, 0)
     every = max(1, int(spacing / 12))
     crop = image[top : row + margin + 1, left : col + margin + 1]
-    crop = ndimage.gaussian_filter(crop, 0.12 * spacing, truncate=3)[::every, ::every]
+    crop = ndimage.gaussian_filter(crop, _SMOOTHING * spacing, truncate=3)[::every, ::every]
     offsets = (_DISC * spacing)[None] + np.r_[0, shifts.conj()][:, None]
     coordinates = (row - top + offsets.imag) / every, (col - left + offsets.real) / every
     samples = ndimage.map_coordinates(crop, coordinates, order=1, cval=np.nan)
@@ -73,7 +75,9 @@ def _confirm(image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing:
     full = abs(expected[site] - (expected.min() if contrast[site] > 0 else expected.max()))
     # Shot noise is greater on the atoms than between them.
     alike = contrast / contrast[site] > 0.5
-    scatter = 1.7 * max(np.median(abs(others - expected)), np.median(abs(others - expected)[:, alike]))
+    deviations = abs(others - expected)
+    least = np.sqrt(noise / (4 * np.pi)) / (_SMOOTHING * spacing)
+    scatter = max(1.7 * np.median(deviations), 1.1 * np.quantile(deviations[:, alike], 0.7), least)
     if not (_MISSING[0] * full < lost[site] < _MISSING[1] * full and lost[site] > _SIGNIFICANCE * scatter):
         return None
     near = np.maximum((expected - here) * np.sign(contrast[site]) - lost[site] / 2, 0) * (abs(_DISC - _DISC[site]) < 0.5)

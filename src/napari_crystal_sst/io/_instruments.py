@@ -53,10 +53,17 @@ def read_mrc(path: Path) -> list[Micrograph]:
 
 
 def _read_hdf5(module: str, options: dict[str, Any], path: Path) -> list[Micrograph]:
-    signals = _signals(module, path, lazy=True, **options)
-    for signal in signals:
-        check_claim(path, signal["data"].shape, signal["data"].dtype, compressed=True)
-    return _micrographs(signals)
+    import h5py
+
+    sizes = []
+
+    def check(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.ndim > 1:
+            sizes.append(check_claim(path, item.shape, item.dtype, compressed=True))
+
+    with h5py.File(path, "r") as file:
+        file.visititems(check)
+    return _micrographs(_signals(module, path, lazy=sum(sizes) > LAZY_BYTES, **options))
 
 
 read_emd: Callable[[Path], list[Micrograph]] = partial(_read_hdf5, "emd", {"select_type": "images"})

@@ -31,6 +31,8 @@ from napari_crystal_sst.io._load import FORMAT_VERSION, JOURNAL, KEY, is_saved, 
 
 _CHANNELS = [name for name in MAPS if name != "grains"]
 _CHUNK = 1024
+#: Chunks of zeros are written too, so that a missing chunk shows a bad copy.
+_WHOLE: Any = {"write_empty_chunks": True}
 #: A block to write: its name in the journal, and the call that writes it.
 Job = tuple[str, Callable[[], None]]
 
@@ -111,7 +113,7 @@ def _region_sums(found: Analysis) -> list[int]:
 
 def _array(group: zarr.Group, name: str, shape: tuple[int, ...], dtype: Any, axes: str) -> zarr.Array:
     if name in group:
-        return group[name]  # type: ignore[return-value]
+        return group[name].with_config(_WHOLE)  # type: ignore[union-attr]
     return group.create_array(
         name,
         shape=shape,
@@ -119,7 +121,7 @@ def _array(group: zarr.Group, name: str, shape: tuple[int, ...], dtype: Any, axe
         chunks=(*[1] * (len(shape) - 2), *(min(n, _CHUNK) for n in shape[-2:])),
         compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
         dimension_names=list(axes),
-        config={"write_empty_chunks": True},  # so that a missing chunk shows a bad copy
+        config=_WHOLE,
     )
 
 
@@ -215,5 +217,5 @@ def _write_tables(found: Analysis, root: zarr.Group) -> None:
         group = tables.create_group(name, attributes={"columns": list(columns), "units": units})
         for column, values in columns.items():
             dtype = str if values.dtype.kind == "U" else values.dtype
-            chunks, config = (max(1, len(values)),), {"write_empty_chunks": True}
-            group.create_array(column, shape=values.shape, dtype=dtype, chunks=chunks, config=config)[:] = values  # type: ignore[arg-type]
+            chunks = (max(1, len(values)),)
+            group.create_array(column, shape=values.shape, dtype=dtype, chunks=chunks, config=_WHOLE)[:] = values  # type: ignore[arg-type]

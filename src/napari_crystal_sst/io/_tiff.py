@@ -12,6 +12,7 @@ from napari_crystal_sst._lazy import lazy
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.io._headers import LAZY_BYTES, check_claim, cut_short, pixel_size, seconds
 
+_GREY = tifffile.PHOTOMETRIC.MINISBLACK
 #: DigitalMicrograph's private tags: y scale, y unit, x scale, x unit.
 _DM_TAGS = 65010, 65004, 65009, 65003
 
@@ -19,6 +20,8 @@ _DM_TAGS = 65010, 65004, 65009, 65003
 def read_tiff(path: Path) -> list[Micrograph]:
     found = []
     with tifffile.TiffFile(path) as tiff:
+        if not tiff.series:
+            raise cut_short("its list of images is missing")
         for index, series in enumerate(tiff.series):
             if series.keyframe.is_reduced and len(tiff.series) > 1:  # a thumbnail
                 continue
@@ -30,10 +33,10 @@ def read_tiff(path: Path) -> list[Micrograph]:
                 data = lazy(partial(_block, path, index), shape, series.dtype, frames=axes[0] != "Y")
             if series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE and size <= LAZY_BYTES:
                 data, axes = _through_palette(data, series.keyframe.colormap, axes)
-            if "S" in axes and data.shape[axes.index("S")] in (3, 4) and series.keyframe.photometric != 1:
+            if "S" in axes and data.shape[axes.index("S")] in (3, 4) and series.keyframe.photometric != _GREY:
                 data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "") + "S"
-            else:
-                axes = axes.replace("S", "C" if axes[-1] == "S" or "C" not in axes[:-1] and len(axes) > 3 else "I")
+            else:  # samples that are no colours are channels if they come last, and frames if they come first
+                axes = axes.replace("S", "C" if axes[-1] == "S" else "I")
             if len(axes.replace("C", "").replace("S", "")) > 3:
                 raise InputError(f"It has the axes {axes}: export one image, or one series of frames, from it.")
             channels = list(np.moveaxis(data, axes.index("C"), 0)) if "C" in axes else [data]

@@ -1,0 +1,139 @@
+import subprocess
+import sys
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+from truth import gap
+
+import napari_crystal_sst as sst
+
+
+@pytest.fixture(scope="module")
+def clean(image):
+    pixels = np.interp(image, (image.min(), image.max()), (10, 200)).astype(np.uint8)
+    return pixels, sst.analyze(pixels)
+
+
+def spoiled(pixels, value, share):
+    return np.where(np.random.default_rng(0).random(pixels.shape) < share, value, pixels)
+
+
+FORMS = {
+    "big-endian": lambda x: (x.astype(np.uint16) * 300).astype(">u2"),
+    "int8": lambda x: (x.astype(int) - 128).astype(np.int8),
+    "float16": lambda x: x.astype(np.float16),
+    "tiny": lambda x: x * 1e-60,
+    "offset": lambda x: x.astype(np.int64) + 10**12,
+    "inverted": lambda x: 255 - x,
+    "rgb": lambda x: np.dstack([x, x // 2, x]),
+    "rgba": lambda x: np.dstack([x, x, x, np.full_like(x, 255)]),
+    "hot pixels": lambda x: spoiled(x.astype(float), 6e4, 5e-4),
+    "nan": lambda x: spoiled(x, np.nan, 2e-3),
+    "inf": lambda x: spoiled(x, np.inf, 2e-3),
+    "masked array": lambda x: np.ma.masked_equal(spoiled(x, 255, 2e-3), 255),
+    "dask": lambda x: da.from_array(x, 100),
+    "list": lambda x: x.tolist(),
+    "shaded": lambda x: x + np.linspace(0, 3000, x.shape[1]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_any_form_gives_the_clean_result(clean, form):
+    pixels, expected = clean
+    given = FORMS[form](pixels)
+    before = np.array(given)
+    found = sst.analyze(given)
+    assert np.quantile(gap(found.angle, expected.angle, 60), 0.75) < 0.02
+    assert found.grains.max() == 4
+    assert (found.defects["kind"] == "vacancy").sum() == 0
+    np.testing.assert_array_equal(np.array(given), before)
+
+
+def test_a_data_bar_is_left_out(clean):
+    pixels, expected = clean
+    bar = np.zeros((40, pixels.shape[1]), np.uint8)
+    bar[10:24] = 255 * (np.random.default_rng(0).random((14, pixels.shape[1] // 2)) < 0.3).repeat(2, 1)
+    found = sst.analyze(np.vstack([pixels, bar]))
+    assert np.isnan(found.angle[len(pixels) :]).all()
+    assert np.nanquantile(gap(found.angle[: len(pixels)], expected.angle, 60), 0.9) < 0.02
+
+
+@pytest.mark.parametrize("ink", [0, 255])
+def test_a_scale_bar_gets_no_result(clean, ink):
+    pixels = clean[0].copy()
+    pixels[290:295, 20:110] = ink
+    found = sst.analyze(pixels)
+    assert np.isnan(found.angle[290:295, 20:110]).all()
+    assert np.isfinite(found.angle[:240]).all()
+
+
+def test_holes_and_padding_get_no_result(clean):
+    pixels = ndimage.rotate(clean[0] + 1000.0, 15)
+    pixels[100:150, 200:260] = np.nan
+    found = sst.analyze(pixels)
+    assert np.isnan(found.angle[100:150, 200:260]).all()
+    assert np.isnan(found.angle[pixels == 0]).mean() > 0.97
+    assert found.grains.max() == 4
+
+
+@pytest.mark.parametrize(
+    ("array", "words"),
+    [
+        (np.zeros((0, 0)), "too small"),
+        (np.eye(9), "too small"),
+        (np.arange(999.0), "shape"),
+        (np.zeros((2, 2, 64, 64)), "shape"),
+        (np.ones((64, 64)), "blank"),
+        (np.full((64, 64), np.nan), "blank"),
+        (np.full((64, 64), "a"), "not numbers"),
+        (np.ones((64, 64), complex), "complex"),
+        (da.zeros((70_000, 70_000)), "over the limit"),
+        ("picture.tif", "read_micrographs"),
+    ],
+)
+def test_bad_images_are_refused(array, words):
+    with pytest.raises(sst.InputError, match=words):
+        sst.analyze(array)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"lattice": "cubic"},
+        {"lattice": (1, 1, 90)},
+        {"algorithm": 3},
+        {"window": 0},
+        {"window": float("nan")},
+        {"window": (0.9, 0.6, 1)},
+        {"band": (0.2, 0.1)},
+        {"epsilon": -1},
+        {"pixel_size": 0},
+        {"pixel_size": "1 nm"},
+        {"mask": np.ones((5, 5))},
+        {"mask": np.zeros((320, 352))},
+        {"misorientation": -1},
+        {"tile_size": 3},
+    ],
+    ids=lambda option: next(iter(option)),
+)
+def test_bad_options_are_refused_by_name(image, option):
+    with pytest.raises(sst.InputError, match=f"{next(iter(option))}|cell"):
+        sst.analyze(image, **option)
+
+
+def test_a_reference_needs_crystal(image):
+    left = np.broadcast_to(np.arange(352) < 150, image.shape)
+    with pytest.raises(sst.InputError, match="reference region holds no good crystal"):
+        sst.analyze(image, mask=~left, reference=left)
+
+
+def test_imports_are_light():
+    code = """
+import sys, napari_crystal_sst as sst, napari_crystal_sst.plugin._reader, napari_crystal_sst.plugin._samples
+assert not {"numba", "numpy", "pandas"} & sys.modules.keys()
+sst.analyze, sst.load, sst.read_micrographs, sst.stages
+assert not {"napari", "qtpy", "magicgui"} & sys.modules.keys()
+"""
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,101 @@
+"""Other people's micrographs and instrument files. The expected values are model-labelled, or are the paper's."""
+
+import shutil
+
+import numpy as np
+import pytest
+from truth import gap
+
+import napari_crystal_sst as sst
+
+
+def analysed(data, name, **options):
+    return sst.analyze(sst.read_micrographs(data / "micrographs" / name)[0], **options)
+
+
+def large_grains(found):
+    return (found.grain_table["area"] > 0.02 * found.grains.size).sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "grains", "isolated"),
+    [
+        ("GB2.jpg", "hexagonal", 2, (0, 0)),
+        ("GB3.jpg", "hexagonal", 2, (2, 2)),
+        ("GB6.gif", "hexagonal", 3, (0, 0)),
+        ("GB8.png", "hexagonal", 1, (3, 0)),
+        ("GB13.jpg", "centered_rectangular", 3, (0, 0)),
+        ("Fe_bcc100_grain_boundary.npy", "square", 2, (0, 0)),
+        ("Si110_dumbbells.tif", "centered_rectangular", 1, (0, 0)),
+        ("16_STOimage.emi", "square", 1, (0, 0)),
+        ("oxide_interface_survey.dm3", "rectangular", 1, (0, 0)),
+    ],
+)
+def test_lattice_grains_and_isolated_defects(data, name, kind, grains, isolated):
+    found = analysed(data, name)
+    kinds = found.defects.query("not on_boundary")["kind"]
+    assert (found.lattice.kind, large_grains(found)) == (kind, grains)
+    assert ((kinds == "dislocation").sum(), (kinds == "vacancy").sum()) == isolated
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_aluminium_boundary_keeps_its_three_grains_under_heavy_noise(data, seed):
+    image = sst.read_micrographs(data / "micrographs/GB13.jpg")[0].data
+    assert large_grains(sst.analyze(image / image.max() + np.random.default_rng(seed).normal(size=image.shape))) == 3
+
+
+def test_a_small_angle_boundary_shows_in_angle_and_bd(data):
+    found = analysed(data, "GB5.png")
+    assert gap(found.angle[[200, 310], 256], np.array([58.5, 1.5]), 60).max() < 0.7
+    assert found.bd[255, 256] > found.bd[100, 256] + 0.08
+
+
+def test_liquid_a_scale_bar_and_a_second_lattice_are_left_out(data):
+    assert list(analysed(data, "melt3.jpg").grains[[160, 480, 300, 450], [160, 700, 350, 950]] > 0) == [0, 0, 1, 1]
+    assert np.isnan(analysed(data, "PZT_domains_strainpp.jpg").angle[450:480, 35:150]).all()
+    hexagonal, square = (analysed(data, "0013786.tif", lattice=kind).grains > 0 for kind in ("auto", "square"))
+    assert list(hexagonal[[225, 550, 600], [565, 755, 200]]) == [0, 0, 1]
+    assert list(square[[225, 550, 600], [565, 755, 200]]) == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "size", "frame_time"),
+    [
+        ("test_STEM_image.dm3", (68, 68), (0.248538, 0.248538), None),
+        ("dmTest_float32_nonSquare_diffPixelSize.dm4", (64, 128), (0.2, 1), None),
+        ("fei_example_tem_stack.emd", (2, 3, 3), (0.00817288, 0.00817288), 0.8),
+        ("16x16x5_STEM_BF_DF_preview_2.ser", (5, 16, 16), (21.51, 21.51), None),
+        ("HAADFscan.mrc", (16, 16), (5.679131, 5.679131), None),
+        ("test_loading_image_saved_with_DM.tif", (68, 68), (168.675, 168.675), None),
+        ("FEI-Helios-Ebeam-8bits.tif", (471, 512), (3372.4, 3372.4), None),
+        ("test-23.dm4", (2, 2, 3), None, None),
+    ],
+)
+def test_instrument_files(data, tmp_path, name, shape, size, frame_time):
+    path = shutil.copyfile(data / "formats" / name, tmp_path / f"[a] é {name.upper()}")
+    (image,) = sst.read_micrographs(path)
+    assert (image.data.shape, image.frame_time) == (shape, frame_time)
+    assert image.pixel_size == (size and pytest.approx(size, rel=1e-4))
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 10])
+    with pytest.raises(sst.InputError, match="truncated"):
+        sst.read_micrographs(path)
+
+
+def test_an_emi_finds_its_series_under_an_awkward_name(data, tmp_path):
+    for ending in (".emi", "_1.ser", "_2.ser"):
+        shutil.copyfile(data / "formats" / f"16x16x5_STEM_BF_DF_preview{ending}", tmp_path / f"run [3]{ending.upper()}")
+    assert [image.name for image in sst.read_micrographs(tmp_path / "run [3].EMI")] == ["run [3] 1", "run [3] 2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("test-EELS_spectrum.dm3", "spectrum"),
+        ("EELS_SI.dm4", "spectrum"),
+        ("test_diffraction_pattern.dm3", "diffraction pattern"),
+        ("test_fft_packed_complex8.dm4", "complex"),
+    ],
+)
+def test_what_is_no_micrograph_is_refused(data, name, words):
+    with pytest.raises(sst.InputError, match=words):
+        sst.read_micrographs(data / "formats" / name)

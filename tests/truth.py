@@ -1,0 +1,37 @@
+"""Lattices, and comparisons with known answers."""
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from napari_crystal_sst import Lattice
+
+HEXAGONAL, SQUARE = Lattice(9, 9, 120), Lattice(9, 9, 90)
+LATTICES = [HEXAGONAL, SQUARE, Lattice(8, 11.5, 90), Lattice(9, 9, 107), Lattice(8, 10.5, 103)]
+MAPS = ("angle", "bd", "vol", "strain_xx", "strain_yy", "strain_xy", "angle_error", "strain_error", "grains")
+TABLES = ("defects", "grain_table", "boundary_table", "boundary_lines", "frame_table")
+INNER = np.s_[48:-48, 48:-48]
+
+
+def kind(lattice):
+    return lattice.kind
+
+
+def gap(a, b, period):
+    return np.abs((np.asarray(a) - b + period / 2) % period - period / 2)
+
+
+def depth(grain):
+    """Pixels from the nearest boundary or edge."""
+    inside = ndimage.maximum_filter(grain, 3) == ndimage.minimum_filter(grain, 3)
+    return ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1]
+
+
+def assert_same(one, other):
+    for name in (*MAPS, "image", "deformation_gradient"):
+        np.testing.assert_array_equal(np.asarray(getattr(one, name)), np.asarray(getattr(other, name)), name)
+    for name in TABLES:
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name))
+    assert one.summary() == other.summary()
+    assert (one.lattice, one.window, one.band) == (other.lattice, other.window, other.band)
+    np.testing.assert_equal(one.parameters, other.parameters)

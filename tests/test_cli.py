@@ -74,7 +74,9 @@ def test_a_bad_option_stops_before_any_work(folder, capsys):
 
 def test_a_movie_runs_on_a_scheduler(image):
     np.save("movie.npy", np.stack([image] * 2))
-    with LocalCluster(n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None
+    ) as cluster:
         assert run(f"analyze movie.npy -o out --scheduler {cluster.scheduler_address}") == 0
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 2
     assert sst.load("out/movie.sst.zarr").frame_table["grains"].tolist() == [4, 4]

@@ -82,7 +82,9 @@ def test_the_grain_table_is_what_the_labels_measure(four_grains):
     image, grain, angles = four_grains
     found = sst.analyze(image, pixel_size=0.1)
     table = found.grain_table
-    measured = measure.regionprops_table(found.grains, properties=("label", "area", "centroid", "equivalent_diameter_area"))
+    measured = measure.regionprops_table(
+        found.grains, properties=("label", "area", "centroid", "equivalent_diameter_area")
+    )
     np.testing.assert_allclose(table[["label", "area", "row", "col", "equivalent_diameter"]].T, list(measured.values()))
     np.testing.assert_allclose(table["area_nm2"], table["area"] / 100)
     true = grain[table["row"].astype(int), table["col"].astype(int)]

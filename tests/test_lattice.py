@@ -87,7 +87,9 @@ def test_mirror_twins_of_an_oblique_lattice_are_two_grains():
 @pytest.fixture(scope="module")
 def two_phases():
     points = make.positions((320, 480))
-    return make.noisy(np.where(points.real < 300, make.crystal(points, HEXAGONAL, 5), make.crystal(points, SQUARE, 20)), 15)
+    return make.noisy(
+        np.where(points.real < 300, make.crystal(points, HEXAGONAL, 5), make.crystal(points, SQUARE, 20)), 15
+    )
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,9 @@ def test_a_perfect_lattice_has_no_strain(lattice):
 )
 def test_signs_and_factors_of_strain(lattice, matrix, expected):
     found = sst.analyze(deformed(lattice, matrix), reference=LEFT, lattice=lattice)
-    measured = [getattr(found, name)[100:220, 280:340].mean() for name in ("strain_xx", "strain_yy", "strain_xy", "vol")]
+    measured = [
+        getattr(found, name)[100:220, 280:340].mean() for name in ("strain_xx", "strain_yy", "strain_xy", "vol")
+    ]
     assert measured == pytest.approx(expected, abs=3e-4)
 
 
@@ -129,7 +131,11 @@ def test_scan_line_jitter_is_pointed_out():
 
 @pytest.mark.parametrize(
     ("shape", "spacing", "snr", "words"),
-    [((90, 300), 10, 20, "periods are in view"), ((200, 200), 3.4, 20, "sampling limit"), ((500, 500), 8, -17, "noise is heavy")],
+    [
+        ((90, 300), 10, 20, "periods are in view"),
+        ((200, 200), 3.4, 20, "sampling limit"),
+        ((500, 500), 8, -17, "noise is heavy"),
+    ],
 )
 def test_doubtful_results_say_so(shape, spacing, snr, words):
     image = make.noisy(make.crystal(make.positions(shape), sst.Lattice(spacing, spacing, 120), 20), snr)

@@ -28,7 +28,13 @@ def write_hspy(path, data, axes):
         for name in ("metadata/General", "metadata/Signal", "original_metadata"):
             group.create_group(name)
         for i, (scale, units) in enumerate(axes):
-            attributes = {"scale": scale, "units": units, "size": data.shape[i], "offset": 0, "navigate": i < data.ndim - 2}
+            attributes = {
+                "scale": scale,
+                "units": units,
+                "size": data.shape[i],
+                "offset": 0,
+                "navigate": i < data.ndim - 2,
+            }
             group.create_group(f"axis-{i}").attrs.update(attributes, name=str(i))
 
 

@@ -38,7 +38,9 @@ def movie():
         slip += make.dislocation(points, 270 - 160j - (frame - 4) * burgers, -burgers)
         first, second = abs(points - 90 + 90j) < 58 - 3 * frame, abs(points - 90 + 225j) < 46
         inside = make.crystal(points, HEXAGONAL, np.where(first, 5, 52))
-        frames.append(make.noisy(np.where(first | second, inside, make.crystal(points - slip, HEXAGONAL, 30)), 15, frame))
+        frames.append(
+            make.noisy(np.where(first | second, inside, make.crystal(points - slip, HEXAGONAL, 30)), 15, frame)
+        )
     frames[3][:] = 0
     return np.array(frames)
 

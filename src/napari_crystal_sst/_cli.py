@@ -60,8 +60,12 @@ def _parser() -> argparse.ArgumentParser:
     batch.add_argument("files", nargs="+", type=Path, metavar="FILE")
     batch.add_argument("-o", "--output", required=True, type=Path, metavar="DIR", help="gets a folder for each image")
     batch.add_argument("--figure", choices=("png", "pdf", "svg"), default="png", help="the overview's format")
-    batch.add_argument("--save", action="store_true", help="also save NAME.sst.zarr, as movies and large images always are")
-    batch.add_argument("--parameters", type=Path, metavar="PATH", help="replay an export's parameters.json or a saved analysis")
+    batch.add_argument(
+        "--save", action="store_true", help="also save NAME.sst.zarr, as movies and large images always are"
+    )
+    batch.add_argument(
+        "--parameters", type=Path, metavar="PATH", help="replay an export's parameters.json or a saved analysis"
+    )
     earlier = batch.add_mutually_exclusive_group()
     earlier.add_argument("--overwrite", action="store_true", help="replace earlier results of the same name")
     earlier.add_argument("--resume", action="store_true", help="keep earlier results of the same name, and do the rest")

@@ -154,7 +154,10 @@ def polar_energy(source: Any, row: float, col: float, **options: Any) -> PolarEn
     if not (-0.5 <= row < found.shape[0] - 0.5 and -0.5 <= col < found.shape[1] - 0.5):
         raise InputError(f"({row:.0f}, {col:.0f}) is outside the image: choose a point on it.")
     transform, zoom = found._local.transform, found._frame.geometry.zoom
-    node = (min(round(x * z / transform.plan.step), n - 1) for x, z, n in zip((row, col), zoom, transform.angle.shape, strict=True))
+    node = (
+        min(round(x * z / transform.plan.step), n - 1)
+        for x, z, n in zip((row, col), zoom, transform.angle.shape, strict=True)
+    )
     vectors, energy = _squeeze.polar_energy(transform, *node)
     radii = np.linspace(0, 1.35 * abs(transform.plan.waves).max(), 82)
     angles = np.linspace(0, 180, 181)

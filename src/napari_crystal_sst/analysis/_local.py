@@ -44,7 +44,9 @@ class Local:
         found, valid = find_crystal(self.transform, *self._fit), self.image.valid
         if valid is None:
             return found
-        rows, cols = (np.minimum(np.arange(n) * self.plan.step, m - 1) for n, m in zip(found.mask.shape, valid.shape, strict=True))
+        rows, cols = (
+            np.minimum(np.arange(n) * self.plan.step, m - 1) for n, m in zip(found.mask.shape, valid.shape, strict=True)
+        )
         return found._replace(good=found.good & valid[np.ix_(rows, cols)], mask=found.mask & valid[np.ix_(rows, cols)])
 
     @cached_property

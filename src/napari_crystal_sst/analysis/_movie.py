@@ -112,7 +112,9 @@ class MovieAnalysis(Analysis):
         return self._tables[name]
 
 
-def _paint(work: Work, tiling: Tiling, names: list[np.ndarray], name: str, level: int, box: tuple[slice, ...]) -> np.ndarray:
+def _paint(
+    work: Work, tiling: Tiling, names: list[np.ndarray], name: str, level: int, box: tuple[slice, ...]
+) -> np.ndarray:
     blocks = []
     for index in range(len(names))[box[0]]:
         nodes = work.load(index, [name, "crystal"])

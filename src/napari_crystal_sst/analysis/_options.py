@@ -98,7 +98,9 @@ def _band(name: str, value: Any) -> tuple[float, float]:
 
 
 def _pixel_size(name: str, value: Any) -> tuple[float, float]:
-    y, x = (_number(name, size, 1e-9, 1e12, " nm, or (y, x)") for size in (value if _several(value, 2) else [value] * 2))
+    y, x = (
+        _number(name, size, 1e-9, 1e12, " nm, or (y, x)") for size in (value if _several(value, 2) else [value] * 2)
+    )
     if not 1 / 8 <= y / x <= 8:
         raise InputError(f"{name} is {value!r}: pixels over 8 times as long as wide cannot be analysed.")
     return y, x

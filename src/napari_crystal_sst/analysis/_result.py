@@ -162,7 +162,12 @@ class Analysis(ABC):
         save(self, path, overwrite=overwrite, progress=progress)
 
     def export(
-        self, folder: str | os.PathLike[str], *, figure: str = "png", overwrite: bool = False, progress: Progress = quiet
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        figure: str = "png",
+        overwrite: bool = False,
+        progress: Progress = quiet,
     ) -> None:
         """Write a new folder of TIFF maps, CSV tables, the parameters, and an overview as "png", "pdf" or "svg"."""
         from napari_crystal_sst.io._export import export
@@ -170,4 +175,6 @@ class Analysis(ABC):
         export(self, folder, figure=figure, overwrite=overwrite, progress=progress)
 
     def __repr__(self) -> str:
-        return f"<Analysis of {' × '.join(map(str, self.shape))} pixels: {self.lattice.kind}, a = {self.lattice.a:.4g} px>"
+        return (
+            f"<Analysis of {' × '.join(map(str, self.shape))} pixels: {self.lattice.kind}, a = {self.lattice.a:.4g} px>"
+        )

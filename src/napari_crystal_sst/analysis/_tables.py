@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from napari_crystal_sst.analysis._frame import STRAINS, Frame
 from napari_crystal_sst.core._boundaries import boundary_segments
-from napari_crystal_sst.core._grains import misorientations
+from napari_crystal_sst.core._grains import find_borders
 from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.core._parallel import kernel, strips
 
@@ -34,7 +34,9 @@ def to_arrays(table: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    text = {name: pd.Series(values.tolist(), dtype=str) for name, values in columns.items() if values.dtype.kind in "UT"}
+    text = {
+        name: pd.Series(values.tolist(), dtype=str) for name, values in columns.items() if values.dtype.kind in "UT"
+    }
     return pd.DataFrame(columns | text)
 
 
@@ -69,24 +71,30 @@ class Tables:
         frame, grains = self._frame, self._segments[0].astype(np.int64)
         keys, pair = np.unique(grains[:, 0] << 32 | grains[:, 1], return_inverse=True)
         pairs = np.c_[keys >> 32, keys & (2**32 - 1)]
-        local, means = misorientations(frame.orientations, frame.labels), self._means["angle"]
+        local, means = find_borders(frame.orientations, frame.labels), self._means["angle"]
         # Grains that only touch at a junction have no flank there, and their mean orientations must do.
         overall = abs(wrap(np.radians(means[pairs[:, 0] - 1] - means[pairs[:, 1] - 1]), frame.plan.symmetry))
-        turns = [local.get((a, b), (turn,))[0] for (a, b), turn in zip(pairs.tolist(), overall, strict=True)]
+        turns = [
+            local[a, b].turn if (a, b) in local else turn for (a, b), turn in zip(pairs.tolist(), overall, strict=True)
+        ]
         return pairs, pair, np.degrees(turns)
 
     @cached_property
     def boundary_table(self) -> pd.DataFrame:
         (pairs, pair, turns), ends = self._boundaries, self._segments[1]
         length = np.bincount(pair, abs(ends[:, 1] - ends[:, 0]), len(pairs)).astype(float)
-        return self._calibrated({"grain_a": pairs[:, 0], "grain_b": pairs[:, 1], "length": length, "misorientation": turns})
+        return self._calibrated(
+            {"grain_a": pairs[:, 0], "grain_b": pairs[:, 1], "length": length, "misorientation": turns}
+        )
 
     @cached_property
     def boundary_lines(self) -> pd.DataFrame:
         (pairs, pair, turns), ends, zoom = self._boundaries, self._segments[1], self._frame.geometry.zoom
         rows, cols = ends.imag / zoom[0], ends.real / zoom[1]
         grains = {"grain_a": pairs[pair, 0], "grain_b": pairs[pair, 1], "misorientation": turns[pair]}
-        return self._calibrated(grains | {"row": rows[:, 0], "col": cols[:, 0], "row_end": rows[:, 1], "col_end": cols[:, 1]})
+        return self._calibrated(
+            grains | {"row": rows[:, 0], "col": cols[:, 0], "row_end": rows[:, 1], "col_end": cols[:, 1]}
+        )
 
     @cached_property
     def defects(self) -> pd.DataFrame:
@@ -128,7 +136,9 @@ class Tables:
         angle = np.arctan2(mean(np.sin(turns)), mean(np.cos(turns))) * period / (2 * np.pi)
         # The error of a mean, taking one independent value per window.
         windows = np.maximum(nodes * frame.plan.step**2 / (4 * np.pi * frame.plan.sigma**2), 1)
-        errors = {name: np.sqrt(mean(frame.nodes(name)[inside] ** 2) / windows) for name in ("angle_error", "strain_error")}
+        errors = {
+            name: np.sqrt(mean(frame.nodes(name)[inside] ** 2) / windows) for name in ("angle_error", "strain_error")
+        }
         return {
             "angle": angle % period,
             "angle_spread": np.sqrt(mean(wrap(angles - angle[grain], period) ** 2)),

@@ -55,7 +55,9 @@ class TiledAnalysis(Analysis):
             progress(0, "Finding the lattice")
             tiling, work = Tiling.of(image, geometry, options), Work(folder)
             count = len(tiling.cores)
-            work.run(tiling.fields, partial(tiling.piece, image, options.mask), count, tiling.settings, "Tile", progress)
+            work.run(
+                tiling.fields, partial(tiling.piece, image, options.mask), count, tiling.settings, "Tile", progress
+            )
             plan, self._fields = tiling.plan, tiling.join(map(work.load, range(count)))
             self._digest = work.digest
         self._fields: dict[str, np.ndarray]

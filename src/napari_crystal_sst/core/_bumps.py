@@ -40,7 +40,18 @@ class Template(NamedTuple):
         bins = math.ceil(plan.symmetry / max(0.5 * plan.blur, math.radians(2)))
         r1, r2, _ = (r * plan.period for r in plan.band)
         band = (r1 + r2) / 2, (r2 - r1 + plan.blur) / 2
-        return cls(radii, angles, 1 / plan.response, distinct, hands, plan.symmetry, plan.survey.angle, bins, *band, plan.epsilon)
+        return cls(
+            radii,
+            angles,
+            1 / plan.response,
+            distinct,
+            hands,
+            plan.symmetry,
+            plan.survey.angle,
+            bins,
+            *band,
+            plan.epsilon,
+        )
 
 
 @kernel

@@ -13,6 +13,8 @@ from napari_crystal_sst.core._phases import Phases
 _LOW_ANGLE = np.radians(17)
 #: The singularities of one core lie within this many lattice spacings.
 _CORE = 5
+#: A circuit must keep this much of the waves all round. One that crosses a stacking fault keeps up to 0.44.
+_CLEAR = 0.47
 #: The Burgers vectors that a core may have, in cell edges: none, then the shortest.
 _BURGERS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1), (1, 1), (-1, -1)])
 
@@ -65,7 +67,7 @@ def find_dislocations(phases: Phases, crystal: np.ndarray) -> tuple[np.ndarray, 
     angle += wrap(on_circles(phases.angle, centres, extents + 3 * spacing) - angle[:, None], plan.symmetry).mean(1)
     burgers = _BURGERS[which] @ np.array(dual(reciprocal_basis(plan.lattice)))
     burgers = np.where([core.mirrored for core in cores], burgers.conj(), burgers) * np.exp(1j * angle)
-    keep = strength > 0.3
+    keep = strength > 0
     return centres[keep], burgers[keep], strength[keep]
 
 
@@ -122,7 +124,9 @@ def _group(cores: list[_Core], allowed: np.ndarray, rename: _Renaming, spacing: 
     if len(cores) < 2:
         return cores
     places = np.array([core.places[0] for core in cores])
-    pairs = KDTree(np.c_[places.real, places.imag]).query_pairs(max(_CORE * spacing, 2.5 * sigma), output_type="ndarray")
+    pairs = KDTree(np.c_[places.real, places.imag]).query_pairs(
+        max(_CORE * spacing, 2.5 * sigma), output_type="ndarray"
+    )
     distances = abs(places[pairs[:, 0]] - places[pairs[:, 1]])
     order = np.argsort(distances, kind="stable")
     whole = {tuple(charges) for charges in allowed}
@@ -154,12 +158,14 @@ def _circuit_strength(phases: Phases, smoothness: np.ndarray, centres: np.ndarra
     """How well a Burgers circuit can be drawn: the weakest point on the best of a few circles, over their usual.
 
     A stacking fault or an interface cancels a wave along a line and scatters singularities on it; no circle avoids it.
+    The strength is 0 where no circuit is clear.
     """
     plan = phases.plan
     power = plan.survey.power[phases.followed].astype(np.float32)
     weakest = (abs(phases.values) / np.sqrt(power)[:, None, None]).min(0) * smoothness
     radii = phases.sigma / plan.step * np.array([1.3, 2, 3])
-    circles = np.array([on_circles(weakest, centres, extents + radius) for radius in radii])
+    circles = np.array([on_circles(weakest, centres, extents + radius, 96) for radius in radii])
     usual = np.median(circles[-1], axis=1)
-    clear = usual**2 * power.min() > 3 * phases.noise
-    return np.minimum(circles.min(2).max(0) / usual, 1) * clear
+    strength, noise = np.minimum(circles.min(2).max(0) / usual, 1), np.sqrt(phases.noise / power.min()) / usual
+    # Noise alone lowers the weakest point, on a fault as elsewhere.
+    return strength * ((noise < 0.6) & (strength > _CLEAR - 0.4 * noise))

@@ -4,6 +4,7 @@ import cmath
 import heapq
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -53,8 +54,20 @@ def _or_else(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first | (second & (np.bincount(patches[first], minlength=count + 1) == 0)[patches])
 
 
-def misorientations(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, int], tuple[float, float]]:
-    """For each pair of neighbours, lower label first: the turn between the crystal on either side, and its weight."""
+class Border(NamedTuple):
+    turn: float  # between the crystal on either side
+    weight: float  # of that measurement
+    length: float  # in nodes
+
+    def joined(self, other: "Border") -> "Border":
+        weight = self.weight + other.weight
+        return Border(
+            (self.turn * self.weight + other.turn * other.weight) / weight, weight, self.length + other.length
+        )
+
+
+def find_borders(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, int], Border]:
+    """For each pair of neighbours, the lower label first."""
     plan = nodes.plan
     across = np.zeros_like(labels)
     for out, own in ((across, labels), (across.T, labels.T)):
@@ -75,11 +88,12 @@ def misorientations(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, 
     base = int(labels.max()) + 1
     keys, index = np.unique(own * base + across[edge], return_inverse=True)
     sums = np.bincount(index, vectors.real) + 1j * np.bincount(index, vectors.imag)
-    flanks = {divmod(int(key), base): complex(total) for key, total in zip(keys, sums, strict=True) if total}
+    pairs = [divmod(key, base) for key in keys.tolist()]
+    flanks, lengths = dict(zip(pairs, sums.tolist(), strict=True)), np.bincount(index, distance[near] == 0)
     return {
-        (a, b): (abs(cmath.phase(one / other)) * plan.symmetry / (2 * math.pi), min(abs(one), abs(other)))
-        for (a, b), one in flanks.items()
-        if a < b and (other := flanks.get((b, a)))
+        (a, b): Border(abs(cmath.phase(one / other)) * plan.symmetry / (2 * math.pi), min(abs(one), abs(other)), length)
+        for (a, b), length in zip(pairs, lengths, strict=True)
+        if a < b and (one := flanks[a, b]) and (other := flanks.get((b, a)))
     }
 
 
@@ -87,28 +101,30 @@ def _merge(nodes: Orientations, labels: np.ndarray, misorientation: float, least
     """Join the most alike neighbours first, and weigh again after each, so that no chain bridges two grains."""
     sizes = np.bincount(labels.ravel())
     mirrored = np.bincount(labels[nodes.mirrored], minlength=len(sizes)) > sizes / 2
-    borders: list[dict[int, tuple[float, float]]] = [{} for _ in sizes]
-    for (a, b), (turn, weight) in misorientations(nodes, labels).items():
-        borders[a][b] = borders[b][a] = turn + math.pi * (mirrored[a] != mirrored[b]), weight
+    borders: list[dict[int, Border]] = [{} for _ in sizes]
+    for (a, b), border in find_borders(nodes, labels).items():
+        borders[a][b] = borders[b][a] = border if mirrored[a] == mirrored[b] else border._replace(turn=math.pi)
     owner = np.arange(len(sizes))
+    # Where four grains nearly meet, the window lets two opposite ones touch. Such a border says nothing.
+    touch = (2 * nodes.plan.sigma + nodes.plan.period) / nodes.plan.step
 
     for absorbing in (False, True):
-        queue = [(turn, a, b) for a in range(len(sizes)) for b, (turn, _) in borders[a].items() if a < b]
+        queue = [(border.turn, a, b) for a in range(len(sizes)) for b, border in borders[a].items() if a < b]
         heapq.heapify(queue)
         while queue:
             turn, a, b = heapq.heappop(queue)
             a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
-            current = b in borders[a] and borders[a][b][0] == turn
-            if not (current and (sizes[b] < least if absorbing else turn < misorientation)):
+            if b not in borders[a] or borders[a][b].turn != turn:  # weighed again since
+                continue
+            alike = turn < misorientation and borders[a][b].length >= min(touch, math.sqrt(sizes[b]) / 3)
+            if not (sizes[b] < least if absorbing else alike):
                 continue
             owner[b], sizes[a], sizes[b] = a, sizes[a] + sizes[b], 0
             del borders[a][b], borders[b][a]
-            for c, (turn, weight) in borders[b].items():
-                other_turn, other_weight = borders[a].get(c, (0, 0))
-                turn = (turn * weight + other_turn * other_weight) / (weight + other_weight)
-                borders[a][c] = borders[c][a] = turn, weight + other_weight
+            for c, border in borders[b].items():
+                borders[a][c] = borders[c][a] = border.joined(borders[a][c]) if c in borders[a] else border
                 del borders[c][b]
-                heapq.heappush(queue, (turn, a, c))
+                heapq.heappush(queue, (borders[a][c].turn, a, c))
             borders[b] = {}
 
     while (owner != owner[owner]).any():

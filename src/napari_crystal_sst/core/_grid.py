@@ -57,9 +57,9 @@ def without_small(mask: np.ndarray, least: float) -> np.ndarray:
     return mask & (np.bincount(labels.ravel()) >= least)[labels]
 
 
-def on_circles(values: np.ndarray, centres: np.ndarray, radius: float | np.ndarray) -> np.ndarray:
-    """(circle, 24): the nearest nodes' values on circles about `centres`, which are (row, col)."""
-    circle = np.reshape(radius, (-1, 1)) * np.exp(2j * np.pi * np.arange(24) / 24)
+def on_circles(values: np.ndarray, centres: np.ndarray, radius: float | np.ndarray, points: int = 24) -> np.ndarray:
+    """(circle, point): the nearest nodes' values on circles about `centres`, which are (row, col)."""
+    circle = np.reshape(radius, (-1, 1)) * np.exp(2j * np.pi * np.arange(points) / points)
     rows = np.rint(centres[:, :1] + circle.imag).clip(0, values.shape[0] - 1).astype(int)
     cols = np.rint(centres[:, 1:] + circle.real).clip(0, values.shape[1] - 1).astype(int)
     return values[rows, cols]

@@ -20,7 +20,12 @@ CORES = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where there is a place to write."""
-    options: dict[str, Any] = {"nogil": True, "forceinline": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "reassoc"}}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "forceinline": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "arcp", "reassoc"},
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install with no writable home

@@ -68,7 +68,9 @@ def _repair(values: np.ndarray, reach: float) -> np.ndarray:
     rows, cols = np.nonzero((missing | (abs(values) > reach)) & ~holes)
     if len(rows):
         down, across = np.array([(-1, -1, -1, 0, 0, 1, 1, 1), (-1, 0, 1, -1, 1, -1, 0, 1)])[..., None]
-        around = np.sort(values[(rows + down).clip(0, len(values) - 1), (cols + across).clip(0, values.shape[1] - 1)], 0)
+        around = np.sort(
+            values[(rows + down).clip(0, len(values) - 1), (cols + across).clip(0, values.shape[1] - 1)], 0
+        )
         known = np.isfinite(around).sum(0)
         median = np.nan_to_num(around[np.array([known - 1, known]) // 2, np.arange(len(rows))].mean(0))
         # A bright atom or particle has bright neighbours; a hot pixel has none.

@@ -90,6 +90,8 @@ def _reassign(coefficients: np.ndarray, centres: np.ndarray, stretch: np.ndarray
                 # Abramowitz and Stegun 4.4.47: good to 10⁻⁵, and unlike libm's arctangent it vectorises.
                 t = x / y if abs(y) > abs(x) else y / (x + f4(1e-30))
                 s = t * t
-                angle = t * (f4(0.999866) + s * (f4(-0.3302995) + s * (f4(0.180141) + s * (f4(-0.085133) + s * f4(0.0208351)))))
+                angle = t * (
+                    f4(0.999866) + s * (f4(-0.3302995) + s * (f4(0.180141) + s * (f4(-0.085133) + s * f4(0.0208351))))
+                )
                 out[i, 4, p, j] = f4(np.pi / 2) - angle if abs(y) > abs(x) else angle
     return out

@@ -28,7 +28,9 @@ def find_vacancies(
         basis = np.array(reciprocal_basis(plan.lattice))
         basis = basis.conj() if phases.mirrored[row, col] else basis
         u, v = p[row, col] * basis + q[row, col] * basis.conj()
-        found = _confirm(image, row * plan.step, col * plan.step, _NEIGHBOURS @ np.array(dual((u, v))), spacing, plan.survey.noise)
+        found = _confirm(
+            image, row * plan.step, col * plan.step, _NEIGHBOURS @ np.array(dual((u, v))), spacing, plan.survey.noise
+        )
         if found and all(abs(found[0] - site) > 0.5 * spacing for site in sites[-50:]):
             sites.append(found[0])
             missing.append(found[1])
@@ -55,7 +57,9 @@ def _dips(phases: Phases, inside: np.ndarray) -> np.ndarray:
     return dips[alone & on_circles(inside, dips, radius / 2).all(1)]
 
 
-def _confirm(image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing: float, noise: float) -> tuple[complex, float] | None:
+def _confirm(
+    image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing: float, noise: float
+) -> tuple[complex, float] | None:
     """The site near a pixel, as col + i row, at which the image lacks the peak or the pit that its neighbours have."""
     margin = int(abs(shifts).max() + 2 * spacing)
     top, left = max(row - margin, 0), max(col - margin, 0)
@@ -80,7 +84,9 @@ def _confirm(image: np.ndarray, row: int, col: int, shifts: np.ndarray, spacing:
     scatter = max(1.7 * np.median(deviations), 1.1 * np.quantile(deviations[:, alike], 0.7), least)
     if not (_MISSING[0] * full < lost[site] < _MISSING[1] * full and lost[site] > _SIGNIFICANCE * scatter):
         return None
-    near = np.maximum((expected - here) * np.sign(contrast[site]) - lost[site] / 2, 0) * (abs(_DISC - _DISC[site]) < 0.5)
+    near = np.maximum((expected - here) * np.sign(contrast[site]) - lost[site] / 2, 0) * (
+        abs(_DISC - _DISC[site]) < 0.5
+    )
     return col + 1j * row + spacing * (near @ _DISC) / near.sum(), float(lost[site] / full)
 
 

@@ -85,7 +85,9 @@ def _write_tiff(path: Path, values: Any, dtype: type, found: Analysis) -> None:
     size = np.dtype(dtype).itemsize
     # Past 4 GB ImageJ reads a stack from its first page alone, and a single image only as BigTIFF.
     huge = math.prod(values.shape[-2:]) * size >= 2**32 - 2**20
-    layout = {"bigtiff": True, "ome": False} if huge else {"imagej": True, "truncate": values.size * size >= 2**32 - 2**25}
+    layout = (
+        {"bigtiff": True, "ome": False} if huge else {"imagej": True, "truncate": values.size * size >= 2**32 - 2**25}
+    )
     offset, _ = tifffile.imwrite(  # type: ignore[misc]
         path, shape=values.shape, dtype=dtype, resolution=resolution, metadata=metadata, returnoffset=True, **layout
     )
@@ -104,12 +106,16 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         table[name] = table[name].map(_as_text)
     ascii_only = all(str(cell).isascii() for name in text for cell in table[name].unique())
     headers = [f"{name} [{UNITS[name]}]" if name in UNITS else name for name in table]
-    table.to_csv(path, index=False, header=headers, float_format="%.8g", encoding="utf-8" if ascii_only else "utf-8-sig")
+    table.to_csv(
+        path, index=False, header=headers, float_format="%.8g", encoding="utf-8" if ascii_only else "utf-8-sig"
+    )
 
 
 def _as_text(cell: Any) -> Any:
     """A spreadsheet runs what starts like a formula, and turns what looks like a number or a date into one."""
-    if isinstance(cell, str) and (cell.lstrip().startswith((*"=+-@",)) or cell.startswith(("\t", "\r")) or _numeric(cell)):
+    if isinstance(cell, str) and (
+        cell.lstrip().startswith((*"=+-@",)) or cell.startswith(("\t", "\r")) or _numeric(cell)
+    ):
         return f"'{cell}"
     return cell
 
@@ -130,7 +136,9 @@ def read_parameters(path: Path) -> dict[str, Any]:
         given = json.loads(path.read_bytes())
         given = dict(given.get("parameters", given))
     except (OSError, ValueError, AttributeError, TypeError) as error:
-        raise InputError(f"{path}: No parameters can be read from it ({error}): give an export's {PARAMETERS}.") from error
+        raise InputError(
+            f"{path}: No parameters can be read from it ({error}): give an export's {PARAMETERS}."
+        ) from error
     if unknown := given.keys() - DEFAULTS.keys():
         raise InputError(f"{path}: It has unknown parameters ({', '.join(sorted(unknown))}): correct or remove them.")
     return given | {name: read_region(path.parent / str(given[name])) for name in REGIONS if given.get(name)}

@@ -106,7 +106,9 @@ class _View:
         size = max(1, min(self.cols // pixels, self.rows // 8))
         step = size * max(1, 2**22 // self.cols // size)
         bands = (read(image[top : top + step]).astype(float) for top in range(0, self.rows - size + 1, step))
-        return np.vstack([block_mean(band[..., :3].mean(-1) if is_colour(image.shape) else band, size) for band in bands])
+        return np.vstack(
+            [block_mean(band[..., :3].mean(-1) if is_colour(image.shape) else band, size) for band in bands]
+        )
 
     def draw(self, axes: Axes, name: str, pixels: int) -> Any:
         """Returns what needs a colorbar."""

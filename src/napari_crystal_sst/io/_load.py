@@ -39,7 +39,9 @@ def read_header(folder: Path) -> dict[str, Any] | None:
 
 def is_saved(folder: Path) -> bool:
     """Whether this is a saved analysis, and nothing of anyone's has been put beside its parts."""
-    return read_header(folder) is not None and all(part.name in _PARTS or part.name.isdigit() for part in folder.iterdir())
+    return read_header(folder) is not None and all(
+        part.name in _PARTS or part.name.isdigit() for part in folder.iterdir()
+    )
 
 
 def is_unfinished(folder: Path) -> bool:

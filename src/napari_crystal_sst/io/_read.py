@@ -54,7 +54,9 @@ def read_micrographs(path: str | os.PathLike[str]) -> list[Micrograph]:
     if len(found) == 1:
         return [replace(found[0], name=path.stem)]
     titles = [image.name for image in found]
-    labels = (title if title and titles.count(title) == 1 else f"{title} {i}".strip() for i, title in enumerate(titles, 1))
+    labels = (
+        title if title and titles.count(title) == 1 else f"{title} {i}".strip() for i, title in enumerate(titles, 1)
+    )
     return [replace(image, name=f"{path.stem} {label}") for image, label in zip(found, labels, strict=True)]
 
 

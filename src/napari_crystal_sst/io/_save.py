@@ -156,7 +156,10 @@ def _copy(source: Any, where: tuple[Any, ...], target: zarr.Array, place: tuple[
 
 def _map_jobs(found: Analysis, root: zarr.Group) -> Iterator[Job]:
     maps = _multiscale(found, root, len(_CHANNELS), np.float32)
-    channels = [{"label": name, "color": "FFFFFF", "active": name == "angle", "window": _window(found, name)} for name in _CHANNELS]
+    channels = [
+        {"label": name, "color": "FFFFFF", "active": name == "angle", "window": _window(found, name)}
+        for name in _CHANNELS
+    ]
     root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": channels}}  # type: ignore[operator]
     labels = root.require_group("labels")
     labels.attrs["ome"] = {"version": "0.5", "labels": ["grains"]}
@@ -174,7 +177,13 @@ def _map_jobs(found: Analysis, root: zarr.Group) -> Iterator[Job]:
 def _window(found: Analysis, name: str) -> dict[str, float]:
     """A range for other viewers to start from."""
     period = found.lattice.angle_period
-    ranges = {"angle": (0, period), "rotation": (0, period), "bd": (0, 1), "angle_error": (0, 1), "strain_error": (0, 0.02)}
+    ranges = {
+        "angle": (0, period),
+        "rotation": (0, period),
+        "bd": (0, 1),
+        "angle_error": (0, 1),
+        "strain_error": (0, 0.02),
+    }
     low, high = ranges.get(name, (-0.05, 0.05))
     return {"min": low, "max": high, "start": low, "end": high}
 
@@ -187,11 +196,15 @@ def _image_jobs(found: Analysis, root: zarr.Group) -> Iterator[Job]:
     arrays = _multiscale(found, root.require_group("image"), colours, np.float64 if dtype.itemsize > 8 else dtype, True)
 
     def copy(frame: tuple[int, ...], rows: slice, cols: slice) -> None:
-        block = np.ma.filled(read(image[*frame, rows, cols]).astype(arrays[0].dtype, copy=False), np.nan if dtype.kind == "f" else 0)
+        block = np.ma.filled(
+            read(image[*frame, rows, cols]).astype(arrays[0].dtype, copy=False), np.nan if dtype.kind == "f" else 0
+        )
         arrays[0][*frame, ..., rows, cols] = np.moveaxis(block, -1, 0) if colours else block
 
     def shrink(level: int, frame: tuple[int, ...], rows: slice, cols: slice) -> None:
-        wide = np.asarray(arrays[level - 1][*frame, ..., 2 * rows.start : 2 * rows.stop, 2 * cols.start : 2 * cols.stop])
+        wide = np.asarray(
+            arrays[level - 1][*frame, ..., 2 * rows.start : 2 * rows.stop, 2 * cols.start : 2 * cols.stop]
+        )
         wide = np.pad(wide, [(0, 0)] * (wide.ndim - 2) + [(0, n % 2) for n in wide.shape[-2:]], mode="edge")
         mean = sum(wide[..., i::2, j::2] / 4 for i in (0, 1) for j in (0, 1))
         arrays[level][*frame, ..., rows, cols] = np.asarray(mean).astype(wide.dtype)

@@ -34,7 +34,9 @@ class AnalyzeWidget(StagePanel):
         self._pixel_size = pixel_size_control()
         self._pixel_size.widgets[0].native.editingFinished.connect(self._on_pixel_size)
         self._errors = CheckBox(name="error_maps", text="Add error maps")
-        self._errors.tooltip = "Add layers with one standard deviation of Angle, in degrees, and of strain, as a fraction."
+        self._errors.tooltip = (
+            "Add layers with one standard deviation of Angle, in degrees, and of strain, as a fraction."
+        )
         tip = "The map that colours the image. Strain and Vol are fractions: 0.01 is 1 %."
         self._shown = _controls.combo("Show", tip, lambda _: [(v, k) for k, v in _MAPS.items()], name="show_map")
         self._shown.changed.connect(self._on_shown)

@@ -78,7 +78,9 @@ def _image(title: str, pyramid: list[Any], like: str, limits: tuple[float, float
 def _per_wave(found: Analysis, name: str, wave: int) -> Content | None:
     movie = len(found.shape) == 3
     if movie:
-        raise InputError("The maps of each wave are made for one image: switch Live on to see them for a movie's frame.")
+        raise InputError(
+            "The maps of each wave are made for one image: switch Live on to see them for a movie's frame."
+        )
     values = getattr(stages.rotation_and_boundaries(found), name)
     if values is None or (values.ndim == 3 and wave >= len(values)):
         return None
@@ -144,7 +146,9 @@ def _brightest_near(found: Analysis, grain: Any) -> np.ndarray:
     reach = math.ceil(found.lattice.b)
     top, left = (max(0, round(grain[axis]) - reach) for axis in ("row", "col"))
     crop = read(image[top : top + 2 * reach, left : left + 2 * reach]).astype(float)
-    crop = ndimage.gaussian_filter(np.nan_to_num(np.atleast_3d(crop)[..., :3].mean(2)), found.lattice.a / 6, mode="wrap")
+    crop = ndimage.gaussian_filter(
+        np.nan_to_num(np.atleast_3d(crop)[..., :3].mean(2)), found.lattice.a / 6, mode="wrap"
+    )
     return np.add(np.unravel_index(crop.argmax(), crop.shape), (top, left))
 
 

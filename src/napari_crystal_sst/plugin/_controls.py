@@ -30,7 +30,9 @@ def row(*widgets: Widget, **options: Any) -> Container:
     return box
 
 
-def spin(label: str, tooltip: str, low: float, high: float, step: float, suffix: str = "", **options: Any) -> FloatSpinBox:
+def spin(
+    label: str, tooltip: str, low: float, high: float, step: float, suffix: str = "", **options: Any
+) -> FloatSpinBox:
     box = FloatSpinBox(label=label, tooltip=tooltip, min=low, max=high, step=step, **options)
     box.native.setSuffix(suffix)
     box.native.setKeyboardTracking(False)
@@ -104,6 +106,7 @@ def _window() -> Control:
     auto.tooltip = "Choose the window from the measured noise."
     size = FloatSlider(name="window", label="σ (periods)", min=LEAST_WINDOW, max=8, step=0.05, value=1.5)
     size.tooltip = "σ of the Gaussian window, in lattice periods. Narrow shows detail; wide averages noise away."
+    size.native.setToolTip(size.tooltip)  # for the number beside the slider
     size.changed.connect(lambda: setattr(auto, "value", False))
     tip = "The paper's way to give the window: 0.5 ≤ s ≤ t ≤ 1 and d ≤ 1, with no unit. It overrides σ."
     paper = typed("s_t_d", "or s, t, d", "0.8  0.8  1", tip)
@@ -124,7 +127,9 @@ def _window() -> Control:
 _SAVED = "as saved"
 
 
-def _region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: str, none: str, tooltip: str) -> Control:
+def _region(
+    viewer: Any, draw: Callable[[str], Layer | None], name: str, label: str, none: str, tooltip: str
+) -> Control:
     saved: list[Any] = []  # the array of a reopened analysis, which has no layer
 
     def choices(_: Any) -> list[tuple[str, Any]]:
@@ -132,7 +137,9 @@ def _region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: 
         return [(none, none), *[(_SAVED, _SAVED)] * len(saved), *((layer.name, layer) for layer in layers)]
 
     box = combo(label, f"{tooltip} A Shapes or Labels layer; every drawn pixel counts.", choices, name=name)
-    button = PushButton(name=f"draw_{name}", text="Draw", tooltip="Add a Shapes layer, and draw a rectangle on the image.")
+    button = PushButton(
+        name=f"draw_{name}", text="Draw", tooltip="Add a Shapes layer, and draw a rectangle on the image."
+    )
 
     def set_value(value: Any) -> None:
         saved[:] = [] if value is None or isinstance(value, Layer) else [value]
@@ -166,15 +173,40 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
         "window": _window,
         "lattice_region": lambda: region("Learn from", "whole image", "Learn the lattice from this region alone."),
         "mask": lambda: region("Mask", "whole image", "Analyse this region alone."),
-        "reference": lambda: region("Reference", "image's mean", "Vol and strain are zero, on average, in this region."),
-        "algorithm": lambda: _plain(
-            combo("Algorithm", "How Angle and BD are made. 2 shows more defects; 1 draws thinner boundaries.", lambda _: algorithms, name=name)
+        "reference": lambda: region(
+            "Reference", "image's mean", "Vol and strain are zero, on average, in this region."
         ),
-        "band": lambda: typed(name, "Band", "r1  r2  (automatic)", "The lattice's first ring lies between these wave numbers, in cycles per pixel."),
-        "epsilon": lambda: typed(name, "ε", "", "Packets with less than this share of the strongest one's energy are ignored. No unit."),
-        "axes_angle": lambda: number("Turn axes", "Turn the strain's x axis counter-clockwise by this many degrees, to follow an interface.", -180, 180, 0.1, "°"),
-        "misorientation": lambda: number("Least angle", "Neighbours that differ by fewer degrees than this are one grain.", 0.1, 90, 0.1, "°"),
-        "min_grain_size": lambda: number("Least size", "A grain of fewer unit cells than this joins its most similar neighbour.", 0, 1e6, 1, " cells"),
+        "algorithm": lambda: _plain(
+            combo(
+                "Algorithm",
+                "How Angle and BD are made. 2 shows more defects; 1 draws thinner boundaries.",
+                lambda _: algorithms,
+                name=name,
+            )
+        ),
+        "band": lambda: typed(
+            name,
+            "Band",
+            "r1  r2  (automatic)",
+            "The lattice's first ring lies between these wave numbers, in cycles per pixel.",
+        ),
+        "epsilon": lambda: typed(
+            name, "ε", "", "Packets with less than this share of the strongest one's energy are ignored. No unit."
+        ),
+        "axes_angle": lambda: number(
+            "Turn axes",
+            "Turn the strain's x axis counter-clockwise by this many degrees, to follow an interface.",
+            -180,
+            180,
+            0.1,
+            "°",
+        ),
+        "misorientation": lambda: number(
+            "Least angle", "Neighbours that differ by fewer degrees than this are one grain.", 0.1, 90, 0.1, "°"
+        ),
+        "min_grain_size": lambda: number(
+            "Least size", "A grain of fewer unit cells than this joins its most similar neighbour.", 0, 1e6, 1, " cells"
+        ),
     }
     made = makers[name]()
     made.set(DEFAULTS[name])

@@ -62,7 +62,9 @@ class DefectsWidget(StagePanel):
         self._table.value = shown.assign(strength=self._listed["strength"].round(2)).to_dict("list")
         self._table.native.resizeColumnsToContents()
         cores = int((defects["kind"] == "dislocation").sum())
-        lines = [f"Dislocations: {cores}. Vacancies: {len(defects) - cores}. Not shown: {len(found.defects) - len(defects)}."]
+        lines = [
+            f"Dislocations: {cores}. Vacancies: {len(defects) - cores}. Not shown: {len(found.defects) - len(defects)}."
+        ]
         return "\n".join(lines + [f"Warning: {text}" for text in found.warnings if "noise" in text])
 
     def _on_row(self, row: int, column: int) -> None:

@@ -31,7 +31,11 @@ class DeformationWidget(StagePanel):
     def _describe(self, found: Analysis) -> str:
         nm, options = min(found.pixel_size) if found.pixel_size else None, found.parameters
         against = "the image's mean lattice" if options["reference"] is None else "the mean lattice in the region"
-        axes = f"x is turned {options['axes_angle']:g}° counter-clockwise" if options["axes_angle"] else "x is to the right, y up"
+        axes = (
+            f"x is turned {options['axes_angle']:g}° counter-clockwise"
+            if options["axes_angle"]
+            else "x is to the right, y up"
+        )
         width = length(2.355 * found.window * found.lattice.plane_spacing, nm)
         lines = [
             "Unit: a fraction; 0.01 is 1 %.",

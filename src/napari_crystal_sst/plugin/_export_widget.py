@@ -29,7 +29,9 @@ class ExportWidget(ImagePanel):
         self._replace.tooltip = "Replace an export or a saved analysis of this name. Nothing else is ever replaced."
         export = PushButton(name="export", text="Export figure, tables and maps")
         export.tooltip = "Write an overview figure, CSV tables and calibrated float32 TIFFs."
-        keep = PushButton(name="save", text="Save the whole analysis", tooltip="Write one OME-Zarr folder, to reopen here.")
+        keep = PushButton(
+            name="save", text="Save the whole analysis", tooltip="Write one OME-Zarr folder, to reopen here."
+        )
         export.clicked.connect(self._on_export)
         keep.clicked.connect(self._on_save)
         self._written, self._offered = "", ""
@@ -58,7 +60,9 @@ class ExportWidget(ImagePanel):
             if found is None:
                 raise InputError("This image has no results yet: press Run in Analyze crystal.")
             path = Path(self._folder.value) / (safe_name(self._title.value.removesuffix(ENDING)) + ending)
-            self._side.start(lambda progress: write(found, path, progress), lambda _: setattr(self, "_written", str(path)))
+            self._side.start(
+                lambda progress: write(found, path, progress), lambda _: setattr(self, "_written", str(path))
+            )
 
     def _on_ended(self, problem: str) -> None:
         super()._on_ended(problem)

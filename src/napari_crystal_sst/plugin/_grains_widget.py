@@ -38,7 +38,13 @@ def _misorientation(axes: Axes, found: Analysis) -> None:
 def _size(axes: Axes, found: Analysis) -> None:
     ending, unit = ("_nm", "nm") if found.pixel_size else ("", "px")
     sizes, cut = found.grain_table[f"equivalent_diameter{ending}"], found.grain_table["touches_edge"]
-    axes.hist([sizes[~cut], sizes[cut]], 15, (0, 1.05 * sizes.max() if len(sizes) else 1), stacked=True, color=[ACCENT, "0.55"])
+    axes.hist(
+        [sizes[~cut], sizes[cut]],
+        15,
+        range=(0, 1.05 * sizes.max() if len(sizes) else 1),
+        stacked=True,
+        color=[ACCENT, "0.55"],
+    )
     axes.set(xlabel=f"Equivalent diameter ({unit}); grey: cut by the edge", ylabel="Grains")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 

@@ -49,7 +49,9 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
         import dask.array as da
 
         data, binned = da.asarray(data), (len(shape) - 2, len(shape) - 1)
-        shrunk = (da.coarsen(np.mean, data, dict.fromkeys(binned, 2**n), trim_excess=True) for n in range(1, levels(shape)))
+        shrunk = (
+            da.coarsen(np.mean, data, dict.fromkeys(binned, 2**n), trim_excess=True) for n in range(1, levels(shape))
+        )
         return [data, *(level.astype(data.dtype) for level in shrunk)], options | {"multiscale": True}
     return data, options
 
@@ -71,7 +73,10 @@ def show_scale_bar(viewer: Any) -> None:
 def to_pixels(points: np.ndarray, layer: Layer, source: Layer) -> np.ndarray:
     """(row, col) in the source's data of points given in another layer's."""
     world = np.array([layer.data_to_world(point)[-2:] for point in points])
-    world *= [(1 * layer.units[i]).to(source.units[i]).magnitude if layer.units[i].is_compatible_with(source.units[i]) else 1 for i in (-2, -1)]
+    world *= [
+        (1 * layer.units[i]).to(source.units[i]).magnitude if layer.units[i].is_compatible_with(source.units[i]) else 1
+        for i in (-2, -1)
+    ]
     return np.array([source.world_to_data([0] * (source.ndim - 2) + list(point))[-2:] for point in world])
 
 
@@ -86,11 +91,17 @@ def region(layer: Layer, source: Image, frame: int) -> Callable[[], np.ndarray]:
         matrix = np.linalg.inv((ends - origin).T)
         if labels.shape == shape and np.allclose(matrix, np.eye(2)) and np.allclose(origin, 0, atol=0.1):
             return lambda: read(labels) > 0
-        return lambda: ndimage.affine_transform(read(labels) > 0, matrix, -matrix @ origin, shape, order=0, mode="grid-constant")
+        return lambda: ndimage.affine_transform(
+            read(labels) > 0, matrix, -matrix @ origin, shape, order=0, mode="grid-constant"
+        )
     shapes = zip(layer.data, layer.shape_type, strict=True)
-    outlines = [_outline(to_pixels(points, layer, source), kind) for points, kind in shapes if kind not in ("line", "path")]
+    outlines = [
+        _outline(to_pixels(points, layer, source), kind) for points, kind in shapes if kind not in ("line", "path")
+    ]
     if not outlines:
-        raise InputError(f"The layer '{layer.name}' has no area drawn in it: draw a rectangle, an ellipse or a polygon.")
+        raise InputError(
+            f"The layer '{layer.name}' has no area drawn in it: draw a rectangle, an ellipse or a polygon."
+        )
     return lambda: _fill(outlines, shape)
 
 

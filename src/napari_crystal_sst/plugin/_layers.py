@@ -109,7 +109,12 @@ def fits(layer: Layer, content: Content) -> bool:
 
 def update(layer: Layer, content: Content, found: Analysis, key: str, where: dict[str, Any]) -> None:
     link, limits = link_of(layer), content.limits
-    if isinstance(layer, Image) and link and link.limits and not np.allclose(layer.contrast_limits, link.limits, atol=0):
+    if (
+        isinstance(layer, Image)
+        and link
+        and link.limits
+        and not np.allclose(layer.contrast_limits, link.limits, atol=0)
+    ):
         limits = tuple(layer.contrast_limits)  # the user's own
     was_empty = content.kind == "vectors" and not len(layer.data)
     if content.kind == "shapes":

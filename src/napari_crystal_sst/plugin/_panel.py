@@ -27,7 +27,9 @@ def paragraph(name: str, value: str = "") -> Label:
 def as_html(text: str) -> str:
     """In a colour that reads in the dark theme and the light one."""
     lines = (html.escape(line) for line in text.splitlines())
-    return "".join(f"<p style='margin:3px 0;{'color:#d9730d' * line.startswith('Warning')}'>{line}</p>" for line in lines)
+    return "".join(
+        f"<p style='margin:3px 0;{'color:#d9730d' * line.startswith('Warning')}'>{line}</p>" for line in lines
+    )
 
 
 class _Scroller(QtWidgets.QScrollArea):
@@ -237,7 +239,9 @@ class StagePanel(ImagePanel):
             for widget in control.widgets:
                 edited = getattr(widget.native, "editingFinished", None) if widget.widget_type == "LineEdit" else None
                 (edited or widget.changed).connect(lambda *_, name=name: self._on_option(name))
-        run = PushButton(name="run", text="Run", tooltip="Compute what is missing, and bring every result layer up to date.")
+        run = PushButton(
+            name="run", text="Run", tooltip="Compute what is missing, and bring every result layer up to date."
+        )
         run.clicked.connect(self._on_run)
         self._live = CheckBox(name="live", text="Live")
         self._live.tooltip = "Run again whenever a control changes. Of a movie, analyse only the frame in view."
@@ -294,7 +298,9 @@ class StagePanel(ImagePanel):
                     self._options["window"].set(None)
         finally:
             self._syncing = False
-        self._report.value = as_html(self._describe(self._found) if self._found else self._session.summary if self._session else "")
+        self._report.value = as_html(
+            self._describe(self._found) if self._found else self._session.summary if self._session else ""
+        )
 
     @staticmethod
     def _sync(control: _controls.Control, value: Any) -> None:
@@ -302,7 +308,9 @@ class StagePanel(ImagePanel):
         focus = QtWidgets.QApplication.focusWidget()
         typing = isinstance(focus, QtWidgets.QLineEdit) and focus.isModified()
         dragging = isinstance(focus, QtWidgets.QAbstractSlider) and focus.isSliderDown()
-        if not ((typing or dragging) and any(w.native is focus or w.native.isAncestorOf(focus) for w in control.widgets)):
+        if not (
+            (typing or dragging) and any(w.native is focus or w.native.isAncestorOf(focus) for w in control.widgets)
+        ):
             control.set(value)
 
     def _describe(self, found: Analysis) -> str:

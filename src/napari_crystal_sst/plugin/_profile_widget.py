@@ -40,8 +40,12 @@ def profile(values: Any, ends: np.ndarray, width: int, period: float | None) -> 
 class ProfileWidget(ImagePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._map = _controls.combo("Map", "The layer whose values are plotted, in its own unit.", self._maps, name="map")
-        self._line = _controls.combo("Line", "The last line in this Shapes layer is followed.", self._lines, name="line")
+        self._map = _controls.combo(
+            "Map", "The layer whose values are plotted, in its own unit.", self._maps, name="map"
+        )
+        self._line = _controls.combo(
+            "Line", "The last line in this Shapes layer is followed.", self._lines, name="line"
+        )
         draw = PushButton(name="draw", text="Draw", tooltip="Add a Shapes layer, and drag a line on the image.")
         self._width = SpinBox(name="line_width", label="Width (px)", min=1, max=4096, value=1)
         self._width.tooltip = "Average over this many pixels across the line."
@@ -58,7 +62,9 @@ class ProfileWidget(ImagePanel):
         self._know(self._image)
         self._add_status()
         self._add(self._plot, save)
-        visible = [layer for layer in self._map.choices if layer.visible and getattr(_layers.link_of(layer), "key", "") != "bd"]
+        visible = [
+            layer for layer in self._map.choices if layer.visible and getattr(_layers.link_of(layer), "key", "") != "bd"
+        ]
         if visible:
             self._map.value = visible[-1]
         self._start()
@@ -109,7 +115,9 @@ class ProfileWidget(ImagePanel):
 
         def work(_: Any) -> pd.DataFrame:
             points = profile(values, ends, width, period)
-            return pd.DataFrame({f"distance [{'nm' if size else 'px'}]": np.linspace(0, length, len(points)), name: points})
+            return pd.DataFrame(
+                {f"distance [{'nm' if size else 'px'}]": np.linspace(0, length, len(points)), name: points}
+            )
 
         self._side.start(work, self._draw, finish_first=True)
 

@@ -28,7 +28,10 @@ def display_of(layers: list[Layer]) -> dict[str, Any]:
             entry |= {"colorbar": layer.colorbar.visible, "colormap": colours}
         entries.append(entry)
     where = _layers.placement(layers[0])
-    where = {name: [str(v) for v in value] if name in ("units", "axis_labels") else np.asarray(value).tolist() for name, value in where.items()}
+    where = {
+        name: [str(v) for v in value] if name in ("units", "axis_labels") else np.asarray(value).tolist()
+        for name, value in where.items()
+    }
     return {"layers": entries, "placement": where}
 
 
@@ -46,7 +49,9 @@ def read_saved(path: Path) -> Saved:
     default = [{"key": key, "look": {"visible": key in FIRST_VIEW}} for key in (*MAIN, *DEFECTS)]
     entries = found._display.get("layers", default)
     contents = {e["key"]: content(found, e["key"], DefectFilter()) for e in entries if e["key"] != _layers.SOURCE}
-    data, options = _inputs.image_layer(Micrograph(found.image, found._name, found.pixel_size, found.parameters["frame_time"]))
+    data, options = _inputs.image_layer(
+        Micrograph(found.image, found._name, found.pixel_size, found.parameters["frame_time"])
+    )
     if options.get("multiscale"):
         data = [found._image_level(level) for level in range(levels(found.shape))]
     return Saved(found, entries, contents, (data, options | found._display.get("placement", {})))
@@ -64,7 +69,9 @@ def saved_layers(saved: Saved) -> list[Layer]:
     layers: list[Layer] = [source]
     for entry in saved.entries:
         if (shown := saved.contents.get(entry["key"])) is not None:
-            layers.append(_layers.make(shown, saved.found, entry["key"], source, _layers.placement(source), **entry["look"]))
+            layers.append(
+                _layers.make(shown, saved.found, entry["key"], source, _layers.placement(source), **entry["look"])
+            )
             if "colorbar" in entry:
                 layers[-1].colorbar.visible = entry["colorbar"]
     return layers

@@ -52,12 +52,14 @@ class Session:
         self.frame: int | None = None
         self._outputs: dict[str, Layer] = {}
         self._wanted: dict[str, bool] = {}  # layers asked for by runs that have not delivered yet
+        self._whole: Analysis | None = None  # the last of the whole layer, which a live frame does not displace
         self._series: tuple[Options, Any] | None = None
         if link := _layers.link_of(layer):  # a reopened analysis
             self.found, self.summary = link.analysis, link.analysis.summary()
             self.settings = link.analysis.parameters
-            links = ((other, _layers.link_of(other)) for other in viewer.layers if other is not layer)
-            self._outputs = {own.key: other for other, own in links if own and own.analysis is link.analysis}
+            self._whole = link.analysis
+            self._adopt()
+        viewer.layers.events.inserted.connect(self._adopt)
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.dims.events.current_step.connect(self._on_step)
         layer.events.data.connect(self._on_data)
@@ -98,7 +100,9 @@ class Session:
         layer, settings, frame = self.layer, dict(self.settings), self.current_frame()
         image = _inputs.micrograph(layer)
         settings |= {"pixel_size": image.pixel_size, "frame_time": image.frame_time}
-        regions = {name: _inputs.region(settings[name], layer, frame) for name in REGIONS if isinstance(settings[name], Layer)}
+        regions = {
+            name: _inputs.region(settings[name], layer, frame) for name in REGIONS if isinstance(settings[name], Layer)
+        }
         one_frame = frame if self.live and layer.ndim == 3 else None
         chosen = self.defect_filter
 
@@ -112,15 +116,18 @@ class Session:
             for index, key in enumerate(dict.fromkeys(keys)):
                 progress(0.8 + 0.2 * index / len(keys), "Drawing the maps")
                 contents[key] = content(found, key, chosen)
-            return _Outcome(found, contents, found.summary(), one_frame, series)
+            return _Outcome(found, contents, found.summary(), one_frame if series else None, series)
 
         return work
 
-    def _analyze(self, image: Micrograph, options: dict[str, Any], frame: int | None, progress: Progress) -> tuple[Analysis, Any]:
-        previous, series = self.found, self._series
-        if frame is None and previous is not None and self.frame is None:
-            return reanalyze(previous, progress, **options), None
+    def _analyze(
+        self, image: Micrograph, options: dict[str, Any], frame: int | None, progress: Progress
+    ) -> tuple[Analysis, Any]:
+        """The analysis, and the series that it is one frame of, if it is."""
+        previous, series = self._whole, self._series
         data, checked, name = unpack(image, options)
+        if previous is not None and (frame is None or not checked.differences(previous._options)):
+            return reanalyze(previous, progress, **options), None
         if frame is None:
             return run(data, checked, name, progress), None
         from napari_crystal_sst.analysis._movie import Series
@@ -135,6 +142,7 @@ class Session:
         self.found, self.summary, self.frame = outcome.found, outcome.summary, outcome.frame
         self._series = outcome.series
         if outcome.frame is None:
+            self._whole = outcome.found
             _layers.attach(source, outcome.found, _layers.SOURCE)
         else:
             _layers.detach(source)
@@ -200,7 +208,7 @@ class Session:
 
     def _on_data(self) -> None:
         self.jobs.cancel()
-        self.found = self._series = None
+        self.found = self._whole = self._series = None
         self.summary = "The image has changed: press Run to bring the results up to date." if self.outputs else ""
         if self._alive():
             _layers.detach(self.layer)
@@ -209,8 +217,16 @@ class Session:
                 self.run()
 
     def _on_step(self) -> None:
-        if self.live and self._alive() and self.frame is not None and (self.jobs.busy or self.frame != self.current_frame()):
+        movie = self.live and self._alive() and self.layer.ndim == 3
+        if movie and (self.jobs.busy or self.frame not in (None, self.current_frame())):
             self.run(streaming=True)
+
+    def _adopt(self) -> None:
+        """The layers of a reopened analysis are made by the reader, and become this session's."""
+        for layer in self._viewer.layers:
+            link = _layers.link_of(layer)
+            if link and link.analysis is self.found and link.key != _layers.SOURCE:
+                self._outputs[link.key] = layer
 
     def _on_removed(self, event: Any) -> None:
         self._outputs = self.outputs

@@ -19,7 +19,9 @@ class TransformWidget(StagePanel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        tip = "T_f against direction in degrees and wave number in cycles per pixel. A grain gives a spot for each wave."
+        tip = (
+            "T_f against direction in degrees and wave number in cycles per pixel. A grain gives a spot for each wave."
+        )
         self._plot = Plot(self._viewer, 210, tip)
         self._point: tuple[float, float] | None = None
         self._add(self._form(self._image, *self._option_widgets()))

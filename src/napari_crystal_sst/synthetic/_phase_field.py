@@ -36,7 +36,9 @@ def polycrystal(size: int = 512, across: int = 3, seed: int = 2, steps: int = 25
     """Grains with boundaries of high and low angle, and so with lone dislocations too."""
     random = np.random.default_rng(seed)
     points, seeds = positions((size, size)), scattered((size, size), across, random)
-    angles = np.where(random.random(len(seeds)) < 0.55, random.uniform(8, 20, len(seeds)), random.uniform(0, 60, len(seeds)))
+    angles = np.where(
+        random.random(len(seeds)) < 0.55, random.uniform(8, 20, len(seeds)), random.uniform(0, 60, len(seeds))
+    )
     shifts = size * (np.arange(-1, 2)[:, None] + 1j * np.arange(-1, 2)).ravel()
     copies = (shifts[:, None] + seeds).ravel()
     nearest = voronoi(points, copies)

@@ -1,0 +1,136 @@
+"""Time and memory, as ratios taken in one run.
+
+python benchmarks/speed.py [image] [start] [movie] [mosaic]
+
+All four by default. The mosaic needs 12 GB in the temporary folder. Linux and macOS only.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+import napari_crystal_sst as sst
+from napari_crystal_sst.synthetic._crystals import noisy
+from napari_crystal_sst.synthetic._phase_field import polycrystal
+
+MAPS = ("angle", "bd", "vol")
+EVERYTHING = (*MAPS, "strain_xx", "strain_yy", "strain_xy", "grains", "defects", "grain_table", "boundary_table")
+
+
+def compute(image, names):
+    found = sst.analyze(image)
+    return [getattr(found, name) for name in names]
+
+
+def plain_gpa(image):
+    """Geometric phase analysis of one grain, after Hÿtch: two masked peaks, and the gradients of their phases."""
+    spectrum = fft.fft2(image - image.mean(), workers=-1)
+    ky, kx = (fft.fftfreq(n).astype(np.float32) for n in image.shape)
+    power, peaks, gradients = abs(spectrum) * (np.hypot(ky[:, None], kx) > 0.02), [], []
+    for _ in range(2):
+        row, col = np.unravel_index(power.argmax(), power.shape)
+        peak = ky[row], kx[col]
+        width = np.hypot(*peak) / (2 * np.pi)
+        mask = np.outer(np.exp(-0.5 * ((ky - peak[0]) / width) ** 2), np.exp(-0.5 * ((kx - peak[1]) / width) ** 2))
+        wave = fft.ifft2(spectrum * mask, workers=-1)
+        gradients.append([np.angle(np.roll(wave, -1, axis) * wave.conj()) / (2 * np.pi) for axis in (0, 1)])
+        power *= abs(ky[:, None] * peak[1] - kx * peak[0]) > 0.7 * np.hypot(*peak) ** 2
+        peaks.append(peak)
+    return np.tensordot(np.linalg.inv(peaks), np.array(gradients), 1)
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def ratio(work, unit, rounds=9):
+    """The two are timed in turn after a warm-up, so that the machine's moods touch both."""
+    work(), unit()
+    times = np.array([(seconds(work), seconds(unit)) for _ in range(rounds)])
+    return np.median(times[:, 0] / times[:, 1]), np.median(times[:, 0])
+
+
+def in_new_process(*arguments):
+    """Seconds, and peak resident memory in GB, of one of the jobs below."""
+    done = subprocess.run([sys.executable, __file__, "--job", *map(str, arguments)], capture_output=True, check=True)
+    return map(float, done.stdout.split()[-2:])
+
+
+def job(kind, size, folder):
+    import dask.array as da
+
+    image, size = np.load(Path(folder, "image.npy")), int(size)
+    start = time.perf_counter()
+    if kind == "image":
+        compute(np.tile(image, (size, size)), EVERYTHING)
+    else:
+        # The phase field crystal is periodic, so it can be rolled and tiled with no seam.
+        rolled = da.stack([da.roll(da.from_array(image), 2 * frame, 1).rechunk(-1) for frame in range(size)])
+        source = rolled if kind == "movie" else da.tile(da.from_array(image), (size, size))
+        sst.analyze(source, store=Path(tempfile.mkdtemp(dir=folder), "result"))
+    status = Path("/proc/self/status")  # unlike ru_maxrss, this does not start from the parent's peak
+    if status.exists():
+        peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    else:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(time.perf_counter() - start, peak / 1e9)
+
+
+def report(name, text):
+    print(f"{name:<52} {text}", flush=True)
+
+
+def main(parts, folder):
+    image = polycrystal(1024, 4)
+    image = np.interp(image, (image.min(), image.max()), (0, 255)).round().astype(np.uint8)
+    np.save(folder / "image.npy", image)
+    double, heavy, large = image.astype(float), noisy(image.astype(np.float32), -10), np.tile(image, (4, 4))
+    unit = np.median([seconds(lambda: np.fft.fft2(double)) for _ in range(15)])
+    report("numpy.fft.fft2 of 1024², the unit", f"{1000 * unit:.1f} ms")
+
+    if "image" in parts:
+        for name, work in {
+            "plain GPA of one grain": lambda: plain_gpa(image.astype(np.float32)),
+            "Angle, BD and Vol, with lattice detection": lambda: compute(image, MAPS),
+            "every output": lambda: compute(image, EVERYTHING),
+            "every output at −10 dB": lambda: compute(heavy, EVERYTHING),
+        }.items():
+            units, taken = ratio(work, lambda: np.fft.fft2(double))
+            report(name, f"{units:.1f} units, {1000 * taken:.0f} ms")
+        growth, taken = ratio(lambda: compute(large, EVERYTHING), lambda: compute(image, EVERYTHING), 3)
+        report("every output at 4096², over 1024²", f"{growth:.1f} times, {taken:.2f} s")
+        for size in (1, 4):
+            _, memory = in_new_process("image", size, folder)
+            report(f"peak memory of the process at {1024 * size}²", f"{memory:.2f} GB")
+    if "start" in parts:
+        command = [Path(sys.executable).with_name("crystal-sst"), "analyze", folder / "image.npy", "-q", "--overwrite"]
+        fresh = os.environ | {"NUMBA_CACHE_DIR": str(folder / "numba"), "MPLCONFIGDIR": str(folder / "matplotlib")}
+        times = [
+            seconds(lambda: subprocess.run([*command, "-o", folder / "out"], env=fresh, check=True)) for _ in range(6)
+        ]
+        report("crystal-sst analyze, first ever", f"{times[0]:.1f} s")
+        report("crystal-sst analyze, later", f"{np.median(times[1:]):.1f} s")
+        code = "import time, typing, pathlib, logging, dataclasses; t = time.time(); import {}; print(time.time() - t)"
+        taken = subprocess.check_output([sys.executable, "-c", code.format("napari_crystal_sst.plugin._reader")])
+        report("import of the package and its reader", f"{1000 * float(taken):.0f} ms")
+    for kind, size, name in ("movie", 20, "20 frames"), ("movie", 200, "200 frames"), ("mosaic", 16, "16384²"):
+        if kind in parts:
+            taken, memory = in_new_process(kind, size, folder)
+            report(f"{name}, analysed and saved", f"{taken:.0f} s, {taken / unit:.0f} units, {memory:.2f} GB")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--job"]:
+        job(*sys.argv[2:])
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(sys.argv[1:] or ["image", "start", "movie", "mosaic"], Path(scratch))

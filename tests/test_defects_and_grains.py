@@ -78,6 +78,14 @@ def test_a_low_angle_boundary_obeys_franks_formula():
     assert not merged.defects["on_boundary"].any()
 
 
+def test_an_unrelaxed_boundary_has_its_dislocations_too():
+    upper = POINTS.imag > -160
+    image = make.crystal(POINTS - 160 + 160j + (3 + 2j) * upper, HEXAGONAL, np.where(upper, 5, -5))
+    defects = sst.analyze(make.noisy(image, 15)).defects
+    assert len(defects) == pytest.approx(320 * np.radians(10) / 9, abs=1.5)
+    assert abs(defects["burgers_y"].sum()) == pytest.approx(9 * len(defects), rel=0.05)
+
+
 def test_the_grain_table_is_what_the_labels_measure(four_grains):
     image, grain, angles = four_grains
     found = sst.analyze(image, pixel_size=0.1)

@@ -8,6 +8,7 @@ from scipy import ndimage
 from truth import gap
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.synthetic import _crystals as make
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +77,13 @@ def test_holes_and_padding_get_no_result(clean):
     assert np.isnan(found.angle[100:150, 200:260]).all()
     assert np.isnan(found.angle[pixels == 0]).mean() > 0.97
     assert found.grains.max() == 4
+
+
+def test_empty_channels_at_a_low_dose_are_not_padding():
+    rate = make.crystal(make.positions((900, 900)) + 25, sst.Lattice(50, 90, 90), atom=0.12).clip(0)
+    counts = np.random.default_rng(0).poisson(0.5 * rate * (rate > 0.05))
+    assert not counts[:24, :24].any()
+    assert np.isfinite(sst.analyze(counts).angle).all()
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,12 @@ def test_error_bars_follow_the_local_contrast():
     assert found.angle_error[160, 300] / found.angle_error[160, 100] == pytest.approx(2, rel=0.1)
 
 
+def test_error_bars_are_wide_on_a_boundary(four_grains):
+    image, grain, _ = four_grains
+    error, inside = sst.analyze(image).strain_error[INNER], depth(grain)[INNER]
+    assert np.median(error[inside < 3]) > 10 * np.median(error[inside > 40])
+
+
 def test_shot_noise():
     counts = np.random.default_rng(0).poisson(0.5 * make.crystal(POINTS, HEXAGONAL, 20).clip(0))
     found = sst.analyze(counts)

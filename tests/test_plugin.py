@@ -328,6 +328,7 @@ def test_a_movie_live_and_whole(bench):
     movie = sst.sample("coarsening").data[::3]
     bench.viewer.add_image(movie, scale=(0.5, 1, 1), units=("s", "pixel", "pixel"))
     widget, expected = bench.open("Analyze crystal"), sst.analyze(movie)
+    widget.show_map.value = "vol"
     widget.live.value = True
     for frame in (1, 4):
         bench.viewer.dims.set_current_step(0, frame)

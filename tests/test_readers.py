@@ -182,6 +182,7 @@ BAD = {
     "spectrum.csv": (lambda path: np.savetxt(path, PIXELS[:, :2], delimiter=","), "spectrum"),
     "ragged.txt": (lambda path: path.write_text("1 5 3 4 5 6\n" * 9 + "1 2"), "Line 10"),
     "word.txt": (lambda path: path.write_text("1 5 3 4 5 6\n" * 2 + "1 2 x 4 5 6\n" + "1 5 3 4 5 6\n" * 5), "Line 3"),
+    "first.txt": (lambda path: path.write_text("x 5 3 4 5 6\n" + "1 5 3 4 5 6\n" * 8), "Line 1 "),
     "thousands.txt": (lambda path: path.write_text("1,234;987;950;1,020;800;700\n" * 9), "thousands"),
     "alone.emi": (lambda path: path.write_bytes(b"settings"), r"alone_1\.ser"),
     "junk.dm3": (lambda path: path.write_bytes(b"junk" * 99), "damaged"),

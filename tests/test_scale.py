@@ -13,7 +13,7 @@ import napari_crystal_sst as sst
 from napari_crystal_sst import _lazy
 from napari_crystal_sst.analysis._movie import Series
 from napari_crystal_sst.analysis._tiles import Tiling
-from napari_crystal_sst.io import _save
+from napari_crystal_sst.io import _pixels
 from napari_crystal_sst.synthetic import _crystals as make
 
 
@@ -118,7 +118,7 @@ def counted(monkeypatch, owner, name):
 def test_an_interrupted_movie_resumes(movie, found, tmp_path, monkeypatch):
     options = {"frame_time": 0.5, "pixel_size": 0.03, "store": tmp_path / "a"}
     monkeypatch.setattr("napari_crystal_sst.analysis._work._threads", lambda: 1)
-    frames, blocks = counted(monkeypatch, Series, "measure"), counted(monkeypatch, _save, "_copy")
+    frames, blocks = counted(monkeypatch, Series, "measure"), counted(monkeypatch, _pixels, "_copy")
     for share in (0.25, 0.8):  # among the frames, then while writing
         with pytest.raises(Stop):
             sst.analyze(movie, **options, progress=stop_at(share))

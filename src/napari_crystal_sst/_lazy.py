@@ -40,3 +40,7 @@ def lazy(get: Callable[[tuple[slice, ...]], np.ndarray], shape: tuple[int, ...],
 def levels(shape: tuple[int, ...]) -> int:
     """How many levels a pyramid has, each half the one before, for the last to fit in a block."""
     return 1 + max(0, math.ceil(math.log2(max(shape[-2:]) / BLOCK)))
+
+
+def level_shape(shape: tuple[int, ...], level: int) -> tuple[int, ...]:
+    return (*shape[:-2], *(-(-n // 2**level) for n in shape[-2:]))

@@ -1,5 +1,6 @@
 """How each map is shown, the same in napari and in the figure."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,15 +61,16 @@ def _sample(found: Analysis, name: str) -> np.ndarray:
 
 def limits(found: Analysis, name: str) -> tuple[float, float]:
     """The range that a map's colours span. For Angle it may start below zero: see `shown`."""
-    if name == "bd":
-        return 0.3, 1.0
     values = _sample(found, name)
+    if name == "bd":  # good crystal is clear, and the strongest feature is plain even where it is a mere kink
+        values = np.r_[values[values < 1], 0.25]
+        return min(float(np.median(values)) + 0.03, 0.35), max(float(np.quantile(values, 0.999)), 0.45)
     if name == "angle":
         period = found.lattice.angle_period
         mean = np.angle(np.exp(2j * np.pi / period * values).mean()) * period / (2 * np.pi) % period
         # Stop short of the whole wheel, or the two extremes would share a colour.
-        half = max(1.25 * np.quantile(abs(wrap(values - mean, period)), 0.99), 0.1)
-        if half > period / 4:
+        half = max(1.35 * np.quantile(abs(wrap(values - mean, period)), 0.99), 0.1)
+        if half > period / 3:
             return 0.0, float(period)
         mean -= period * (mean + half > period)
         return float(mean - half), float(mean + half)
@@ -76,6 +78,9 @@ def limits(found: Analysis, name: str) -> tuple[float, float]:
         return 0.0, max(float(np.quantile(values, 0.98)), 1e-6)
     # Boundaries and cores would otherwise set the scale. Below 0.1 % there is nothing to see but ripple.
     top = max(min(float(np.quantile(abs(values), 0.99)), 2.5 * float(np.quantile(abs(values), 0.8))), 1e-3)
+    # A round number, or napari's colorbar may have no tick but zero.
+    decade = 10 ** math.floor(math.log10(top))
+    top = 1.001 * decade * min((1, 2, 3, 5, 10), key=lambda step: abs(math.log(step * decade / top)))
     return -top, top
 
 

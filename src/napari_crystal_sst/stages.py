@@ -15,7 +15,7 @@ from napari_crystal_sst.analysis._analyze import analyze, run, unpack
 from napari_crystal_sst.analysis._image import WHOLE, ImageAnalysis, lattice_of
 from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.analysis._result import Analysis, quiet
-from napari_crystal_sst.analysis._source import LARGE, Geometry, sample
+from napari_crystal_sst.analysis._source import LARGE, Geometry, excerpt
 from napari_crystal_sst.core import _rotation, _spectrum, _squeeze
 from napari_crystal_sst.core._lattice import Lattice
 from napari_crystal_sst.core._spectrum import Band, RadialSpectrum
@@ -113,7 +113,7 @@ def _with_transform(source: Any, options: dict[str, Any]) -> ImageAnalysis:
 def radial_spectrum(image: Any, **options: Any) -> RadialSpectrum:
     """The radially averaged spectrum E(r) of section 3.1. `mask` and `pixel_size` apply."""
     image, checked = _still(image, options)
-    return _spectrum.radial_spectrum(sample(image, checked.mask, Geometry.of(image, checked)).prepared().values)
+    return _spectrum.radial_spectrum(excerpt(image, checked.mask, Geometry.of(image, checked)).prepared().values)
 
 
 def frequency_band(spectrum: RadialSpectrum, wave_number: float | None = None) -> Band:
@@ -136,7 +136,7 @@ def find_lattice(image: Any, **options: Any) -> Lattice:
     """
     image, checked = _still(image, options)
     geometry = Geometry.of(image, checked)
-    return lattice_of(image, sample(image, checked.mask, geometry).prepared(), geometry, checked).lattice
+    return lattice_of(image, excerpt(image, checked.mask, geometry).prepared(), geometry, checked).lattice
 
 
 def synchrosqueeze(source: Any, **options: Any) -> LocalWaves:

@@ -129,19 +129,23 @@ class Frame:
         return find_grains(self.orientations, math.radians(self.options.misorientation), self.options.min_grain_size)
 
     @cached_property
-    def _spread_labels(self) -> np.ndarray:
+    def _grains(self) -> np.ndarray:
         """Labels carried past the crystal's edge, which the painter draws itself, the same for every map."""
         crystal = self.field("crystal")
         if crystal.all() or not crystal.any():
             return self.labels
         return self.labels[*ndimage.distance_transform_edt(~crystal, return_distances=False, return_indices=True)]
 
+    @cached_property
+    def _angle(self) -> np.ndarray:
+        return np.degrees(self.field("angle"))
+
+    @cached_property
+    def _angle_error(self) -> np.ndarray:
+        return np.degrees(self.field("angle_error"))
+
     def nodes(self, name: str) -> np.ndarray:
         """A map over the nodes, in the units that users see."""
-        if name in ("angle", "angle_error"):
-            if f"{name} in degrees" not in self._cache:
-                self._cache[f"{name} in degrees"] = np.degrees(self.field(name))
-            return self._cache[f"{name} in degrees"]
-        if name == "grains":
-            return self._spread_labels
+        if name in ("angle", "angle_error", "grains"):
+            return getattr(self, f"_{name}")
         return self.field(name) if name in ("bd", "strain_error", "crystal") else self._deformation[name]

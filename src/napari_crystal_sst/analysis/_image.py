@@ -9,7 +9,7 @@ from napari_crystal_sst.analysis._frame import Frame
 from napari_crystal_sst.analysis._local import Local, learn_lattice, start
 from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.analysis._result import Analysis, Findings, Progress
-from napari_crystal_sst.analysis._source import Geometry, Prepared, cut, sample
+from napari_crystal_sst.analysis._source import Geometry, Prepared, cut, excerpt
 from napari_crystal_sst.analysis._summary import doubts
 from napari_crystal_sst.core._deformation import Reference
 from napari_crystal_sst.core._survey import Survey
@@ -25,7 +25,7 @@ WHOLE = slice(None), slice(None)
 def lattice_of(image: Any, prepared: Prepared, geometry: Geometry, options: Options) -> Survey:
     """The survey of a prepared image, or of the region that the user marked on it."""
     if options.lattice_region is not None:
-        prepared = sample(image, options.lattice_region, geometry).prepared(prepared.scale)
+        prepared = excerpt(image, options.lattice_region, geometry).prepared(prepared.scale)
     return learn_lattice(prepared, options)
 
 

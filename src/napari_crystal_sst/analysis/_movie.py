@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst._lazy import lazy, levels, read
+from napari_crystal_sst._lazy import lazy, level_shape, levels, read
 from napari_crystal_sst.analysis._frame import MAPS, Frame, Painter
 from napari_crystal_sst.analysis._image import ImageAnalysis, findings
 from napari_crystal_sst.analysis._local import Local
-from napari_crystal_sst.analysis._options import REGIONS, Options
+from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.analysis._result import Analysis, Findings, Progress
 from napari_crystal_sst.analysis._source import Geometry, Piece, cut
 from napari_crystal_sst.analysis._tables import TABLES, Tables, from_arrays, to_arrays
-from napari_crystal_sst.analysis._tiled import dtype_of, level_shape, paint_level
+from napari_crystal_sst.analysis._tiled import dtype_of, paint_level
 from napari_crystal_sst.analysis._tiles import Tiling
 from napari_crystal_sst.analysis._tracking import GrainTracker, link_defects
 from napari_crystal_sst.analysis._work import Arrays, Work
@@ -47,7 +47,8 @@ class Series:
                 failure = error
                 continue
             first = cls(tiling, options, None).frame(movie[index], options.mask)
-            return cls(tiling, replace(options, **dict.fromkeys(REGIONS)), first.reference), findings(first)
+            light = replace(options, mask=None, lattice_region=None, reference=None)  # it travels with each frame
+            return cls(tiling, light, first.reference), findings(first)
         raise NoLatticeError(f"No frame shows a lattice. In the last: {failure}")
 
     def frame(self, image: Any, mask: Any) -> Frame:

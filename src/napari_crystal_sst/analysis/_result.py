@@ -61,8 +61,8 @@ class Analysis(ABC):
     strain_xx = _map("strain_xx", "Strain along x, as a fraction: positive in tension.")
     strain_yy = _map("strain_yy", "Strain along y, as a fraction: positive in tension.")
     strain_xy = _map("strain_xy", "Tensor shear strain, which is half the engineering shear.")
-    angle_error = _map("angle_error", "One standard deviation of `angle` due to noise, in degrees.")
-    strain_error = _map("strain_error", "One standard deviation of a strain component due to noise.")
+    angle_error = _map("angle_error", "One standard deviation of `angle`, in degrees.")
+    strain_error = _map("strain_error", "One standard deviation of a strain component, as a fraction.")
     grains = _map("grains", "Grain labels from 1, as int32. In a movie a grain keeps its label.")
     defects = _table("defects", "A row per dislocation and vacancy.")
     grain_table = _table("grain_table", "A row per grain.")
@@ -133,6 +133,11 @@ class Analysis(ABC):
     def pixel_size(self) -> tuple[float, float] | None:
         """(y, x) in nm, or None."""
         return self._options.pixel_size
+
+    @property
+    def _nm(self) -> float | None:
+        """The side of the square pixels in which lengths are given."""
+        return None if self.pixel_size is None else min(self.pixel_size)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -35,6 +35,8 @@ def as_image(image: Any, options: Options) -> Any:
         raise InputError("The data are complex, as a Fourier transform's are: analyse their modulus or their phase.")
     if image.dtype.kind not in "buif":
         raise InputError(f"The data are of type {image.dtype}, not numbers: give an image.")
+    if image.ndim > 2 and image.shape[-1] == 1:  # a lone channel
+        image = image[..., 0]
     shape = grey_shape(image.shape)
     if len(shape) not in (2, 3):
         raise InputError(f"The data have shape {image.shape}: give (row, col), or (frame, row, col) for a movie.")
@@ -124,7 +126,7 @@ def cut(data: Any, mask: Any, geometry: Geometry, box: tuple[slice, slice] | Non
     return Piece(data[source], None if mask is None else mask[source], geometry.zoom, origin, shape)
 
 
-def sample(data: Any, mask: Any, geometry: Geometry) -> Piece:
+def excerpt(data: Any, mask: Any, geometry: Geometry) -> Piece:
     """What the lattice is learnt from: the masked part of the image, or nine evenly spread crops of a large one."""
     if mask is not None:
         rows, cols = (np.flatnonzero(read(mask.any(axis))) for axis in (1, 0))

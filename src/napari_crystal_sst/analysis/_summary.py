@@ -25,7 +25,7 @@ def doubts(frame: Frame) -> list[str]:
     elif plan.snr(1)[:2].min() < 4 * CLEAR_SNR:
         found.append("There is too much noise to find every vacancy.")
     if plan.survey.rival is not None:
-        found.append(f"Another lattice is present and is left out: {describe(plan.survey.rival, None)}.")
+        found.append(f"Parts of the image show another cell ({describe(plan.survey.rival, None)}); give it to use it.")
     if (stretch := 2 * abs(frame.reference.image_shear)) > 0.02:
         found.append(
             f"The whole image is stretched by {stretch:.0%} along one direction, as by drift or tilt; "
@@ -70,7 +70,7 @@ def _count(number: float, one: str, many: str) -> str:
 
 def counts(found: "Analysis") -> list[str]:
     """A line on grains and defects; of a movie, one each for the first and last frames that have crystal."""
-    nm = min(found.pixel_size) if found.pixel_size else None
+    nm = found._nm
     frames = found.frame_table[found.frame_table["grains"] > 0]
     lines = []
     for _, row in frames.iloc[[0, -1] if len(frames) > 1 else slice(None)].iterrows():
@@ -85,7 +85,7 @@ def counts(found: "Analysis") -> list[str]:
 
 
 def summary(found: "Analysis") -> str:
-    nm, planes = min(found.pixel_size) if found.pixel_size else None, found.lattice.plane_spacing
+    nm, planes = found._nm, found.lattice.plane_spacing
     lines = [
         f"Lattice: {describe(found.lattice, nm)}; planes {length(planes, nm)} apart.",
         f"Window: σ = {found.window:g} × that, {length(found.window * planes, nm)}.",

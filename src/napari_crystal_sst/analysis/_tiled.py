@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_crystal_sst._lazy import lazy, levels
+from napari_crystal_sst._lazy import lazy, level_shape, levels
 from napari_crystal_sst.analysis._frame import Frame, Painter
 from napari_crystal_sst.analysis._image import WHOLE, findings
 from napari_crystal_sst.analysis._options import Options
@@ -26,10 +26,6 @@ def dtype_of(name: str) -> type:
     return np.int32 if name == "grains" else np.float32
 
 
-def level_shape(shape: tuple[int, ...], level: int) -> tuple[int, ...]:
-    return (*shape[:-2], *(-(-n // 2**level) for n in shape[-2:]))
-
-
 def paint_level(painter: Painter, name: str, level: int, box: tuple[slice, ...]) -> np.ndarray:
     """A block of one level of a map's pyramid."""
     spans = (part.indices(n) for part, n in zip(box, level_shape(painter.geometry.shape, level), strict=True))
@@ -38,6 +34,8 @@ def paint_level(painter: Painter, name: str, level: int, box: tuple[slice, ...])
 
 
 class TiledAnalysis(Analysis):
+    _fields: dict[str, np.ndarray]
+
     def __init__(
         self,
         image: Any,
@@ -60,7 +58,6 @@ class TiledAnalysis(Analysis):
             )
             plan, self._fields = tiling.plan, tiling.join(map(work.load, range(count)))
             self._digest = work.digest
-        self._fields: dict[str, np.ndarray]
         self._frame: Frame = Frame(self._fields.__getitem__, plan, geometry, options)
         self._tables = Tables(self._frame)
         progress(1, "Finding grains")

@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_crystal_sst.analysis._image import lattice_of
 from napari_crystal_sst.analysis._local import FIELDS, Local, start
 from napari_crystal_sst.analysis._options import Options
-from napari_crystal_sst.analysis._source import LARGE, Geometry, Piece, cut, sample
+from napari_crystal_sst.analysis._source import LARGE, Geometry, Piece, cut, excerpt
 from napari_crystal_sst.core._plan import Plan
 
 _TILE = 2048
@@ -30,7 +32,8 @@ class Tiling:
     @classmethod
     def of(cls, image: Any, geometry: Geometry, options: Options) -> "Tiling":
         large = math.prod(geometry.shape) > LARGE
-        prepared = (sample if large else cut)(image, options.mask, geometry).prepared()
+        region = options.mask if options.lattice_region is None else options.lattice_region
+        prepared = (excerpt(image, region, geometry) if large else cut(image, options.mask, geometry)).prepared()
         plan = start(prepared, lattice_of(image, prepared, geometry, options), options, geometry.square_shape).plan
         return cls(plan, geometry, prepared.scale, options.algorithm, options.tile_size or (_TILE if large else None))
 
@@ -51,7 +54,7 @@ class Tiling:
         """The nodes that each tile answers for."""
         side = (self.tile_size or math.inf) / self.plan.step
         edges = (np.linspace(0, n, max(1, round(n / side)) + 1).astype(int).tolist() for n in self._nodes)
-        rows, cols = ([slice(*ends) for ends in zip(edge, edge[1:], strict=False)] for edge in edges)
+        rows, cols = ([slice(*ends) for ends in pairwise(edge)] for edge in edges)
         return [(down, across) for down in rows for across in cols]
 
     def _box(self, tile: int) -> tuple[slice, slice]:
@@ -81,8 +84,6 @@ class Tiling:
         return fields | {"defects": defects}
 
     def join(self, tiles: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-        from scipy.spatial import KDTree
-
         joined: dict[str, np.ndarray] = {}
         lists = []
         for core, fields in zip(self.cores, tiles, strict=True):

@@ -86,7 +86,7 @@ def _digest(settings: str, piece: Piece) -> str:
     arrays: list[Any] = [piece.data, piece.mask, getattr(piece.data, "mask", None)]
     for array in arrays:
         if array is not None:
-            digest.update(np.ascontiguousarray(array).view(np.uint8))
+            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
     return digest.hexdigest()
 
 

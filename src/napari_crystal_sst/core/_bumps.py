@@ -38,7 +38,7 @@ class Template(NamedTuple):
         hands = 2 if plan.lattice.kind == "oblique" else 1
         # Bins resolve what the packets do, but not the degree or two by which a scan shears one wave from another.
         bins = math.ceil(plan.symmetry / max(0.5 * plan.blur, math.radians(2)))
-        r1, r2, _ = (r * plan.period for r in plan.band)
+        r1, r2, _ = (r / plan.band.wave_number for r in plan.band)
         band = (r1 + r2) / 2, (r2 - r1 + plan.blur) / 2
         return cls(
             radii,
@@ -160,7 +160,7 @@ def wave_bumps(squeezed: np.ndarray, template: Template, stacked: np.ndarray) ->
 
 
 @kernel
-def _strongest(squeezed: np.ndarray, i: int, j: int) -> float:
+def _strongest(squeezed: np.ndarray, i: int, j: int) -> np.float32:
     strongest = np.float32(0)
     for p in range(squeezed.shape[2]):
         strongest = max(strongest, squeezed[i, _ENERGY, p, j])

@@ -52,7 +52,7 @@ def find_crystal(transform: Transform, p: np.ndarray, q: np.ndarray) -> Crystal:
     # At a crystal's edge the amplitude is halved, and so the energy is a quarter. A glass can have as much in
     # a narrow window, so the bar rises with the distance from good crystal.
     away = ndimage.distance_transform_edt(~good).astype(np.float32) / sigma if good.any() else np.inf
-    bar = 0.28 + 0.3 * np.maximum(away - 1.5, 0)
+    bar = 0.28 + 0.3 * np.maximum(away - 2, 0)
     mask = good | (this_lattice & (weaker > bar * usual_weaker) & (away < 3.5))
     radius = _GAP / 2 * period
     mask |= ~within(~within(mask, radius), radius + 1)

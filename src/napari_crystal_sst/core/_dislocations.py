@@ -1,20 +1,22 @@
 """Dislocations, from the winding of each wave's phase: round a core, gⱼ · b = −nⱼ."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from napari_crystal_sst.core._grid import on_circles, wrap
 from napari_crystal_sst.core._lattice import dot, dual, reciprocal_basis
-from napari_crystal_sst.core._phases import Phases
+from napari_crystal_sst.core._phases import Phases, turn_across
 
 #: Past about 15° the cores of a boundary overlap, and it has no separate dislocations (Read and Shockley).
 _LOW_ANGLE = np.radians(17)
 #: The singularities of one core lie within this many lattice spacings.
 _CORE = 5
 #: A circuit must keep this much of the waves all round. One that crosses a stacking fault keeps up to 0.44.
-_CLEAR = 0.47
+#: With a third wave the windings must also agree, which those along a fault seldom do.
+_CLEAR, _CLEAR_WITH_THREE = 0.47, 0.33
 #: The Burgers vectors that a core may have, in cell edges: none, then the shortest.
 _BURGERS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1), (1, 1), (-1, -1)])
 
@@ -31,7 +33,7 @@ class _Renaming:
     def __call__(self, odd: np.ndarray, angle: np.ndarray, target: np.ndarray) -> np.ndarray:
         """`odd`, (wave, ...), under the names that orientation `target` gives. It changes sign with its wave."""
         turns = np.rint((angle - target) / self._symmetry).astype(int) % len(self._wave)
-        where = np.nonzero(turns)
+        where: Any = np.nonzero(turns)
         renamed = odd.copy()
         renamed[:, *where] = odd[self._wave[turns[where]].T, *where] * self._sign[turns[where]].T
         return renamed
@@ -61,13 +63,12 @@ def find_dislocations(phases: Phases, crystal: np.ndarray) -> tuple[np.ndarray, 
     middles = np.array([np.mean(core.places) for core in cores])
     extents = np.array([abs(np.array(core.places) - middle).max() for core, middle in zip(cores, middles, strict=True)])
     centres = np.c_[middles.imag, middles.real]
-    strength = _circuit_strength(phases, smoothness, centres, extents)
+    strength, keep = _circuits(phases, smoothness, centres, extents)
     # The lattice's own rotation cancels round a core, which leaves that of the crystal it sits in.
     angle = np.array([core.angle for core in cores])
     angle += wrap(on_circles(phases.angle, centres, extents + 3 * spacing) - angle[:, None], plan.symmetry).mean(1)
     burgers = _BURGERS[which] @ np.array(dual(reciprocal_basis(plan.lattice)))
     burgers = np.where([core.mirrored for core in cores], burgers.conj(), burgers) * np.exp(1j * angle)
-    keep = strength > 0
     return centres[keep], burgers[keep], strength[keep]
 
 
@@ -101,9 +102,7 @@ def _singularities(phases: Phases, winding: np.ndarray, crystal: np.ndarray, ren
     inside = crystal & (phases.coverage > 0.5)
     wave, row, col = np.nonzero(winding * (inside[:-1, :-1] & inside[1:, 1:]))
     centres, radius = np.c_[row, col] + 0.5, 3 * plan.period / plan.step
-    turn = wrap(on_circles(angle, centres, radius) - corner[row, col, None], plan.symmetry)
-    turn = np.sort(wrap(turn - np.sort(turn)[:, 12:13], plan.symmetry))
-    keep = (turn[:, -4] - turn[:, 3] < _LOW_ANGLE) & (on_circles(crystal, centres, radius).mean(1) > 0.9)
+    keep = (turn_across(phases, centres, radius) < _LOW_ANGLE) & (on_circles(crystal, centres, radius).mean(1) > 0.9)
     keep &= (on_circles(phases.mirrored, centres, radius) == phases.mirrored[row, col, None]).mean(1) > 0.9
     wave, row, col = wave[keep], row[keep], col[keep]
 
@@ -154,11 +153,13 @@ def _group(cores: list[_Core], allowed: np.ndarray, rename: _Renaming, spacing: 
     return [core for i, core in enumerate(cores) if owner[i] == i]
 
 
-def _circuit_strength(phases: Phases, smoothness: np.ndarray, centres: np.ndarray, extents: np.ndarray) -> np.ndarray:
+def _circuits(
+    phases: Phases, smoothness: np.ndarray, centres: np.ndarray, extents: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """How well a Burgers circuit can be drawn: the weakest point on the best of a few circles, over their usual.
 
     A stacking fault or an interface cancels a wave along a line and scatters singularities on it; no circle avoids it.
-    The strength is 0 where no circuit is clear.
+    Returns that strength, and whether it marks a dislocation.
     """
     plan = phases.plan
     power = plan.survey.power[phases.followed].astype(np.float32)
@@ -168,4 +169,7 @@ def _circuit_strength(phases: Phases, smoothness: np.ndarray, centres: np.ndarra
     usual = np.median(circles[-1], axis=1)
     strength, noise = np.minimum(circles.min(2).max(0) / usual, 1), np.sqrt(phases.noise / power.min()) / usual
     # Noise alone lowers the weakest point, on a fault as elsewhere.
-    return strength * ((noise < 0.6) & (strength > _CLEAR - 0.4 * noise))
+    least = (_CLEAR if len(power) == 2 else _CLEAR_WITH_THREE) - 0.4 * noise
+    # In a wall of dislocations the neighbours block the circuits. But the lattice turns there, as at no fault.
+    wall = turn_across(phases, centres, extents + (2 * plan.sigma + 3 * plan.period) / plan.step) > np.radians(4)
+    return strength, (noise < 0.6) & ((strength > least) | wall)

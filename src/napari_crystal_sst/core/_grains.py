@@ -34,7 +34,8 @@ def find_grains(nodes: Orientations, misorientation: float, least_cells: float) 
     # Only the seeds' rims can spread, and leaving out their insides spares the queue most of the image.
     inside = ndimage.binary_erosion(seeds > 0, border_value=1)
     labels = np.where(inside, seeds, watershed(slope, seeds, mask=nodes.crystal & ~inside))
-    return _merge(nodes, labels, misorientation, least_cells * plan.lattice.area / plan.step**2)
+    # A grain of under four nodes could vanish between the nodes and the pixels.
+    return _merge(nodes, labels, misorientation, max(least_cells * plan.lattice.area / plan.step**2, 4))
 
 
 def _seeds(nodes: Orientations, slope: np.ndarray, misorientation: float) -> np.ndarray:
@@ -130,7 +131,7 @@ def _merge(nodes: Orientations, labels: np.ndarray, misorientation: float, least
     while (owner != owner[owner]).any():
         owner = owner[owner]
     sizes[0] = 0
-    kept = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= max(least, 1))]
+    kept = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= least)]
     names = np.zeros(len(sizes), np.int32)
     names[kept] = np.arange(1, len(kept) + 1)
     return names[owner][labels]

@@ -3,6 +3,8 @@
 Node (i, j) sits on pixel (i * step, j * step). Positions passed here are in nodes.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -20,7 +22,7 @@ def block_mean(image: np.ndarray, size: int) -> np.ndarray:
         return image
     rows, cols = image.shape[0] // size, image.shape[1] // size
     down = image[: rows * size, : cols * size].reshape(rows, size, -1).sum(1)
-    return sum(down[:, i::size] for i in range(size)) / np.float32(size**2)  # type: ignore[return-value]
+    return np.asarray(sum(down[:, i::size] for i in range(size))) / np.float32(size**2)
 
 
 def blur(values: np.ndarray, sigma: float) -> np.ndarray:
@@ -150,7 +152,7 @@ def _linear(
 
 
 @kernel
-def _step(change: float, period: float, t: float) -> float:
+def _step(change: Any, period: float, t: float) -> Any:
     """The mean slope up to `t` between two nodes. No lattice has the angles in the middle of a jump of 15°."""
     if period == 0:
         return change

@@ -171,6 +171,11 @@ def _fringes(peaks: Peaks) -> complex | None:
 
 def match_lattice(image: np.ndarray, valid: np.ndarray | None, lattice: Lattice) -> Indexed:
     """Turn a given lattice to fit each patch."""
+    if min(image.shape) < (LEAST_PERIODS - 1) * lattice.plane_spacing:
+        raise NoLatticeError(
+            f"Planes {lattice.plane_spacing:.4g} px apart repeat under {LEAST_PERIODS - 1} times across the image or "
+            "region: check the cell, which is in pixels."
+        )
     patches = Patches.cut(image, valid, 1.1 / lattice.plane_spacing, 16, 100)
     u, v = _lattice.reciprocal_basis(lattice)
     turns = np.exp(1j * np.radians(np.arange(0, 180, 1.5)))

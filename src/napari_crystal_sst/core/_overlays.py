@@ -47,7 +47,10 @@ def _padding(values: np.ndarray) -> np.ndarray | None:
     for corner in ((0, 0), (0, -1), (-1, 0), (-1, -1)):
         block = values[:: corner[0] or 1, :: corner[1] or 1][:_FLAT, :_FLAT]
         if (block == block[0, 0]).all() and (found is None or not found[corner]):
-            flat = ndimage.maximum_filter(ndimage.minimum_filter(values == block[0, 0], _FLAT + 1), _FLAT + 1)
+            same = values == block[0, 0]
+            flat = ndimage.maximum_filter(ndimage.minimum_filter(same, _FLAT + 1), _FLAT + 1)
+            if np.count_nonzero(same & ~flat) > 0.1 * np.count_nonzero(~flat):  # the specimen's own, as at a low dose
+                continue
             labels, _ = ndimage.label(flat)
             region = flat & (labels == labels[corner])
             found = region if found is None else found | region

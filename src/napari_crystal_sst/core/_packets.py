@@ -18,6 +18,8 @@ from napari_crystal_sst.core._plan import Plan
 _FADE = 2.2
 #: Packets are cropped at this many σ.
 _CROP = 4
+#: The window's moments, as their orders in (row, col): 1, x, y, xx, xy, yy.
+_ORDERS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))
 
 
 @dataclass(frozen=True)
@@ -172,9 +174,6 @@ def stand_ins(spectrum: Spectrum) -> tuple[tuple[np.ndarray, ...], tuple[np.ndar
     faded &= not faded.all()
     nearest = ndimage.distance_transform_edt(faded, return_distances=False, return_indices=True)
     return np.nonzero(faded), (nearest[0][faded], nearest[1][faded])
-
-
-_ORDERS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))
 
 
 def _axes(spectrum: Spectrum) -> list[tuple[int, int]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_crystal_sst.core._grid import on_circles, wrap
 from napari_crystal_sst.core._packets import Packets, coverage
 from napari_crystal_sst.core._parallel import in_threads, kernel
 from napari_crystal_sst.core._plan import Plan, rings
@@ -49,6 +50,14 @@ def find_phases(transform: Transform, angle: np.ndarray) -> Phases:
     share, _ = coverage(transform.spectrum, sigma)
     values = np.concatenate(in_threads(steer, packets.strips()), axis=1) / np.maximum(share, 0.05)
     return Phases(plan, sigma, followed, angle, transform.mirrored, vectors, values, share)
+
+
+def turn_across(phases: Phases, centres: np.ndarray, radius: float | np.ndarray) -> np.ndarray:
+    """The range of the orientation on a circle round each centre, less the extremes, where it crosses a boundary."""
+    angles, symmetry = on_circles(phases.angle, centres, radius), phases.plan.symmetry
+    turn = wrap(angles - phases.angle[*centres.astype(int).T][:, None], symmetry)
+    turn = np.sort(wrap(turn - np.sort(turn)[:, 12:13], symmetry))
+    return turn[:, -4] - turn[:, 3]
 
 
 @kernel

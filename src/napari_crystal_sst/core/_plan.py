@@ -60,11 +60,11 @@ class Plan:
 
     @cached_property
     def packets(self) -> np.ndarray:
-        """Centres of the packets: a half ring for each wave number, and more rings where the band is wide."""
+        """Centres of the packets: a half ring for each wave number, and up to nine where the band is wide."""
         r1, r2, middle = self.band
-        offsets = _PACKET_SPACING * self.blur * np.arange(-50, 51)
+        offsets = _PACKET_SPACING * self.blur * np.arange(-4, 5)
         inside = (offsets > r1 / middle - 1 + self.blur) & (offsets < r2 / middle - 1 - self.blur)
-        scales = (1 + offsets[inside | (offsets == 0)]) * middle * self.period
+        scales = 1 + offsets[inside | (offsets == 0)]
         return rings(np.outer(scales, abs(self.waves)).ravel(), self.sigma)
 
     @cached_property

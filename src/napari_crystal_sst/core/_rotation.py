@@ -28,10 +28,8 @@ def wave_energies(transform: Transform, good: np.ndarray) -> np.ndarray:
     shares = (plan.survey.power / plan.survey.power.sum()).astype(np.float32)
     first, second = transform.energies / (good * shares[:, None, None])
     # A kink of a few degrees widens a bump without splitting it, since a few packets cannot fill a valley.
-    # Count what strays from the bump's middle as a second bump on either side. Edges and noise widen it too.
-    cut = (transform.stretch[0] + transform.stretch[2]) / 2 - 1
-    noise = (plan.blur**2 / plan.snr(plan.window)).astype(np.float32)[:, None, None]
-    strays = 0.6 * first * transform.spread / (transform.spread + _SHARP**2 + 30 * noise + (0.3 * plan.blur * cut) ** 2)
+    # Count what strays from the bump's middle as a second bump on either side.
+    strays = 0.6 * first * transform.spread / (transform.spread + transform.usual_spread + _SHARP**2)
     return np.array([first - strays, second + strays / 2])
 
 
@@ -44,7 +42,7 @@ def wave_weights(transform: Transform) -> np.ndarray:
 def weighted_angle(transform: Transform, p: np.ndarray, q: np.ndarray) -> np.ndarray:
     """Algorithm 2's Angle, given the fitted deformation.
 
-    Shear turns the waves in opposite senses. Unless that is taken out, the brightest wave passes its share for rotation.
+    Shear turns the waves in opposite senses. Left in, the brightest wave's share would pass for rotation.
     """
     waves = transform.unturned()
     by_shear = np.angle(1 + q * p.conj() / (abs(p) ** 2 + np.float32(1e-12)) * (waves.conj() / waves))

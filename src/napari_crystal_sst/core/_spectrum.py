@@ -38,7 +38,9 @@ def power_spectrum(image: np.ndarray) -> np.ndarray:
     power = np.zeros((shape[0], shape[1] // 2 + 1), np.float32)
     for top in starts[0]:
         for left in starts[1]:
-            piece = image[top : top + shape[0], left : left + shape[1]] * down[:, None]
+            piece = image[top : top + shape[0], left : left + shape[1]]
+            piece = piece - piece.mean()
+            piece *= down[:, None]
             piece *= across
             power += squared(fft.rfft2(piece, workers=CORES, overwrite_x=True))
     power /= float(len(starts[0]) * len(starts[1]) * (down @ down) * (across @ across))

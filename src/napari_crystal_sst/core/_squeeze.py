@@ -5,6 +5,7 @@ It is made and reduced to its bumps a strip of nodes at a time, while the strip 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,13 @@ class Transform:
     vectors: np.ndarray  # (wave, row, col): local wave vectors, the mean over each wave's first bump
     energies: np.ndarray  # (2, wave, row, col): TE₁ⱼ and TE₂ⱼ of Algorithm 2
     spread: np.ndarray  # (wave, row, col): variance of the vectors within the first bump, over their length²
+
+    @cached_property
+    def usual_spread(self) -> np.ndarray:
+        """The most `spread` that noise and the image's edge give a perfect crystal."""
+        cut = (self.stretch[0] + self.stretch[2]) / 2 - 1
+        noise = (30 / self.plan.snr(self.plan.window)).astype(np.float32)[:, None, None]
+        return self.plan.blur**2 * (noise + (0.3 * cut) ** 2)
 
     def unturned(self) -> np.ndarray:
         """The plan's waves at each node, mirrored where the lattice is."""
@@ -56,7 +64,7 @@ def synchrosqueeze(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> T
     rim, inside = stand_ins(spectrum)
     for values in (stack, waves):
         values[-2:] *= gain
-        values[..., *rim] = values[..., *inside]
+        values[..., rim[0], rim[1]] = values[..., inside[0], inside[1]]
     vectors = waves[0] + np.complex64(1j) * waves[1]
     return Transform(plan, spectrum, share, stretch, stack[0], stack[1] < 0, stack[2:], vectors, waves[3:], waves[2])
 

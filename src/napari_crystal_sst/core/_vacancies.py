@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_crystal_sst.core._grid import local_mean, on_circles, wrap
+from napari_crystal_sst.core._grid import local_mean, on_circles
 from napari_crystal_sst.core._lattice import dual, reciprocal_basis
-from napari_crystal_sst.core._phases import Phases
+from napari_crystal_sst.core._phases import Phases, turn_across
 
 #: An atom is missing if this much of its contrast is; much more than all of it is a different atom.
 _MISSING = 0.7, 1.6
@@ -14,6 +14,9 @@ _SIGNIFICANCE = 6
 #: σ of the blur that takes pixel noise away and leaves the atoms, in lattice spacings.
 _SMOOTHING = 0.12
 _NEIGHBOURS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)])
+_SQUARE = (np.arange(-7, 8)[:, None] * 1j + np.arange(-7, 8)) / 7
+#: Where a cell and its surroundings are sampled, in lattice spacings.
+_DISC = 1.1 * _SQUARE[abs(_SQUARE) <= 1]
 
 
 def find_vacancies(
@@ -52,8 +55,7 @@ def _dips(phases: Phases, inside: np.ndarray) -> np.ndarray:
     # Boundaries dip too, but along a line, and the lattice turns across them.
     radius = 2.5 * phases.sigma / plan.step
     around = np.sort(on_circles(dip, dips, radius))[:, -5]
-    turn = np.sort(wrap(on_circles(phases.angle, dips, radius) - phases.angle[*dips.T][:, None], plan.symmetry))
-    alone = (around < 0.6 * dip[*dips.T]) & (turn[:, -3] - turn[:, 2] < np.radians(4))
+    alone = (around < 0.6 * dip[*dips.T]) & (turn_across(phases, dips, radius) < np.radians(3.5))
     return dips[alone & on_circles(inside, dips, radius / 2).all(1)]
 
 
@@ -93,8 +95,3 @@ def _confirm(
 def _extreme(contrast: np.ndarray) -> np.ndarray:
     """The height of the highest peak for points above the mean, the depth of the lowest pit for those below."""
     return np.where(contrast > 0, contrast.max(), -contrast.min())
-
-
-_SQUARE = (np.arange(-7, 8)[:, None] * 1j + np.arange(-7, 8)) / 7
-#: Where a cell and its surroundings are sampled, in lattice spacings.
-_DISC = 1.1 * _SQUARE[abs(_SQUARE) <= 1]

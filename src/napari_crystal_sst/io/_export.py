@@ -66,8 +66,8 @@ def _headline(found: Analysis) -> dict[str, Any]:
     """One row for a batch's summary. A movie gives its means over the frames that have crystal."""
     frames, lattice = found.frame_table, found.lattice
     row = {"lattice": lattice.kind, "a": lattice.a, "b": lattice.b, "gamma": lattice.gamma, "window": found.window}
-    if found.pixel_size:
-        row |= {"a_nm": lattice.a * min(found.pixel_size), "b_nm": lattice.b * min(found.pixel_size)}
+    if found._nm:
+        row |= {"a_nm": lattice.a * found._nm, "b_nm": lattice.b * found._nm}
     means = frames[frames["grains"] > 0].drop(columns=["frame", "time"], errors="ignore").mean().dropna()
     return row | {"frames": len(frames)} | means.to_dict() | {"warnings": " ".join(found.warnings)}
 

@@ -62,7 +62,7 @@ def write_figure(found: Analysis, path: Path, file_format: str) -> None:
                 bar.ax.tick_params(length=2, width=0.4, pad=1.5)
                 bar.ax.locator_params(nbins=5)
         figure.text(_GAP / _WIDTH, 0.07 / total, view.caption(), fontsize=5.5, color="0.3")
-        quick = {"pil_kwargs": {"compress_level": 2}} if file_format == "png" else {}
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if file_format == "png" else {}
         figure.savefig(path, format=file_format, dpi=_DPI, **quick)
 
 
@@ -78,7 +78,7 @@ class _View:
 
     def caption(self) -> str:
         found, options = self._found, self._found.parameters
-        nm = min(found.pixel_size) if found.pixel_size else None
+        nm = found._nm
         against = "the image's mean lattice" if options["reference"] is None else "the reference region"
         turned = f", x turned by {options['axes_angle']:g}°" if options["axes_angle"] else ""
         return (
@@ -132,12 +132,22 @@ class _View:
         defects = self._table("defects")
         cores, holes = (defects[defects["kind"] == kind] for kind in ("dislocation", "vacancy"))
         size = float(np.clip(3 * self._found.lattice.spacing / self.cols * pixels * 72 / _DPI, 0.6, 7))
-        look = {"linestyle": "", "markerfacecolor": "none", "markersize": size, "markeredgewidth": min(0.6, size / 5)}
+        look: dict[str, Any] = {
+            "linestyle": "",
+            "markerfacecolor": "none",
+            "markersize": size,
+            "markeredgewidth": min(0.6, size / 5),
+        }
         axes.plot(cores["col"], cores["row"], marker="o", markeredgecolor=_style.BURGERS, **look)
         axes.plot(holes["col"], holes["row"], marker="s", markeredgecolor=_style.VACANCY, **look)
         if len(cores):
             x, y = cores["burgers_x"] / max(1, 1 / self.aspect), -cores["burgers_y"] / max(1, self.aspect)
-            arrows = {"angles": "xy", "scale_units": "xy", "scale": 1 / _style.BURGERS_SCALE, "width": size / 1200}
+            arrows: dict[str, Any] = {
+                "angles": "xy",
+                "scale_units": "xy",
+                "scale": 1 / _style.BURGERS_SCALE,
+                "width": size / 1200,
+            }
             axes.quiver(cores["col"], cores["row"], x, y, color=_style.BURGERS, **arrows)
         self._scale_bar(axes)
 

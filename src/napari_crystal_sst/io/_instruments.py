@@ -129,7 +129,8 @@ def _micrograph(signal: Signal) -> Micrograph:
     data = data.squeeze()
     if data.ndim < 2 or any(plain_unit(axis.get("units")) in ("ev", "kev", "mev") for axis in axes):
         raise InputError(_SPECTRUM)
-    y, x = axes[-2:] if len(axes) >= 2 else ({}, {})
+    unknown: Signal = {}
+    y, x = [unknown, unknown, *axes][-2:]
     size = pixel_size(y.get("scale"), y.get("units"), x.get("scale"), x.get("units"))
     if data.ndim > 3:
         raise InputError(f"It has {data.ndim} dimensions, as 4D-STEM data do: form a virtual image from it first.")

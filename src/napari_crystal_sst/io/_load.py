@@ -5,7 +5,7 @@ import math
 import os
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -85,7 +85,7 @@ class SavedAnalysis(Analysis):
 
         self._folder, self._display = folder, header["display"]
         self._checked: set[str] = set()
-        self._root: Any = zarr.open_group(folder, mode="r")
+        self._root = cast(Any, zarr.open_group(folder, mode="r"))
         self._channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
         *frames, _, rows, cols = self._array("0").shape
         self._movie = bool(frames)

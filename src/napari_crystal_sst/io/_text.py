@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -11,28 +12,36 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+#: A spreadsheet's #N/A or #REF! is a cell, not a comment.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
 def read_text(path: Path) -> list[Micrograph]:
-    lines = enumerate(_decode(path.read_bytes()).replace("−", "-").replace("\x1a", "").splitlines(), 1)
-    filled = [(number, line) for number, line in lines if line.strip(' \t,;"') and not line.lstrip().startswith("#")]
+    lines = enumerate(
+        unicodedata.normalize("NFKC", _decode(path.read_bytes())).replace("−", "-").replace("\x1a", "").splitlines(), 1
+    )
+    filled = [(number, line) for number, line in lines if line.strip(' \t,;"') and not _COMMENT.match(line)]
     if not filled:
         return []
     delimiter = _delimiter(filled[len(filled) // 2][1])
     rows = [(number, _split(line, delimiter)) for number, line in filled]
     _check_commas(rows[len(rows) // 2][1])
 
-    # The matrix runs from the first to the last line that is all numbers and about as wide as the middle one.
+    # The matrix runs from the first to the last line that is mostly numbers and about as wide as the middle one.
     parsed = [(number, cells, _numbers(cells)) for number, cells in rows]
     width = len(rows[len(rows) // 2][1])
-    whole = [i for i, (_, cells, values) in enumerate(parsed) if values is not None and len(cells) > width / 2]
+    whole = [
+        i
+        for i, (_, cells, values) in enumerate(parsed)
+        if len(cells) > width / 2 and (values is not None or (len(cells) == width and _mostly_numbers(cells)))
+    ]
     if not whole:
         raise InputError("It holds no matrix of numbers: give one row of pixels per line.")
     for number, cells, values in parsed[whole[0] : whole[-1] + 1]:
         if values is None:
             word = next(cell for cell in cells if _numbers([cell]) is None)
-            raise InputError(f"Line {number} has {word[:20]!r} among the numbers: correct it, or write NaN there.")
+            raise InputError(f"Line {number} has {word[:20]!r} among the numbers: write a plain number or NaN.")
     if whole[-1] + 1 < len(parsed) and parsed[whole[-1] + 1][2] is not None:
         whole.append(whole[-1] + 1)  # a last line cut short is an error, not a footer
     return [Micrograph(_without_index(_matrix(parsed[whole[0] : whole[-1] + 1], width)), "")]
@@ -69,11 +78,10 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 def _check_commas(cells: list[str]) -> None:
     grouped = [cell.strip() for cell in cells if "," in cell]
-    if 0 < len(grouped) < len(cells) / 2 + 1 or any("." in cell for cell in grouped):
-        if all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for cell in grouped):
-            raise InputError(
-                f"In {grouped[0]!r} the comma may mark thousands or decimals: save it with no thousands separator."
-            )
+    # Read as decimals, such commas would shrink only the values that have them. If all have, that is a mere scale.
+    uneven = 0 < len(grouped) < len(cells) or any("." in cell for cell in grouped)
+    if uneven and all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for cell in grouped):
+        raise InputError(f"In {grouped[0]!r} the comma may mark thousands or decimals: save it with no such separator.")
 
 
 def _numbers(cells: list[str]) -> np.ndarray | None:
@@ -84,6 +92,10 @@ def _numbers(cells: list[str]) -> np.ndarray | None:
             return np.array(["nan" if c.strip().lower() in _MISSING else c.replace(",", ".") for c in cells], float)
         except ValueError:
             return None
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    return sum(bool(re.fullmatch(r"[-+(\d\s.,)]+", cell)) for cell in cells) > len(cells) / 2
 
 
 def _matrix(rows: list[tuple[int, list[str], np.ndarray | None]], width: int) -> np.ndarray:

@@ -32,7 +32,7 @@ def read_tiff(path: Path) -> list[Micrograph]:
             else:
                 data = lazy(partial(_block, path, index), shape, series.dtype, frames=axes[0] != "Y")
             if series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE and size <= LAZY_BYTES:
-                data, axes = _through_palette(data, series.keyframe.colormap, axes)
+                data, axes = _through_palette(data, np.asarray(series.keyframe.colormap), axes)
             if "S" in axes and data.shape[axes.index("S")] in (3, 4) and series.keyframe.photometric != _GREY:
                 data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "") + "S"
             else:  # samples that are no colours are channels if they come last, and frames if they come first

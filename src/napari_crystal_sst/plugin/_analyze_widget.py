@@ -1,28 +1,22 @@
 """Analyze crystal: one button for everything."""
 
-from typing import Any
+from typing import Any, cast
 
 from magicgui.widgets import CheckBox
 from qtpy.QtGui import QIcon
 from superqt import QCollapsible
 
 from napari_crystal_sst._style import STYLES
-from napari_crystal_sst.analysis._analyze import unpack
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.plugin import _controls, _inputs
 from napari_crystal_sst.plugin._contents import DEFECTS, ERRORS, MAIN
-from napari_crystal_sst.plugin._panel import StagePanel
 from napari_crystal_sst.plugin._session import Session
+from napari_crystal_sst.plugin._stage import StagePanel
 
 _MAPS = {"angle": "Angle (°)", "vol": "Vol (+ is compressed)", "grains": "Grains"}
 _MAPS |= {key: f"Strain {STYLES[key].title} (+ is tension)" for key in ("strain_xx", "strain_yy", "strain_xy")}
 _MAPS |= {"angle_error": "Angle error (°)", "strain_error": "Strain error", "": "Atoms only"}
 _COMPANIONS = {"angle": "bd", "grains": "boundaries"}
-
-
-def pixel_size_control() -> _controls.Control:
-    tip = "The pixel size in nm, or its height and width. It sets the layer's scale; empty is uncalibrated."
-    return _controls.typed("pixel_size", "Pixel (nm)", "uncalibrated", tip)
 
 
 class AnalyzeWidget(StagePanel):
@@ -31,7 +25,8 @@ class AnalyzeWidget(StagePanel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._pixel_size = pixel_size_control()
+        self._pixel_size = _controls.pixel_size("uncalibrated", "It sets the layer's scale.")
+        self._known_size: Any = None  # the layer's, so that an untouched control never overrides it
         self._pixel_size.widgets[0].native.editingFinished.connect(self._on_pixel_size)
         self._errors = CheckBox(name="error_maps", text="Add error maps")
         self._errors.tooltip = (
@@ -45,7 +40,7 @@ class AnalyzeWidget(StagePanel):
         advanced = QCollapsible("▸ Advanced", expandedIcon=QIcon(), collapsedIcon=QIcon())
         advanced.toggled.connect(lambda opened: advanced.setText("▾ Advanced" if opened else "▸ Advanced"))
         advanced.setToolTip("Options that most images do not need.")
-        advanced.layout().setContentsMargins(0, 0, 0, 0)
+        cast(Any, advanced.layout()).setContentsMargins(0, 0, 0, 0)
         advanced.addWidget(self._form(*self._pixel_size.widgets, *self._option_widgets(), self._errors).native)
         advanced.collapse(animate=False)
         self._add(self._form(self._image, self._shown))
@@ -75,9 +70,8 @@ class AnalyzeWidget(StagePanel):
 
     def _apply_pixel_size(self) -> None:
         session = self._need_session()
-        image = _inputs.micrograph(session.layer)
         if (size := self._pixel_size.get()) != self._known_size:
-            session.set_pixel_size(unpack(image.data, {"pixel_size": size})[1].pixel_size)
+            session.set_pixel_size(size)
             self._known_size = size
 
     def _on_pixel_size(self) -> None:
@@ -96,7 +90,7 @@ class AnalyzeWidget(StagePanel):
 
     def _refresh(self) -> None:
         size = _inputs.micrograph(self._session.layer).pixel_size if self._session else None
-        self._known_size: Any = size[0] if size and size[0] == size[1] else size
+        self._known_size = size
         self._pixel_size.set(self._known_size)
         super()._refresh()
 

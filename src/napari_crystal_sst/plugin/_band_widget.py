@@ -10,8 +10,8 @@ from napari_crystal_sst import stages
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.analysis._summary import length
 from napari_crystal_sst.plugin import _inputs
-from napari_crystal_sst.plugin._panel import StagePanel
 from napari_crystal_sst.plugin._plot import ACCENT, SECOND, Plot, draw_power, log_power, still
+from napari_crystal_sst.plugin._stage import StagePanel
 
 
 class BandWidget(StagePanel):
@@ -41,7 +41,7 @@ class BandWidget(StagePanel):
     def _describe(self, found: Analysis) -> str:
         r1, r2, _ = found.band
         wave_number = 1 / found.lattice.plane_spacing
-        nm = min(found.pixel_size) if found.pixel_size else None
+        nm = found._nm
         return (
             f"Band {r1:.4f} to {r2:.4f}, N = {wave_number:.4f} cycles per pixel.\n"
             f"Planes are 1/N = {length(1 / wave_number, nm)} apart; lattice points {length(found.lattice.spacing, nm)}."

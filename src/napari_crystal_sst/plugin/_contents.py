@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import ndimage
 
 from napari_crystal_sst import _style, stages
-from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.analysis._source import Geometry
@@ -46,6 +45,17 @@ class DefectFilter:
         return defects[there & (defects["strength"] >= self.strength)]
 
 
+def quantity(key: str) -> str:
+    """What a layer shows, whichever wave it shows it for."""
+    return key.partition(":")[0].removeprefix("wave_")
+
+
+def height(key: str) -> int:
+    """A layer's place in the stack: maps lie under BD, and BD under the marks."""
+    order = (*MAIN, "cell", *DEFECTS)
+    return order.index(key) if key in order else -1
+
+
 def content(found: Analysis, key: str, chosen: DefectFilter) -> Content | None:
     """None where this analysis has no such layer."""
     name, _, part = key.partition(":")
@@ -76,16 +86,13 @@ def _image(title: str, pyramid: list[Any], like: str, limits: tuple[float, float
 
 
 def _per_wave(found: Analysis, name: str, wave: int) -> Content | None:
-    movie = len(found.shape) == 3
-    if movie:
-        raise InputError(
-            "The maps of each wave are made for one image: switch Live on to see them for a movie's frame."
-        )
+    if hasattr(found.angle, "dask"):  # no transform is kept for a movie or a large image
+        return None
     values = getattr(stages.rotation_and_boundaries(found), name)
     if values is None or (values.ndim == 3 and wave >= len(values)):
         return None
     title, values = (f"{PER_WAVE[name]}, wave {wave}", values[wave]) if values.ndim == 3 else (PER_WAVE[name], values)
-    like = name.removeprefix("wave_")
+    like = quantity(name)
     if like in _style.STYLES:
         return _image(title, [values], like, _style.limits(found, like))
     return _image(title, [values], "angle_error", (0, 1.5))

@@ -10,6 +10,7 @@ from napari.layers import Labels, Layer, Shapes
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis._analyze import DEFAULTS
+from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.core._lattice import KINDS, Lattice
 from napari_crystal_sst.core._survey import LEAST_WINDOW
 from napari_crystal_sst.plugin._layers import link_of
@@ -19,7 +20,7 @@ from napari_crystal_sst.plugin._layers import link_of
 class Control:
     """The widgets for one option, and the way from them to its value and back."""
 
-    widgets: list[Widget]
+    widgets: list[Any]
     get: Callable[[], Any]
     set: Callable[[Any], None]
 
@@ -65,7 +66,8 @@ def text(value: Any) -> str:
 
 def typed(name: str, label: str, hint: str, tooltip: str) -> Control:
     """A line of numbers, empty for None. A value that was not retyped keeps all its digits."""
-    edit, exact = LineEdit(name=name, label=label, tooltip=tooltip), {}
+    edit = LineEdit(name=name, label=label, tooltip=tooltip)
+    exact: dict[str, Any] = {}
     edit.native.setPlaceholderText(hint)
 
     def set_value(value: Any) -> None:
@@ -74,6 +76,16 @@ def typed(name: str, label: str, hint: str, tooltip: str) -> Control:
         edit.value = text(value)
 
     return Control([edit], lambda: exact[edit.value] if edit.value in exact else numbers(edit.value, label), set_value)
+
+
+def pixel_size(hint: str, effect: str) -> Control:
+    """Its value is (y, x) or None; square pixels show as one number."""
+    line = typed("pixel_size", "Pixel (nm)", hint, f"The pixel size in nm, or its height and width. {effect}")
+    return Control(
+        line.widgets,
+        lambda: Options(**DEFAULTS | {"pixel_size": line.get()}).pixel_size,
+        lambda size: line.set(size[0] if size and size[0] == size[1] else size),
+    )
 
 
 def _plain(widget: Any) -> Control:
@@ -91,7 +103,7 @@ def _lattice() -> Control:
         given = cell.get()
         if given is not None and np.shape(given) != (3,):
             raise InputError("The cell needs three numbers: two lengths in pixels and an angle in degrees.")
-        return kind.value if given is None else Lattice(*given, kind=kind.value)
+        return kind.value if given is None else Lattice(given[0], given[1], given[2], kind.value)
 
     def set_value(value: Any) -> None:
         is_cell = isinstance(value, Lattice)

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QStyledItemDelegate
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.plugin import _controls
 from napari_crystal_sst.plugin._contents import DEFECTS, PLACES, DefectFilter
-from napari_crystal_sst.plugin._panel import StagePanel
+from napari_crystal_sst.plugin._stage import StagePanel
 
 #: A longer list is slow to fill and of no use to scroll; the exported table has them all.
 _LISTED = 300

@@ -6,7 +6,7 @@ from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.analysis._summary import describe, length
 from napari_crystal_sst.plugin import _controls
 from napari_crystal_sst.plugin._contents import GRADIENT
-from napari_crystal_sst.plugin._panel import StagePanel
+from napari_crystal_sst.plugin._stage import StagePanel
 
 _MAPS = [("Vol", "vol"), ("εxx", "strain_xx"), ("εyy", "strain_yy"), ("εxy", "strain_xy")]
 _MAPS += [("Strain error", "strain_error"), *((f"∇φ {key[-2:]}", key) for key in reversed(GRADIENT))]
@@ -19,7 +19,7 @@ class DeformationWidget(StagePanel):
         super().__init__(napari_viewer)
         tip = "The map to show. All are fractions, with no unit: 0.01 is 1 %."
         self._shown = _controls.combo("Show", tip, lambda _: _MAPS, name="show_map")
-        self._shown.changed.connect(lambda: self._found and self._on_run())
+        self._shown.changed.connect(lambda: self._on_run() if self._found else None)
         self._add(self._form(self._image, *self._option_widgets(), self._shown))
         self._add_run()
         self._add(self._report)
@@ -29,7 +29,7 @@ class DeformationWidget(StagePanel):
         return ("strain_xy", "strain_yy", "strain_xx", "vol", self._shown.value), {self._shown.value}
 
     def _describe(self, found: Analysis) -> str:
-        nm, options = min(found.pixel_size) if found.pixel_size else None, found.parameters
+        nm, options = found._nm, found.parameters
         against = "the image's mean lattice" if options["reference"] is None else "the mean lattice in the region"
         axes = (
             f"x is turned {options['axes_angle']:g}° counter-clockwise"

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
 
 from napari_crystal_sst._errors import InputError
@@ -20,7 +21,9 @@ from napari_crystal_sst.plugin._saved import display_of
 class ExportWidget(ImagePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._folder = FileEdit(name="folder", label="In folder", mode="d", value=Path.cwd())
+        self._folder = FileEdit(
+            name="folder", label="In folder", mode=FileDialogMode.EXISTING_DIRECTORY, value=Path.cwd()
+        )
         self._folder.tooltip = "The folder in which a new one is made."
         self._folder.choose_btn.text = "Browse…"
         self._title = LineEdit(name="output_name", label="Name", tooltip="The name of the new folder.")
@@ -51,7 +54,7 @@ class ExportWidget(ImagePanel):
         layers = [self._session.layer, *self._session.outputs.values()] if self._found and self._session else []
         whole = self._session is not None and self._session.frame is None
         display = display_of(sorted(layers, key=self._viewer.layers.index)) if whole and layers else None
-        options = {"display": display, "overwrite": self._replace.value}
+        options: dict[str, Any] = {"display": display, "overwrite": self._replace.value}
         self._write(ENDING, lambda found, path, progress: save(found, path, progress=progress, **options))
 
     def _write(self, ending: str, write: Callable[[Analysis, Path, Progress], None]) -> None:
@@ -59,7 +62,9 @@ class ExportWidget(ImagePanel):
             found = self._need_session().found
             if found is None:
                 raise InputError("This image has no results yet: press Run in Analyze crystal.")
-            path = Path(self._folder.value) / (safe_name(self._title.value.removesuffix(ENDING)) + ending)
+            path = Path(str(self._folder.value)).expanduser() / (
+                safe_name(self._title.value.removesuffix(ENDING)) + ending
+            )
             self._side.start(
                 lambda progress: write(found, path, progress), lambda _: setattr(self, "_written", str(path))
             )

@@ -11,8 +11,8 @@ from napari_crystal_sst import _style
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.analysis._summary import counts
 from napari_crystal_sst.plugin import _controls
-from napari_crystal_sst.plugin._panel import StagePanel
 from napari_crystal_sst.plugin._plot import ACCENT, SECOND, Plot
+from napari_crystal_sst.plugin._stage import StagePanel
 
 
 def _bars(axes: Axes, values: Any, weights: Any, top: float, palette: np.ndarray) -> None:

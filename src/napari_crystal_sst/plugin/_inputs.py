@@ -18,6 +18,12 @@ def full_data(layer: Layer) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
+def frame_in_view(viewer: Any, layer: Layer) -> int:
+    if layer.ndim != 3:
+        return 0
+    return int(np.clip(round(layer.world_to_data(viewer.dims.point)[0]), 0, len(full_data(layer)) - 1))
+
+
 def _size(layer: Layer, axis: int, unit: str) -> float | None:
     quantity = abs(float(layer.scale[axis])) * layer.units[axis]
     return float(f"{quantity.to(unit).magnitude:.12g}") if quantity.is_compatible_with(unit) else None

@@ -8,8 +8,8 @@ from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.analysis._summary import describe, length
 from napari_crystal_sst.plugin import _inputs
 from napari_crystal_sst.plugin._contents import grain_basis
-from napari_crystal_sst.plugin._panel import StagePanel
 from napari_crystal_sst.plugin._plot import SECOND, Plot, draw_power, log_power, still
+from napari_crystal_sst.plugin._stage import StagePanel
 
 _ORDERS = np.array([(h, k) for h in range(-2, 3) for k in range(-2, 3) if h or k])
 
@@ -32,7 +32,7 @@ class LatticeWidget(StagePanel):
 
     def _describe(self, found: Analysis) -> str:
         session = self._need_session()
-        nm = min(found.pixel_size) if found.pixel_size else None
+        nm = found._nm
         lines = [f"{describe(found.lattice, nm).capitalize()}."]
         grains = found.grain_table
         if len(grains):
@@ -43,7 +43,7 @@ class LatticeWidget(StagePanel):
             shortest = sorted((peak for peak in peaks if np.angle(peak) % (2 * np.pi) < np.pi), key=abs)[:3]
             lines.append("Planes of the largest grain, and their normals:")
             lines += [f"{length(1 / abs(peak), nm)} apart, at {np.angle(peak, deg=True):.1f}°" for peak in shortest]
-        return "\n".join(lines + [f"Warning: {text}" for text in found.warnings if "lattice is present" in text])
+        return "\n".join(lines + [f"Warning: {text}" for text in found.warnings if "another cell" in text])
 
     def _draw(self, power: np.ndarray, peaks: np.ndarray) -> None:
         axes = self._plot.axes()

@@ -10,7 +10,7 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colorma
 
 from napari_crystal_sst import _style
 from napari_crystal_sst.analysis._result import Analysis
-from napari_crystal_sst.plugin._contents import Content
+from napari_crystal_sst.plugin._contents import Content, quantity
 
 SOURCE = "image"
 _METADATA = "crystal_sst"
@@ -72,8 +72,7 @@ def place(layer: Layer, where: dict[str, Any]) -> None:
 def _data(content: Content, found: Analysis, key: str, limits: Any, ndim: int) -> Any:
     data, lift = content.data, ndim > len(found.shape)
     if content.kind in ("image", "labels"):
-        name = key.partition(":")[0].removeprefix("wave_")
-        data = [_style.shown(level, found, name, limits)[(None,) * lift] for level in data]
+        data = [_style.shown(level, found, quantity(key), limits)[(None,) * lift] for level in data]
         return data if len(data) > 1 else data[0]
     if content.kind == "shapes":
         return [np.insert(outline, 0, 0, axis=1) if lift else outline for outline in data]

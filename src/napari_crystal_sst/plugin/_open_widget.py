@@ -9,11 +9,8 @@ from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst.analysis._analyze import DEFAULTS
-from napari_crystal_sst.analysis._options import Options
 from napari_crystal_sst.io._read import READERS, read_micrographs
-from napari_crystal_sst.plugin import _inputs
-from napari_crystal_sst.plugin._analyze_widget import pixel_size_control
+from napari_crystal_sst.plugin import _controls, _inputs
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin._panel import Panel
 from napari_crystal_sst.plugin._saved import read_saved, saved_layers
@@ -23,12 +20,10 @@ class OpenWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         patterns = " ".join(f"*{ending} *{ending.upper()}" for ending in READERS)
-        self._path = FileEdit(name="path", label="File", mode="r", filter=f"Micrographs ({patterns});;All files (*)")
+        self._path = FileEdit(name="path", label="File", filter=f"Micrographs ({patterns});;All files (*)")
         self._path.tooltip = "A microscope's file, a TIFF, a picture, an array or a text matrix."
         self._path.choose_btn.text = "Browse…"
-        self._pixel_size = pixel_size_control()
-        self._pixel_size.widgets[0].native.setPlaceholderText("the file's own")
-        self._pixel_size.widgets[0].tooltip = "The pixel size in nm, or its height and width. Empty: the file's own."
+        self._pixel_size = _controls.pixel_size("the file's own", "It overrides the file's.")
         button = PushButton(name="open", text="Open", tooltip="Add a layer for each image in the file.")
         saved = PushButton(name="open_saved", text="Open a saved analysis…", tooltip="Choose a .sst.zarr folder.")
         button.clicked.connect(self._on_open)
@@ -47,7 +42,10 @@ class OpenWidget(Panel):
         with self._reporting():
             if not self._path.line_edit.value.strip():
                 raise InputError("No file is chosen: press Browse.")
-            path, size = Path(self._path.value), Options(**DEFAULTS | {"pixel_size": self._pixel_size.get()}).pixel_size
+            path, size = (
+                Path(str(self._path.value)).expanduser(),
+                self._pixel_size.get(),
+            )
             if path.is_dir():
                 self._jobs.start(lambda _: read_saved(path), lambda saved: self._show(saved_layers(saved)))
                 return

@@ -10,7 +10,7 @@ from napari.utils.theme import get_theme
 
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
 from napari_crystal_sst.analysis._analyze import unpack
-from napari_crystal_sst.analysis._source import Geometry, sample
+from napari_crystal_sst.analysis._source import Geometry, excerpt
 from napari_crystal_sst.core._spectrum import power_spectrum
 
 ACCENT, SECOND = "#2f9bd6", "#e8873a"
@@ -69,7 +69,7 @@ def still(image: Micrograph, frame: int) -> Micrograph:
 def log_power(image: Micrograph) -> np.ndarray:
     """The whole power spectrum, with zero in the middle and y up."""
     data, options, _ = unpack(image, {})
-    half = power_spectrum(sample(data, None, Geometry.of(data, options)).prepared().values)
+    half = power_spectrum(excerpt(data, None, Geometry.of(data, options)).prepared().values)
     whole = np.hstack([np.roll(half[::-1, :0:-1], 1, axis=0), half[:, :-1]])
     return np.log10(np.fft.fftshift(whole, axes=0) + 1e-12 * half.max() + 1e-30)
 

@@ -17,6 +17,7 @@ from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.io._atomic import atomically
 from napari_crystal_sst.io._export import write_csv
 from napari_crystal_sst.plugin import _controls, _inputs, _layers
+from napari_crystal_sst.plugin._contents import quantity
 from napari_crystal_sst.plugin._panel import ImagePanel
 from napari_crystal_sst.plugin._plot import ACCENT, Plot
 
@@ -63,7 +64,9 @@ class ProfileWidget(ImagePanel):
         self._add_status()
         self._add(self._plot, save)
         visible = [
-            layer for layer in self._map.choices if layer.visible and getattr(_layers.link_of(layer), "key", "") != "bd"
+            layer
+            for layer in self._map.choices
+            if layer and layer.visible and getattr(_layers.link_of(layer), "key", "") != "bd"
         ]
         if visible:
             self._map.value = visible[-1]
@@ -106,8 +109,8 @@ class ProfileWidget(ImagePanel):
 
         values, link, size = _inputs.full_data(layer), _layers.link_of(layer), _inputs.micrograph(layer).pixel_size
         if layer.ndim == 3:
-            values = values[int(np.clip(round(layer.world_to_data(self._viewer.dims.point)[0]), 0, len(values) - 1))]
-        key = link.key.partition(":")[0].removeprefix("wave_") if link else ""
+            values = values[_inputs.frame_in_view(self._viewer, layer)]
+        key = quantity(link.key) if link else ""
         period = link.analysis.lattice.angle_period if link and key == "angle" else None
         style = STYLES.get(key)
         name = f"{style.title} [{style.unit or 'no unit'}]" if style else "value"

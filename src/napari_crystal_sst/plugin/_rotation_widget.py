@@ -1,14 +1,17 @@
 """Rotation and boundaries: Angle, BD and the maps behind them."""
 
+import math
 from typing import Any
 
 from magicgui.widgets import SpinBox
 
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._micrograph import grey_shape
 from napari_crystal_sst.analysis._result import Analysis
-from napari_crystal_sst.plugin import _controls
+from napari_crystal_sst.analysis._source import LARGE
+from napari_crystal_sst.plugin import _controls, _inputs
 from napari_crystal_sst.plugin._contents import PER_WAVE
-from napari_crystal_sst.plugin._panel import StagePanel
+from napari_crystal_sst.plugin._stage import StagePanel
 
 _EXTRAS = [("nothing", ""), ("Angle error", "angle_error")]
 _EXTRAS += [(f"{title} of one wave", key) for key, title in PER_WAVE.items()]
@@ -34,6 +37,10 @@ class RotationWidget(StagePanel):
             return ("angle", "bd"), {"angle", "bd"}
         if extra.startswith("wave_") and stacked:
             raise InputError("Algorithm 1 stacks the waves, and has no map for each: choose Algorithm 2.")
+        session = self._need_session()
+        shape = grey_shape(_inputs.full_data(session.layer).shape)
+        if extra in PER_WAVE and (len(shape) > 2 or math.prod(shape) > LARGE):
+            raise InputError("These maps are made for a single image of up to 4200² pixels: crop one out first.")
         key = f"{extra}:{0 if stacked else self._wave.value}" if extra in PER_WAVE else extra
         return ("angle", "bd", key), {key}
 

@@ -61,7 +61,7 @@ def saved_layers(saved: Saved) -> list[Layer]:
     for entry in saved.entries:
         if "colormap" in entry and entry["look"]["colormap"] not in AVAILABLE_COLORMAPS:
             ensure_colormap(Colormap(**entry["colormap"], name=entry["look"]["colormap"]))
-    own = next((entry for entry in saved.entries if entry["key"] == _layers.SOURCE), {"look": {}})
+    own: dict[str, Any] = next((entry for entry in saved.entries if entry["key"] == _layers.SOURCE), {"look": {}})
     data, options = saved.image
     source = Image(data, **options | own["look"])
     source.colorbar.visible = own.get("colorbar", False)

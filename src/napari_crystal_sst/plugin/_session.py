@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
@@ -15,7 +14,7 @@ from napari_crystal_sst.analysis._analyze import DEFAULTS, reanalyze, run, unpac
 from napari_crystal_sst.analysis._options import REGIONS, Options
 from napari_crystal_sst.analysis._result import Analysis, Progress
 from napari_crystal_sst.plugin import _inputs, _layers
-from napari_crystal_sst.plugin._contents import Content, DefectFilter, content
+from napari_crystal_sst.plugin._contents import Content, DefectFilter, content, height
 from napari_crystal_sst.plugin._jobs import Jobs
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
@@ -59,6 +58,7 @@ class Session:
             self.settings = link.analysis.parameters
             self._whole = link.analysis
             self._adopt()
+        self.jobs.ended.connect(self._on_ended)
         viewer.layers.events.inserted.connect(self._adopt)
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.dims.events.current_step.connect(self._on_step)
@@ -78,11 +78,7 @@ class Session:
         return {key: layer for key, layer in self._outputs.items() if layer in self._viewer.layers}
 
     def current_frame(self) -> int:
-        layer = self.layer
-        if layer.ndim != 3:
-            return 0
-        index = round(layer.world_to_data(self._viewer.dims.point)[0])
-        return int(np.clip(index, 0, len(_inputs.full_data(layer)) - 1))
+        return _inputs.frame_in_view(self._viewer, self.layer)
 
     def run(self, add: Iterable[str] = (), show: Iterable[str] = (), streaming: bool = False) -> None:
         """Bring the analysis and its layers up to date with the settings, and `add` layers that are missing."""
@@ -148,14 +144,14 @@ class Session:
             _layers.detach(source)
         if outcome.found.pixel_size:
             _inputs.show_scale_bar(self._viewer)
-        for key, new in outcome.contents.items():
+        self.changed.emit()
+        for key in sorted(outcome.contents, key=lambda key: not self._wanted.get(key)):  # what shows comes first
             show = self._wanted.pop(key, None)
-            inserted = self._put(key, new, outcome, show)
+            inserted = self._put(key, outcome.contents[key], outcome, show)
             if show and key in self.outputs:
                 self.show(key)
             if inserted:
                 yield  # napari takes a while over each new layer
-        self.changed.emit()
 
     def _put(self, key: str, new: Content | None, outcome: _Outcome, show: bool | None) -> bool:
         """Update, replace or add one layer, and say if a layer was inserted. `show` is None unless it was asked for."""
@@ -171,17 +167,14 @@ class Session:
         if new is None or (old is None and show is None):  # the latter: the user deleted it meanwhile
             return False
         selected, layer = list(layers.selection), _layers.make(new, outcome.found, key, source, where, **look)
-        layers.insert(self._slot(new) if index is None else index, layer)
+        layers.insert(self._slot(key) if index is None else index, layer)
         self._outputs[key], layers.selection = layer, selected
         return True
 
-    def _slot(self, new: Content) -> int:
-        """Maps go under the marks, and under what the user has drawn."""
-        layers = self._viewer.layers
-        if new.kind not in ("image", "labels"):
-            return len(layers)
-        maps = [layer for layer in self.outputs.values() if isinstance(layer, Image | Labels)]
-        return 1 + max(layers.index(layer) for layer in (self.layer, *maps))
+    def _slot(self, key: str) -> int:
+        """Just above the image, and above those of its results that belong lower."""
+        lower = [layer for other, layer in self.outputs.items() if height(other) <= height(key)]
+        return 1 + max(self._viewer.layers.index(layer) for layer in (self.layer, *lower))
 
     def show(self, key: str | None) -> None:
         """Make a layer visible. Maps that colour the whole image would muddy each other, so one hides the rest."""
@@ -200,6 +193,9 @@ class Session:
 
     def _alive(self) -> bool:
         return self._layer() in self._viewer.layers
+
+    def _on_ended(self) -> None:
+        self._wanted.clear()  # what a failed or cancelled run asked for must not trouble the next
 
     def _on_moved(self) -> None:
         if self._alive():

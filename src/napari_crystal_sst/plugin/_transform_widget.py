@@ -10,8 +10,8 @@ from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis._image import ImageAnalysis
 from napari_crystal_sst.analysis._result import Analysis
 from napari_crystal_sst.analysis._summary import length
-from napari_crystal_sst.plugin._panel import StagePanel
 from napari_crystal_sst.plugin._plot import Plot
+from napari_crystal_sst.plugin._stage import StagePanel
 
 
 class TransformWidget(StagePanel):
@@ -56,7 +56,7 @@ class TransformWidget(StagePanel):
 
     def _describe(self, found: Analysis) -> str:
         self._probe(found)
-        sigma = length(found.window * found.lattice.plane_spacing, min(found.pixel_size) if found.pixel_size else None)
+        sigma = length(found.window * found.lattice.plane_spacing, found._nm)
         return f"Window σ = {sigma}.\nClick on the image to see T_f at that point."
 
     def _probe(self, found: Analysis) -> None:

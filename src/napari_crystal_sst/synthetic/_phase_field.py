@@ -17,7 +17,7 @@ LATTICE = Lattice(_PERIOD / math.sqrt(0.75), _PERIOD / math.sqrt(0.75), 120)
 def relax(points: np.ndarray, angle: np.ndarray, steps: int) -> np.ndarray:
     """Let ∂ψ/∂t = ∇²[(−r + (1 + ∇²)²) ψ + ψ³] run from a crystal at `points`, in a periodic box."""
     start = crystal(points, LATTICE, angle, atom=0.28)
-    psi = np.float32(_DENSITY + 0.3 * (start - start.mean()) / start.std())
+    psi = _DENSITY + 0.3 * (start - start.mean()) / start.std()
     k2 = (fft.fftfreq(psi.shape[0])[:, None] ** 2 + fft.rfftfreq(psi.shape[1]) ** 2) * _PERIOD**2
     # The linear part is implicit, and so is a little of the cubic one, which keeps long steps stable.
     damping = 1 + _TIME_STEP * k2 * 0.5

@@ -172,4 +172,6 @@ def _circuits(
     least = (_CLEAR if len(power) == 2 else _CLEAR_WITH_THREE) - 0.4 * noise
     # In a wall of dislocations the neighbours block the circuits. But the lattice turns there, as at no fault.
     wall = turn_across(phases, centres, extents + (2 * plan.sigma + 3 * plan.period) / plan.step) > np.radians(4)
+    # By an edge, some of a core's singularities may be out of view.
+    wall &= (on_circles(phases.coverage, centres, extents + 3 * plan.period / plan.step) > 0.5).all(1)
     return strength, (noise < 0.6) & ((strength > least) | wall)

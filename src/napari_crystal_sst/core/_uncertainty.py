@@ -16,9 +16,9 @@ def _variances(transform: Transform) -> np.ndarray:
     # Interpolating between nodes averages a little of the noise away.
     smoothing = 1 / (1 + 0.6 * (plan.step / plan.sigma) ** 2)
     unit = (plan.survey.noise * smoothing * plan.passband).astype(np.float32)[..., None, None]
-    # On a boundary or a core the packets disagree by more than noise explains, and their mean is as uncertain.
+    # On a boundary or a core the packets disagree by far more than noise explains, and their mean is as uncertain.
     lengths = abs(plan.waves).astype(np.float32)[:, None, None]
-    disagreement = np.maximum(transform.spread - transform.usual_spread, 0) * lengths**2 / 2
+    disagreement = np.maximum(transform.spread - 3 * transform.usual_spread, 0) * lengths**2 / 2
     return unit * (cut / np.maximum(transform.energies[0], floor)) + disagreement
 
 

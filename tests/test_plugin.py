@@ -120,6 +120,9 @@ def test_a_rerun_keeps_the_layers_and_their_look(bench, image):
     layers, vol = list(bench.viewer.layers), bench["Vol"]
     before, automatic = vol.data, bench["εxx"].contrast_limits
     vol.colormap, vol.opacity, vol.contrast_limits, bench["Angle"].visible = "viridis", 0.2, (-0.1, 0.3), False
+    assert not widget.window.native.isVisibleTo(widget.native)
+    widget.advanced.native.click()
+    assert widget.window.native.isVisibleTo(widget.native)
     widget.window.value = 3
     bench.press(widget)
     assert list(bench.viewer.layers) == layers

@@ -1,10 +1,8 @@
 """Analyze crystal: one button for everything."""
 
-from typing import Any, cast
+from typing import Any
 
-from magicgui.widgets import CheckBox
-from qtpy.QtGui import QIcon
-from superqt import QCollapsible
+from magicgui.widgets import CheckBox, PushButton
 
 from napari_crystal_sst._style import STYLES
 from napari_crystal_sst.analysis._result import Analysis
@@ -36,16 +34,19 @@ class AnalyzeWidget(StagePanel):
         self._shown = _controls.combo("Show", tip, lambda _: [(v, k) for k, v in _MAPS.items()], name="show_map")
         self._shown.changed.connect(self._on_shown)
 
-        # Its own arrows are black in the dark theme.
-        advanced = QCollapsible("▸ Advanced", expandedIcon=QIcon(), collapsedIcon=QIcon())
-        advanced.toggled.connect(lambda opened: advanced.setText("▾ Advanced" if opened else "▸ Advanced"))
-        advanced.setToolTip("Options that most images do not need.")
-        cast(Any, advanced.layout()).setContentsMargins(0, 0, 0, 0)
-        advanced.addWidget(self._form(*self._pixel_size.widgets, *self._option_widgets(), self._errors).native)
-        advanced.collapse(animate=False)
+        options = self._form(*self._pixel_size.widgets, *self._option_widgets(), self._errors)
+        fold = PushButton(name="advanced", text="▸ Advanced", tooltip="Options that most images do not need.")
+        fold.native.setStyleSheet("text-align: left; background: transparent")
+
+        def toggle() -> None:
+            options.visible = opened = options.native.isHidden()
+            fold.text = "▾ Advanced" if opened else "▸ Advanced"
+
+        fold.clicked.connect(toggle)
         self._add(self._form(self._image, self._shown))
         self._add_run()
-        self._add(advanced, self._report)
+        self._add(fold, options, self._report)
+        options.visible = False
         self._start()
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:

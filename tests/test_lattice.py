@@ -69,6 +69,16 @@ def test_a_motif_leaves_the_cell_as_it_is(lattice, motif):
     assert found.defects.empty
 
 
+def test_a_perovskite_keeps_its_cell_where_its_columns_look_alike():
+    points, lattice = make.positions((400, 700)), sst.Lattice(14, 14, 90)
+    alike, unlike = (make.crystal(points, lattice, 5, ((0, 0, 1), (0.5, 0.5, b)), 0.12) for b in (1, 0.5))
+    found = sst.analyze(make.noisy(np.where(points.real < 500, alike, unlike), 10))
+    assert found.lattice.a == pytest.approx(14, rel=0.003)
+    assert gap(found.angle, 5, 90).max() < 0.5
+    assert found.defects.empty
+    assert "another cell (square, a = 9." in found.summary()
+
+
 def test_scan_distortion_changes_neither_the_kind_nor_the_strain():
     found = sst.analyze(make.crystal(POINTS + 0.02 * POINTS.conj(), HEXAGONAL, 10))
     assert found.lattice.kind == "hexagonal"

@@ -43,7 +43,25 @@ def write_mrc(path, shape, cell, data=PIXELS):
     path.write_bytes(header.ljust(1024, b"\0") + data.astype("<u2").tobytes())
 
 
+def write_berkeley_emd(path, data, sizes):
+    with h5py.File(path, "w") as file:
+        file.attrs.update(version_major=0, version_minor=2)
+        group = file.create_group("signals/haadf")
+        group.attrs["emd_group_type"] = 1
+        group["data"] = data
+        for i, (size, units) in enumerate(sizes):
+            group[f"dim{i + 1}"] = size * np.arange(data.shape[i])
+            group[f"dim{i + 1}"].attrs.update(name=str(i), units=units)
+
+
+def write_mat_73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["phi"] = PIXELS.T
+        file["phi"].attrs["MATLAB_class"] = np.bytes_("uint8")
+
+
 WRITERS = {
+    "7.3.mat": write_mat_73,
     "a.png": lambda path: Image.fromarray(PIXELS).save(path),
     "rgb.png": lambda path: Image.fromarray(PIXELS).convert("RGB").save(path),
     "16 bit.png": lambda path: Image.fromarray(PIXELS.astype(np.uint16)).save(path),
@@ -81,6 +99,7 @@ def test_a_truncated_file_is_refused(tmp_path, name, kept):
 
 
 CALIBRATED = {
+    "a.emd": lambda path: write_berkeley_emd(path, MOVIE, [(0.5, "[s]"), (0.04, "[n_m]"), (0.02, "[n_m]")]),
     "imagej.tif": lambda path: tifffile.imwrite(
         path, MOVIE, imagej=True, resolution=(50, 25), metadata={"unit": "nm", "axes": "TYX", "finterval": 0.5}
     ),

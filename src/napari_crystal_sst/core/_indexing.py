@@ -1,7 +1,7 @@
 """Find the reference lattice: index the peaks of each local spectrum, and let the patches vote."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -122,14 +122,22 @@ def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
     if winners.sum() < min(2, len(weight)) or support.max() < min(0.9, 0.4 * len(weight)):
         return None
 
-    chosen = members[winners][np.argsort(-weight[members[winners]], kind="stable")]
-    lattice = _consensus([cells[i] for i in chosen], kind)
-    found = np.array([_lattice.idealize(cells[i], lattice.kind)[1] for i in chosen])
+    def indexed(voters: np.ndarray, kind: str) -> Indexed:
+        chosen = members[voters][np.argsort(-weight[members[voters]], kind="stable")]
+        lattice = _consensus([cells[i] for i in chosen], kind)
+        found = np.array([_lattice.idealize(cells[i], lattice.kind)[1] for i in chosen])
+        return Indexed(lattice, patches, chosen, found)
+
+    first = indexed(winners, kind)
     others = support * (np.abs(sides - sides[support.argmax()]).max(1) > 3 * _SAME_CELL)
-    rival = None
-    if others.max() > max(1.5, 0.15 * support.max()):
-        rival = _consensus([cells[i] for i in members[alike[others.argmax()]]], "auto")
-    return Indexed(lattice, patches, chosen, found, rival)
+    if others.max() <= max(1.5, 0.15 * support.max()):
+        return first
+    second = indexed(alike[others.argmax()], "auto")
+    # Where a perovskite's two columns look alike, it shows half its cell. The whole cell fits those parts too.
+    both_square = first.lattice.kind == second.lattice.kind == "square"
+    if both_square and abs(second.lattice.area / first.lattice.area - 2) < 2 * _SAME_CELL:
+        first, second = second, first
+    return replace(first, rival=second.lattice)
 
 
 def _consensus(cells: list[Basis], kind: str) -> Lattice:

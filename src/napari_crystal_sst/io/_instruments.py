@@ -120,6 +120,10 @@ def _micrographs(signals: list[Signal]) -> list[Micrograph]:
     return found
 
 
+def _is_length(axis: Signal) -> bool:
+    return pixel_size(1, axis.get("units"), 1, axis.get("units")) is not None
+
+
 def _micrograph(signal: Signal) -> Micrograph:
     data, axes = signal["data"], signal["axes"]
     if all(axis.get("index_in_array") is not None for axis in axes):
@@ -129,6 +133,8 @@ def _micrograph(signal: Signal) -> Micrograph:
     data = data.squeeze()
     if data.ndim < 2 or any(plain_unit(axis.get("units")) in ("ev", "kev", "mev") for axis in axes):
         raise InputError(_SPECTRUM)
+    if data.ndim == len(axes) == 3 and _is_length(axes[0]) and not _is_length(axes[2]):
+        data, axes = data.T, axes[::-1]  # RosettaSciIO reverses a Berkeley EMD's axes, which puts its frames last
     unknown: Signal = {}
     y, x = [unknown, unknown, *axes][-2:]
     size = pixel_size(y.get("scale"), y.get("units"), x.get("scale"), x.get("units"))

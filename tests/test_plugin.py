@@ -137,6 +137,14 @@ def test_a_rerun_keeps_the_layers_and_their_look(bench, image):
     assert "(0.4 nm)" in widget.summary.value
 
 
+def test_pixels_edited_in_place_are_analysed_anew(bench, image):
+    layer = bench.viewer.add_image(image.copy())
+    widget = bench.run("Rotation and boundaries")
+    layer.data[:] = image[::-1]
+    bench.press(widget)
+    np.testing.assert_array_equal(bench["Angle"].data, sst.analyze(image[::-1]).angle)
+
+
 def test_angles_about_zero_get_a_colorbar_through_zero(bench):
     points = make.positions((200, 200))
     bench.viewer.add_image(make.crystal(points, sst.Lattice(8, 8, 120), np.where(points.real < 100, -1, 1)))
@@ -144,6 +152,14 @@ def test_angles_about_zero_get_a_colorbar_through_zero(bench):
     low, high = bench["Angle"].contrast_limits
     assert -8 < low < -1 < 1 < high < 8
     assert bench["Angle"].data[100, [30, 170]] == pytest.approx([-1, 1], abs=0.02)
+
+
+def test_angles_near_the_period_are_shown_as_they_are(bench):
+    points = make.positions((200, 200))
+    bench.viewer.add_image(make.crystal(points, sst.Lattice(8, 8, 120), np.where(points.real < 100, 44, 57.5)))
+    bench.run("Rotation and boundaries")
+    assert bench["Angle"].data[100, [30, 170]] == pytest.approx([44, 57.5], abs=0.02)
+    assert 35 < bench["Angle"].contrast_limits[0] < 44
 
 
 def test_errors_are_sentences(bench, image):

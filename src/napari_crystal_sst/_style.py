@@ -64,16 +64,19 @@ def limits(found: Analysis, name: str) -> tuple[float, float]:
     values = _sample(found, name)
     if name == "bd":  # good crystal is clear, and the strongest feature is plain even where it is a mere kink
         values = np.r_[values[values < 1], 0.25]
-        return min(float(np.median(values)) + 0.03, 0.35), max(float(np.quantile(values, 0.999)), 0.45)
+        return min(float(np.median(values)) + 0.03, 0.35), max(float(np.quantile(values, 0.999)), 0.55)
     if name == "angle":
         period = found.lattice.angle_period
         mean = np.angle(np.exp(2j * np.pi / period * values).mean()) * period / (2 * np.pi) % period
         # Stop short of the whole wheel, or the two extremes would share a colour.
-        half = max(1.35 * np.quantile(abs(wrap(values - mean, period)), 0.99), 0.1)
-        if half > period / 3:
+        low, high = mean + np.quantile(wrap(values - mean, period), [0.005, 0.995])
+        room = max(0.18 * (high - low), 0.1)
+        if high - low > period / 2:
             return 0.0, float(period)
-        mean -= period * (mean + half > period)
-        return float(mean - half), float(mean + half)
+        if low >= 0 and high < period:
+            return max(float(low - room), 0.0), min(float(high + room), float(period))
+        shift = period * (high >= period)
+        return float(low - room - shift), float(high + room - shift)
     if name.endswith("error"):
         return 0.0, max(float(np.quantile(values, 0.98)), 1e-6)
     # Boundaries and cores would otherwise set the scale. Below 0.1 % there is nothing to see but ripple.
@@ -89,4 +92,4 @@ def shown(values: Any, found: Analysis, name: str, span: tuple[float, float]) ->
     if name != "angle" or span[0] >= 0:
         return values
     period = np.float32(found.lattice.angle_period)
-    return values - period * (values >= period / 2)
+    return values - period * (values >= (span[0] + span[1] + period) / 2)

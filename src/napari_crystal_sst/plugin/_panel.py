@@ -27,7 +27,8 @@ class _Scroller(QtWidgets.QScrollArea):
     """Asks for its content's height, and gives way on a small screen or beside other docks."""
 
     def sizeHint(self) -> QtCore.QSize:
-        return QtCore.QSize(320, max(self.viewportSizeHint().height() + 8, 150))
+        content = self.widget()
+        return QtCore.QSize(320, max(content.sizeHint().height() + 8 if content else 0, 150))
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -50,7 +51,7 @@ class _Scroller(QtWidgets.QScrollArea):
                 if d.isVisible() and window.dockWidgetArea(d) == area
             ]
             window.resizeDocks(
-                docks, [d.sizeHint().height() + 150 * (d is dock) for d in docks], QtCore.Qt.Orientation.Vertical
+                docks, [d.sizeHint().height() + 100 * (d is dock) for d in docks], QtCore.Qt.Orientation.Vertical
             )
 
 

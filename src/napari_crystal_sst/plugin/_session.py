@@ -1,10 +1,12 @@
 """The one analysis of an image layer that all widgets share, with its settings and its result layers."""
 
 import weakref
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
@@ -27,6 +29,12 @@ class _Outcome:
     summary: str
     frame: int | None  # of a movie, if only that was analysed
     series: Any
+    checksum: int | None
+
+
+def _checksum(data: Any) -> int | None:
+    """None where reading all the pixels would take long."""
+    return zlib.crc32(data.tobytes()) if isinstance(data, np.ndarray) and data.nbytes <= 2**27 else None
 
 
 class Session:
@@ -52,6 +60,7 @@ class Session:
         self._outputs: dict[str, Layer] = {}
         self._wanted: dict[str, bool] = {}  # layers asked for by runs that have not delivered yet
         self._whole: Analysis | None = None  # the last of the whole layer, which a live frame does not displace
+        self._checksum: int | None = None
         self._series: tuple[Options, Any] | None = None
         if link := _layers.link_of(layer):  # a reopened analysis
             self.found, self.summary = link.analysis, link.analysis.summary()
@@ -112,7 +121,9 @@ class Session:
             for index, key in enumerate(dict.fromkeys(keys)):
                 progress(0.8 + 0.2 * index / len(keys), "Drawing the maps")
                 contents[key] = content(found, key, chosen)
-            return _Outcome(found, contents, found.summary(), one_frame if series else None, series)
+            return _Outcome(
+                found, contents, found.summary(), one_frame if series else None, series, _checksum(found.image)
+            )
 
         return work
 
@@ -122,6 +133,8 @@ class Session:
         """The analysis, and the series that it is one frame of, if it is."""
         previous, series = self._whole, self._series
         data, checked, name = unpack(image, options)
+        if previous is not None and self._checksum not in (None, _checksum(data)):
+            previous = None  # the pixels were edited in place, of which napari says nothing
         if previous is not None and (frame is None or not checked.differences(previous._options)):
             return reanalyze(previous, progress, **options), None
         if frame is None:
@@ -138,7 +151,7 @@ class Session:
         self.found, self.summary, self.frame = outcome.found, outcome.summary, outcome.frame
         self._series = outcome.series
         if outcome.frame is None:
-            self._whole = outcome.found
+            self._whole, self._checksum = outcome.found, outcome.checksum
             _layers.attach(source, outcome.found, _layers.SOURCE)
         else:
             _layers.detach(source)
@@ -168,7 +181,9 @@ class Session:
             return False
         selected, layer = list(layers.selection), _layers.make(new, outcome.found, key, source, where, **look)
         layers.insert(self._slot(key) if index is None else index, layer)
-        self._outputs[key], layers.selection = layer, selected
+        # The map in view takes the selection from its image, which brings it up in the list. Other layers keep theirs.
+        takes_over = show and selected == [source] and isinstance(layer, Image) and key != "bd"
+        self._outputs[key], layers.selection = layer, [layer] if takes_over else selected
         return True
 
     def _slot(self, key: str) -> int:

@@ -25,9 +25,8 @@ def doubts(frame: Frame) -> list[str]:
     elif plan.snr(1)[:2].min() < 4 * CLEAR_SNR:
         found.append("There is too much noise to find every vacancy.")
     if plan.survey.rival is not None:
-        found.append(
-            f"Parts of the image show another cell ({describe(plan.survey.rival, None)}): give it to find their grains and defects."
-        )
+        cell = describe(plan.survey.rival, None)
+        found.append(f"Parts of the image show another cell ({cell}): give it to find their grains and defects.")
     if (stretch := 2 * abs(frame.reference.image_shear)) > 0.02:
         found.append(
             f"The whole image is stretched by {stretch:.0%} along one direction, as by drift or tilt; "

@@ -122,7 +122,7 @@ class Session:
                 progress(0.8 + 0.2 * index / len(keys), "Drawing the maps")
                 contents[key] = content(found, key, chosen)
             return _Outcome(
-                found, contents, found.summary(), one_frame if series else None, series, _checksum(found.image)
+                found, contents, found.summary(), one_frame if series else None, series, _checksum(image.data)
             )
 
         return work

@@ -99,7 +99,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _uncollected() -> Iterator[None]:
-    """Imports make a million lasting objects. Sweeping them, then and at exit, costs a fifth of a short run."""
+    """Imports make many lasting objects. Sweeping them, then and at exit, only slows a short run."""
     gc.disable()
     try:
         yield

@@ -12,6 +12,7 @@ import numpy as np
 from napari_crystal_sst._lazy import levels
 from napari_crystal_sst._micrograph import grey_shape
 from napari_crystal_sst.analysis._options import Options
+from napari_crystal_sst.analysis._source import Geometry
 from napari_crystal_sst.analysis._summary import summary
 from napari_crystal_sst.core._deformation import gradient
 from napari_crystal_sst.core._lattice import Lattice
@@ -135,9 +136,13 @@ class Analysis(ABC):
         return self._options.pixel_size
 
     @property
+    def _geometry(self) -> Geometry:
+        return Geometry.of(self._image, self._options)
+
+    @property
     def _nm(self) -> float | None:
         """The side of the square pixels in which lengths are given."""
-        return None if self.pixel_size is None else min(self.pixel_size)
+        return self._geometry.nm
 
     @property
     def parameters(self) -> dict[str, Any]:

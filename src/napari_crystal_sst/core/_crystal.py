@@ -41,7 +41,7 @@ def find_crystal(transform: Transform, p: np.ndarray, q: np.ndarray) -> Crystal:
     wander = np.minimum(np.sqrt(wander) * np.float32(sigma / plan.blur), 3 * _WANDER)
     covered = transform.coverage > 0.3
     this_lattice = (abs(sheared) < _SHEAR) & (weaker > 0.003 * energy) & (energy > 1e-3 * plan.survey.power.sum())
-    clear = weaker > 6 * plan.survey.noise / (4 * np.pi * plan.sigma**2)  # noise passes that once in 10⁵
+    clear = weaker > 6 * plan.packet_noise(plan.sigma)  # well above what noise alone gives
     good = this_lattice & clear & covered & (local_mean(wander, covered, 0.5 * sigma) < _WANDER)
     # The window's tail reaches past a crystal's edge in perfect order; there the energy is falling fast.
     good &= energy > 0.35 * ndimage.maximum_filter(energy * covered, 2 * round(1.2 * sigma) + 1)

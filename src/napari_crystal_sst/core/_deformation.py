@@ -58,7 +58,8 @@ def find_reference(
     nodes, weights = chosen = everywhere if region is None else _some(p, q, mirrored, good & region)
     # Only grains that differ widely in angle can tell the cell's shear from the image's.
     # Otherwise the cell takes all that leaves it its kind.
-    varied = abs((everywhere[0][0] / abs(everywhere[0][0])) ** 2 @ everywhere[1]) < 0.9
+    (turns, _, _), shares = everywhere
+    varied = abs((turns / abs(turns)) ** 2 @ shares) < 0.9
     reference = Reference(1.0, _cell_shear(*(everywhere if varied else chosen), kind, varied), 0j)
     reference = reference._replace(image_shear=complex(shear(*relative(*nodes, reference)) @ weights))
     return reference._replace(scale=float(np.sqrt(1 + volume(*relative(*nodes, reference)) @ weights)))

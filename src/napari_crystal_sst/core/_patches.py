@@ -15,7 +15,7 @@ from napari_crystal_sst.core._spectrum import squared
 _PEAKS = 10
 #: Peaks weaker than this share of the strongest do not define the cell: they are superstructure or artefacts.
 FAINT = 0.006
-#: Power over the ring's speckle. Chance gives the first in a patch or two in ten, and the second in none of 10⁴.
+#: Power over the ring's speckle. Chance can give the first, so patches must agree; the second is beyond it.
 _SIGNIFICANT, CERTAIN = 12, 30
 
 

@@ -31,7 +31,7 @@ class Phases:
     @property
     def noise(self) -> float:
         """The power of the noise in `values`."""
-        return self.plan.survey.noise / (4 * np.pi * self.sigma**2)
+        return self.plan.packet_noise(self.sigma)
 
 
 def find_phases(transform: Transform, angle: np.ndarray) -> Phases:

@@ -91,6 +91,10 @@ class Plan:
             variances.append([(overlap * (part**2 + 0.5)).sum() for part in (middle.real, middle.imag)])
         return np.pi / 2 * width**4 * np.array(variances).T
 
+    def packet_noise(self, sigma: float) -> float:
+        """The power of the noise in one packet whose window has this σ, in pixels."""
+        return self.survey.noise / (4 * math.pi * sigma**2)
+
     def snr(self, window: float) -> np.ndarray:
         """Each wave's typical power over that of the noise, in one packet of this window."""
         return self.survey.power * 4 * math.pi * (window * self.period) ** 2 / max(self.survey.noise, 1e-30)

@@ -12,7 +12,7 @@ def _variances(transform: Transform) -> np.ndarray:
     # A window cut by an edge has less data, and a shorter lever to measure a slope with.
     cut = (transform.stretch[0] + transform.stretch[2]) / 2 / np.maximum(transform.coverage, 0.05)
     # A wave that is lost in the noise is still found somewhere within a packet.
-    floor = np.float32(plan.survey.noise / (4 * np.pi * plan.sigma**2) + 1e-30)
+    floor = np.float32(plan.packet_noise(plan.sigma) + 1e-30)
     # Interpolating between nodes averages a little of the noise away.
     smoothing = 1 / (1 + 0.6 * (plan.step / plan.sigma) ** 2)
     unit = (plan.survey.noise * smoothing * plan.passband).astype(np.float32)[..., None, None]

@@ -9,7 +9,7 @@ from napari_crystal_sst.core._phases import Phases, turn_across
 
 #: An atom is missing if this much of its contrast is; much more than all of it is a different atom.
 _MISSING = 0.7, 1.6
-#: By this many times the scatter among its neighbours: chance does that once in 10⁹ sites.
+#: By this many times the scatter among its neighbours, so that chance hardly does it in an image of many sites.
 _SIGNIFICANCE = 6
 #: σ of the blur that takes pixel noise away and leaves the atoms, in lattice spacings.
 _SMOOTHING = 0.12

@@ -10,9 +10,7 @@ from napari_crystal_sst._lazy import lazy
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
 from napari_crystal_sst.io._headers import LAZY_BYTES, check_claim
 
-_MATLAB = {"double": "f8", "single": "f4", "logical": "u1"} | {
-    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
+_MATLAB = {"double", "single", "logical"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 
 def read_picture(path: Path) -> list[Micrograph]:

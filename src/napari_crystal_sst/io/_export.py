@@ -12,7 +12,9 @@ import tifffile
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import BLOCK, read
+from napari_crystal_sst._micrograph import is_colour
 from napari_crystal_sst._version import __version__
+from napari_crystal_sst.analysis._analyze import DEFAULTS
 from napari_crystal_sst.analysis._frame import MAPS
 from napari_crystal_sst.analysis._options import REGIONS
 from napari_crystal_sst.analysis._result import Analysis, Progress, quiet
@@ -20,6 +22,8 @@ from napari_crystal_sst.analysis._tables import UNITS
 from napari_crystal_sst.core._parallel import strips
 from napari_crystal_sst.io._atomic import atomically
 from napari_crystal_sst.io._figure import FORMATS, write_figure
+from napari_crystal_sst.io._load import load
+from napari_crystal_sst.io._read import read_micrographs
 
 _MAPS = [name for name in MAPS if name != "rotation"]
 _TABLES = {"defects": "defects", "grains": "grain_table", "boundaries": "boundary_table", "frames": "frame_table"}
@@ -126,9 +130,6 @@ def _numeric(cell: str) -> bool:
 
 def read_parameters(path: Path) -> dict[str, Any]:
     """The options of an export's parameters.json, of its folder, or of a saved analysis."""
-    from napari_crystal_sst.analysis._analyze import DEFAULTS
-    from napari_crystal_sst.io._load import load
-
     if (path / "zarr.json").is_file():
         return load(path).parameters
     path = path / PARAMETERS if path.is_dir() else path
@@ -146,8 +147,5 @@ def read_parameters(path: Path) -> dict[str, Any]:
 
 def read_region(path: Path) -> Any:
     """A boolean image from a file: true where it is not zero."""
-    from napari_crystal_sst._micrograph import is_colour
-    from napari_crystal_sst.io._read import read_micrographs
-
     data = read_micrographs(path)[0].data
     return (data[..., :3].max(-1) if is_colour(data.shape) else data) > 0

@@ -116,11 +116,9 @@ class _View:
             return self._defects(axes, pixels)
         if name == "grains":
             return self._grains(axes, pixels)
-        span = _style.limits(self._found, name)
+        span = (0.2, 1.0) if name == "bd" else _style.limits(self._found, name)
         values = _style.shown(self._map(name, pixels), self._found, name, span)
         colormap = ListedColormap(_style.colours("gray_r" if name == "bd" else _style.STYLES[name].colours))
-        if name == "bd":
-            span = 0.2, 1.0
         unit = 1 if name in ("angle", "bd") else 100
         look = {"vmin": unit * span[0], "vmax": unit * span[1], "interpolation": "nearest"}
         return self._show(axes, unit * values, cmap=colormap.with_extremes(bad="0.6"), **look)
@@ -141,7 +139,8 @@ class _View:
         axes.plot(cores["col"], cores["row"], marker="o", markeredgecolor=_style.BURGERS, **look)
         axes.plot(holes["col"], holes["row"], marker="s", markeredgecolor=_style.VACANCY, **look)
         if len(cores):
-            x, y = cores["burgers_x"] / max(1, 1 / self.aspect), -cores["burgers_y"] / max(1, self.aspect)
+            down, across = self._found._geometry.zoom
+            x, y = cores["burgers_x"] / across, -cores["burgers_y"] / down
             arrows: dict[str, Any] = {
                 "angles": "xy",
                 "scale_units": "xy",

@@ -11,7 +11,6 @@ from scipy import ndimage
 from napari_crystal_sst import _style, stages
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis._result import Analysis
-from napari_crystal_sst.analysis._source import Geometry
 from napari_crystal_sst.core._lattice import dual, reciprocal_basis
 
 #: The layers of the main button, from the bottom up, and those of them that the first view shows.
@@ -109,10 +108,6 @@ def _vectors(table: pd.DataFrame, rows: Any, cols: Any) -> np.ndarray:
     return np.stack([starts, steps], axis=1)
 
 
-def _zoom(found: Analysis) -> tuple[float, float]:
-    return Geometry.of(found.image, found._options).zoom
-
-
 def _defects(found: Analysis, key: str, defects: pd.DataFrame) -> Content | None:
     spacing = found.lattice.spacing
     table = defects[defects["kind"] == ("vacancy" if key == "vacancies" else "dislocation")].reset_index(drop=True)
@@ -123,7 +118,7 @@ def _defects(found: Analysis, key: str, defects: pd.DataFrame) -> Content | None
         look = {"colormap": "hsv", "tail_width": 3, "blending": "translucent"}
         return Content("tracks", "Dislocation tracks", np.c_[table["track"], _points(table, "row", "col")], look)
     if key == "burgers":
-        down, across = _zoom(found)
+        down, across = found._geometry.zoom
         data = _vectors(table, -table["burgers_y"] / down, table["burgers_x"] / across)
         look = {"edge_color": _style.BURGERS, "edge_width": spacing / 3, "length": _style.BURGERS_SCALE, "opacity": 1}
         return Content("vectors", f"Burgers × {_style.BURGERS_SCALE}", data, look | {"vector_style": "arrow"}, table)
@@ -163,7 +158,7 @@ def _cells(found: Analysis) -> Content:
     """Two cells by two in the middle of each of the largest grains."""
     grains = found.grain_table
     grains = grains[grains["frame"] == grains["frame"].min()] if "frame" in grains else grains
-    (down, across), outlines = _zoom(found), []
+    (down, across), outlines = found._geometry.zoom, []
     for _, grain in grains.nlargest(12, "area").iterrows():
         a, b = dual(tuple(grain_basis(found, grain)))
         row, col = _brightest_near(found, grain)

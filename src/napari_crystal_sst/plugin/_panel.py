@@ -15,8 +15,8 @@ from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin._session import Session
 
 
-def paragraph(name: str, value: str = "") -> Label:
-    label = Label(name=name, value=value)
+def paragraph(name: str) -> Label:
+    label = Label(name=name)
     label.native.setWordWrap(True)
     label.native.setTextInteractionFlags(QtCore.Qt.TextInteractionFlag.TextSelectableByMouse)
     label.native.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Minimum)

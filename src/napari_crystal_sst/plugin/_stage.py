@@ -46,8 +46,8 @@ class StagePanel(ImagePanel):
         self._buttons.native.layout().setStretch(0, 1)
         self._report = paragraph("summary")
 
-    def _option_widgets(self, *names: str) -> list[Widget]:
-        return [widget for name in names or self.OPTIONS for widget in self._options[name].widgets]
+    def _option_widgets(self) -> list[Widget]:
+        return [widget for control in self._options.values() for widget in control.widgets]
 
     def _add_run(self) -> None:
         self._add(self._buttons)

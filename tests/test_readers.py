@@ -131,6 +131,19 @@ def test_large_compressed_tiffs_and_arrays_are_lazy(tmp_path, monkeypatch):
         np.testing.assert_array_equal(only(tmp_path / name).data[1:3, 5:].compute(), MOVIE[1:3, 5:])
 
 
+@pytest.mark.parametrize("colour", [False, True])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_tiffs_palette_is_applied_whatever_its_size(tmp_path, monkeypatch, colour, lazy):
+    if lazy:
+        monkeypatch.setattr(_tiff, "LAZY_BYTES", 0)
+    falling = 257 * np.arange(255, -1, -1, np.uint16)
+    palette = np.array([falling, falling[::-1] if colour else falling, falling])
+    tifffile.imwrite(tmp_path / "a.tif", 255 - PIXELS, photometric="palette", colormap=palette)
+    data = only(tmp_path / "a.tif").data
+    assert hasattr(data, "dask") == lazy
+    np.testing.assert_array_equal(data, np.dstack([PIXELS, 255 - PIXELS, PIXELS]) if colour else PIXELS)
+
+
 def test_an_mrc_is_calibrated_in_angstroms(tmp_path):
     write_mrc(tmp_path / "a.mrc", (1, 40, 50), 0.25)
     assert only(tmp_path / "a.mrc").pixel_size == pytest.approx((0.025, 0.025))

@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -31,7 +32,7 @@ def read_tiff(path: Path) -> list[Micrograph]:
                 data = series.asarray().reshape(shape)
             else:
                 data = lazy(partial(_block, path, index), shape, series.dtype, frames=axes[0] != "Y")
-            if series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE and size <= LAZY_BYTES:
+            if series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE:
                 data, axes = _through_palette(data, np.asarray(series.keyframe.colormap), axes)
             if "S" in axes and data.shape[axes.index("S")] in (3, 4) and series.keyframe.photometric != _GREY:
                 data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "") + "S"
@@ -69,9 +70,15 @@ def _block(path: Path, index: int, box: tuple[slice, ...]) -> np.ndarray:
             return np.asarray(zarr.open_array(store, mode="r")[box])
 
 
-def _through_palette(indices: np.ndarray, palette: np.ndarray, axes: str) -> tuple[np.ndarray, str]:
+def _through_palette(indices: Any, palette: np.ndarray, axes: str) -> tuple[Any, str]:
     palette = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
-    return (palette[0][indices], axes) if (palette == palette[0]).all() else (palette.T[indices], axes + "S")
+
+    def look_up(row: np.ndarray) -> Any:
+        return indices.map_blocks(row.take, dtype=row.dtype) if hasattr(indices, "dask") else row[indices]
+
+    if (palette == palette[0]).all():
+        return look_up(palette[0]), axes
+    return np.stack([look_up(row) for row in palette], axis=-1), axes + "S"
 
 
 def _calibration(tiff: tifffile.TiffFile, index: int) -> tuple[tuple[float, float] | None, float | None]:

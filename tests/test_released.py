@@ -1,0 +1,187 @@
+"""What each release made public. Names may be added to these lists, and none may ever leave them."""
+
+import dataclasses
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+import yaml
+
+import napari_crystal_sst as sst
+from napari_crystal_sst._cli import main
+
+MANIFEST = yaml.safe_load((Path(sst.__file__).parent / "napari.yaml").read_text("utf-8"))
+OPTIONS = {
+    "lattice": "auto",
+    "lattice_region": None,
+    "algorithm": 2,
+    "window": None,
+    "band": None,
+    "epsilon": 1e-4,
+    "pixel_size": None,
+    "frame_time": None,
+    "mask": None,
+    "reference": None,
+    "axes_angle": 0,
+    "misorientation": 5,
+    "min_grain_size": 30,
+    "tile_size": None,
+}
+#: Each callable's leading parameters in their order, and after a star those that go by keyword.
+SIGNATURES = {
+    "analyze": f"image * {' '.join(OPTIONS)} store progress",
+    "load": "path",
+    "read_micrographs": "path",
+    "sample": "name",
+    "Lattice": "a b gamma kind",
+    "Micrograph": "data name pixel_size frame_time",
+    "Analysis.summary": "self",
+    "Analysis.replace": "self * options",
+    "Analysis.save": "self path * overwrite progress",
+    "Analysis.export": "self folder * figure overwrite progress",
+    "stages.radial_spectrum": "image * options",
+    "stages.frequency_band": "spectrum wave_number",
+    "stages.find_lattice": "image * options",
+    "stages.synchrosqueeze": "source * options",
+    "stages.polar_energy": "source row col * options",
+    "stages.rotation_and_boundaries": "source * options",
+    "stages.deformation": "source * options",
+    "stages.find_grains": "source * options",
+    "stages.find_defects": "source * options",
+}
+#: Programs unpack these, so a field cannot be added to them either.
+TUPLES = {
+    "Band": "r1 r2 wave_number",
+    "Deformation": "gradient vol",
+    "LocalWaves": "rows cols vectors energy",
+    "PolarEnergy": "radius angle energy",
+    "RadialSpectrum": "radius energy",
+    "Rotation": "angle bd te1 te2 wave_angle wave_bd",
+}
+MAPS = "angle bd vol strain_xx strain_yy strain_xy angle_error strain_error grains"
+MEMBERS = f"{MAPS} deformation_gradient lattice window band warnings image shape pixel_size parameters"
+COLUMNS = {
+    "defects": "kind row col burgers_x burgers_y burgers_length strength grain on_boundary track "
+    "row_nm col_nm burgers_x_nm burgers_y_nm burgers_length_nm",
+    "grain_table": "label area equivalent_diameter row col angle angle_spread angle_error mirrored vol strain_xx "
+    "strain_yy strain_xy strain_error dislocations vacancies touches_edge "
+    "area_nm2 equivalent_diameter_nm row_nm col_nm",
+    "boundary_table": "grain_a grain_b length misorientation length_nm",
+    "boundary_lines": "grain_a grain_b misorientation row col row_end col_end row_nm col_nm row_end_nm col_end_nm",
+    "frame_table": "crystal_share grains mean_diameter dislocations vacancies dislocation_density "
+    "mean_diameter_nm dislocation_density_nm2",
+}
+CSV = {"defects": "defects", "grains": "grain_table", "boundaries": "boundary_table", "frames": "frame_table"}
+HEADLINE = f"lattice a b gamma window a_nm b_nm frames warnings {COLUMNS['frame_table']}"
+FLAGS = "-o --output --figure --save --parameters --overwrite --resume --scheduler -q --quiet"
+WIDGETS = {
+    "analyze": "Analyze crystal",
+    "lattice": "Lattice",
+    "band": "Frequency band",
+    "transform": "Synchrosqueezed transform",
+    "rotation": "Rotation and boundaries",
+    "deformation": "Deformation",
+    "defects": "Defects",
+    "grains": "Grains",
+    "profile": "Line profile",
+    "open": "Open micrograph",
+    "export": "Save and export",
+}
+SAMPLES = "toy polycrystal small_angle vacancies noisy coarsening"
+
+
+def missing(released, present):
+    return set(released.split()) - set(present)
+
+
+def without_units(headers):
+    return [header.split(" [")[0] for header in headers]
+
+
+@pytest.fixture(scope="module")
+def movie(image):
+    return sst.analyze(np.stack([image] * 2), pixel_size=0.03, frame_time=0.5)
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_functions_and_their_parameters(name):
+    function = sst
+    for part in name.split("."):
+        function = getattr(function, part)
+    leading, _, keywords = SIGNATURES[name].partition("*")
+    parameters = inspect.signature(function).parameters
+    assert list(parameters)[: len(leading.split())] == leading.split()
+    assert not missing(keywords, parameters)
+    added = [parameters[new] for new in parameters.keys() - set(SIGNATURES[name].split())]
+    assert all(parameter.default is not parameter.empty for parameter in added)
+
+
+def test_defaults():
+    assert {name: sst.analyze.__kwdefaults__[name] for name in OPTIONS} == OPTIONS
+
+
+def test_classes(movie):
+    assert {name: " ".join(getattr(sst.stages, name)._fields) for name in TUPLES} == TUPLES
+    assert isinstance(movie, sst.Analysis)
+    assert not missing(f"{MEMBERS} {' '.join(COLUMNS)}", dir(sst.Analysis))
+    assert not missing("a b gamma kind spacing plane_spacing area angle_period", dir(movie.lattice))
+    assert dataclasses.is_dataclass(sst.Lattice)
+    assert dataclasses.is_dataclass(sst.Micrograph)
+    assert issubclass(sst.NoLatticeError, sst.InputError)
+    assert issubclass(sst.InputError, ValueError)
+    assert isinstance(sst.__version__, str)
+    assert not missing(" ".join(OPTIONS), movie.parameters)
+
+
+@pytest.mark.parametrize("table", COLUMNS)
+def test_table_columns(movie, table):
+    assert not missing(f"frame time {COLUMNS[table]}", getattr(movie, table))
+
+
+def test_exported_files(image, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("a.tif", image)
+    tifffile.imwrite("all.tif", np.ones(image.shape, np.uint8))
+    regions = "--mask all.tif --reference all.tif --lattice-region all.tif"
+    assert main(f"analyze a.tif -o out --pixel-size 0.03 --save {regions}".split()) == 0
+
+    tiffs = " ".join(f"{name}.tif" for name in f"{MAPS} mask reference lattice_region".split())
+    assert not missing(f"{tiffs} overview.png parameters.json summary.txt", (p.name for p in Path("out/a").iterdir()))
+    for name, table in CSV.items():
+        assert missing(COLUMNS[table], without_units(pd.read_csv(f"out/a/{name}.csv"))) <= {"track"}
+    record = json.loads(Path("out/a/parameters.json").read_text())
+    assert not missing("version parameters results", record)
+    assert not missing(" ".join(OPTIONS), record["parameters"])
+    assert not missing(HEADLINE, record["results"])
+    assert not missing(f"file status folder {HEADLINE}", without_units(pd.read_csv("out/summary.csv")))
+    assert sst.load("out/a.sst.zarr").shape == image.shape
+
+
+@pytest.mark.parametrize(
+    ("command", "released"),
+    [
+        ("", "--version view analyze"),
+        ("view", "FILE"),
+        ("analyze", " ".join([FLAGS, *(f"--{name.replace('_', '-')}" for name in OPTIONS)])),
+    ],
+)
+def test_flags(command, released, capsys):
+    with pytest.raises(SystemExit):
+        main([*command.split(), "--help"])
+    assert not missing(released, capsys.readouterr().out.translate(str.maketrans("[]{},", "     ")).split())
+
+
+def test_manifest_names():
+    offered, plugin = MANIFEST["contributions"], "napari-crystal-sst"
+    assert (MANIFEST["name"], MANIFEST["display_name"]) == (plugin, "Crystal SST")
+    commands = [*WIDGETS, "read", "write", *(f"sample_{name}" for name in SAMPLES.split())]
+    assert {f"{plugin}.{name}" for name in commands} <= {command["id"] for command in offered["commands"]}
+    widgets = {(widget["command"], widget["display_name"]) for widget in offered["widgets"]}
+    assert {(f"{plugin}.{name}", title) for name, title in WIDGETS.items()} <= widgets
+    assert not missing(SAMPLES, (sample["key"] for sample in offered["sample_data"]))
+    assert not missing("*.dm3 *.dm4 *.emd *.ser *.emi *.mrc *.hspy *.mat", offered["readers"][0]["filename_patterns"])
+    assert ".sst.zarr" in offered["writers"][0]["filename_extensions"]

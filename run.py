@@ -2,7 +2,7 @@
 
 python run.py view [FILE]    open napari with a file, or a sample, analysed
 python run.py test [ARGS]    run the tests, on a virtual screen where there is no real one
-python run.py lint           run ruff, mypy and the manifest's check
+python run.py lint           run ruff, mypy, import-linter and the manifest's check
 """
 
 import hashlib
@@ -74,7 +74,7 @@ def main(command=None, *arguments):
         call(*screen, BIN / "python", "-m", "pytest", *arguments, cwd=ROOT)
     elif command == "lint":
         install("dev")
-        for tool, *options in ("ruff", "check"), ("ruff", "format", "--check"), ("mypy",):
+        for tool, *options in ("ruff", "check"), ("ruff", "format", "--check"), ("mypy",), ("lint-imports",):
             call(BIN / tool, *options, cwd=ROOT)
         # npe2 reports an invalid manifest in words alone.
         report = subprocess.run(

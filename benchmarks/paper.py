@@ -17,14 +17,15 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 import napari_crystal_sst as sst
-from napari_crystal_sst import _style, stages
+from napari_crystal_sst import stages
+from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.core._grid import block_mean, wrap
 from napari_crystal_sst.synthetic import _crystals as make
 from napari_crystal_sst.synthetic._phase_field import LATTICE, polycrystal, relax, tilt_boundary
 
 SNRS = (35, 30, 25, 20, 15, 10, 5, 0, -5, -10, -15, -17.5, -20, -22.5, -25)
 DRAWS, BINS = 10, 32
-WHEEL = ListedColormap(_style.colours("crystal-angle"))
+WHEEL = ListedColormap(_colours.colours("crystal-angle"))
 ANGLE, BD = {"cmap": WHEEL, "vmin": 0, "vmax": 60}, {"cmap": "gray_r", "vmin": 0.2, "vmax": 1}
 VOL = {"cmap": "RdBu_r", "vmin": -0.08, "vmax": 0.08}
 

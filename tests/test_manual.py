@@ -6,7 +6,7 @@ import pytest
 import tifffile
 
 import napari_crystal_sst as sst
-from napari_crystal_sst import _cli
+from napari_crystal_sst.cli._main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -29,7 +29,7 @@ def test_command_line_examples_run(image, tmp_path, monkeypatch):
     for name in ("first.tif", "second.tif"):
         tifffile.imwrite(name, image)
     (commands,) = blocks("files.md", "console")
-    assert [_cli.main(shlex.split(line)[2:]) for line in commands.splitlines()] == [0, 0, 0]
+    assert [main(shlex.split(line)[2:]) for line in commands.splitlines()] == [0, 0, 0]
 
 
 @pytest.mark.parametrize("name", PAGES)

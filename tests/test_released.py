@@ -12,7 +12,7 @@ import tifffile
 import yaml
 
 import napari_crystal_sst as sst
-from napari_crystal_sst._cli import main
+from napari_crystal_sst.cli._main import main
 
 MANIFEST = yaml.safe_load((Path(sst.__file__).parent / "napari.yaml").read_text("utf-8"))
 OPTIONS = {

@@ -12,11 +12,10 @@ from napari_crystal_sst._version import __version__
 
 if TYPE_CHECKING:
     from napari_crystal_sst import stages
-    from napari_crystal_sst.analysis._analyze import analyze
-    from napari_crystal_sst.analysis._result import Analysis
-    from napari_crystal_sst.core._lattice import Lattice
-    from napari_crystal_sst.io._load import load
-    from napari_crystal_sst.io._read import read_micrographs
+    from napari_crystal_sst.api._analysis import Analysis
+    from napari_crystal_sst.api._analyze import analyze, load
+    from napari_crystal_sst.core.lattice._bravais import Lattice
+    from napari_crystal_sst.formats._read import read_micrographs
     from napari_crystal_sst.synthetic._samples import sample
 
 __all__ = [
@@ -34,11 +33,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analyze": "analysis._analyze",
-    "Analysis": "analysis._result",
-    "Lattice": "core._lattice",
-    "load": "io._load",
-    "read_micrographs": "io._read",
+    "analyze": "api._analyze",
+    "Analysis": "api._analysis",
+    "Lattice": "core.lattice._bravais",
+    "load": "api._analyze",
+    "read_micrographs": "formats._read",
     "sample": "synthetic._samples",
 }
 

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,16 @@ class _Blocks:
 
 def lazy(get: Callable[[tuple[slice, ...]], np.ndarray], shape: tuple[int, ...], dtype: Any, frames: bool) -> Any:
     """A dask array whose blocks come from `get`, which is given a slice for each axis."""
-    import dask.array as da
+    import dask.array as da  # slow to import
 
     chunks = (*[1] * frames, *[BLOCK] * (len(shape) - frames))
     meta = np.empty((0,) * len(shape), dtype)
     return da.from_array(_Blocks(get, shape, dtype), chunks, name=False, fancy=False, meta=meta)
+
+
+def lazy_pyramid(get: Callable[[int, tuple[slice, ...]], np.ndarray], shape: tuple[int, ...], dtype: Any) -> list[Any]:
+    """The levels of an image or a movie, whose blocks come from `get`, which is given the level and the slices."""
+    return [lazy(partial(get, n), level_shape(shape, n), dtype, frames=len(shape) == 3) for n in range(levels(shape))]
 
 
 def levels(shape: tuple[int, ...]) -> int:

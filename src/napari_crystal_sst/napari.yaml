@@ -6,37 +6,37 @@ contributions:
   commands:
     - id: napari-crystal-sst.analyze
       title: Analyze crystal
-      python_name: napari_crystal_sst.plugin._analyze_widget:AnalyzeWidget
+      python_name: napari_crystal_sst.plugin.widgets._analyze:AnalyzeWidget
     - id: napari-crystal-sst.lattice
       title: Lattice
-      python_name: napari_crystal_sst.plugin._lattice_widget:LatticeWidget
+      python_name: napari_crystal_sst.plugin.widgets._lattice:LatticeWidget
     - id: napari-crystal-sst.band
       title: Frequency band
-      python_name: napari_crystal_sst.plugin._band_widget:BandWidget
+      python_name: napari_crystal_sst.plugin.widgets._band:BandWidget
     - id: napari-crystal-sst.transform
       title: Synchrosqueezed transform
-      python_name: napari_crystal_sst.plugin._transform_widget:TransformWidget
+      python_name: napari_crystal_sst.plugin.widgets._transform:TransformWidget
     - id: napari-crystal-sst.rotation
       title: Rotation and boundaries
-      python_name: napari_crystal_sst.plugin._rotation_widget:RotationWidget
+      python_name: napari_crystal_sst.plugin.widgets._rotation:RotationWidget
     - id: napari-crystal-sst.deformation
       title: Deformation
-      python_name: napari_crystal_sst.plugin._deformation_widget:DeformationWidget
+      python_name: napari_crystal_sst.plugin.widgets._deformation:DeformationWidget
     - id: napari-crystal-sst.defects
       title: Defects
-      python_name: napari_crystal_sst.plugin._defects_widget:DefectsWidget
+      python_name: napari_crystal_sst.plugin.widgets._defects:DefectsWidget
     - id: napari-crystal-sst.grains
       title: Grains
-      python_name: napari_crystal_sst.plugin._grains_widget:GrainsWidget
+      python_name: napari_crystal_sst.plugin.widgets._grains:GrainsWidget
     - id: napari-crystal-sst.profile
       title: Line profile
-      python_name: napari_crystal_sst.plugin._profile_widget:ProfileWidget
+      python_name: napari_crystal_sst.plugin.widgets._profile:ProfileWidget
     - id: napari-crystal-sst.open
       title: Open micrograph
-      python_name: napari_crystal_sst.plugin._open_widget:OpenWidget
+      python_name: napari_crystal_sst.plugin.widgets._open:OpenWidget
     - id: napari-crystal-sst.export
       title: Save and export
-      python_name: napari_crystal_sst.plugin._export_widget:ExportWidget
+      python_name: napari_crystal_sst.plugin.widgets._export:ExportWidget
     - id: napari-crystal-sst.read
       title: Read a microscope file or a saved analysis
       python_name: napari_crystal_sst.plugin._reader:get_reader

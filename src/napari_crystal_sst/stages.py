@@ -4,24 +4,26 @@ From `synchrosqueeze` on, each takes an image or an `Analysis`, and any options 
 Given an `Analysis`, it reuses the stages that are done.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst._micrograph import grey_shape
-from napari_crystal_sst.analysis._analyze import analyze, run, unpack
-from napari_crystal_sst.analysis._image import WHOLE, ImageAnalysis, lattice_of
-from napari_crystal_sst.analysis._options import Options
-from napari_crystal_sst.analysis._result import Analysis, quiet
-from napari_crystal_sst.analysis._source import LARGE, Geometry, excerpt
-from napari_crystal_sst.core import _rotation, _spectrum, _squeeze
-from napari_crystal_sst.core._lattice import Lattice
-from napari_crystal_sst.core._spectrum import Band, RadialSpectrum
-
-if TYPE_CHECKING:
-    import pandas as pd
+from napari_crystal_sst._progress import quiet
+from napari_crystal_sst.analysis._wave_maps import WAVE_MAPS, WaveMap
+from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._outputs import ANGLE, BD
+from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
+from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels
+from napari_crystal_sst.api._analysis import Analysis, result_of
+from napari_crystal_sst.api._analyze import analyze
+from napari_crystal_sst.core.lattice import _spectrum
+from napari_crystal_sst.core.lattice._bravais import Lattice
+from napari_crystal_sst.core.lattice._spectrum import Band, RadialSpectrum
+from napari_crystal_sst.core.transform import _squeeze
 
 __all__ = [
     "Band",
@@ -84,36 +86,33 @@ class Deformation(NamedTuple):
     vol: np.ndarray
 
 
-def _still(image: Any, options: dict[str, Any]) -> tuple[Any, Options]:
-    image, checked, _ = unpack(image, options)
-    if len(grey_shape(image.shape)) == 3:
+def _still(image: Any, options: dict[str, Any]) -> Source:
+    source = Source.of(image, options)
+    if source.is_movie:
         raise InputError("This stage takes one image: pass a single frame of the movie.")
-    return image, checked
+    return source
 
 
 def _analysis(source: Any, options: dict[str, Any]) -> Analysis:
     return source.replace(**options) if isinstance(source, Analysis) else analyze(source, **options)
 
 
-def _with_transform(source: Any, options: dict[str, Any]) -> ImageAnalysis:
-    """The analysis with its transform at hand, which a reopened one has not."""
-    if isinstance(source, ImageAnalysis):
-        found = source.replace(**options)
-    else:
-        if isinstance(source, Analysis):
-            source, options = source.image, source.parameters | options
-        image, checked = _still(source, options | {"tile_size": None})
-        if image.shape[0] * image.shape[1] > LARGE:
-            raise InputError("The transform is not kept for an image of over 4200² pixels: pass a crop of it.")
-        found = run(image, checked, "image", quiet)
-    assert isinstance(found, ImageAnalysis)
-    return found
+def _with_transform(source: Any, options: dict[str, Any]) -> ImageResult:
+    """The result with its transform at hand, which a reopened one has not."""
+    previous = None
+    if isinstance(source, Analysis):
+        previous, source, options = result_of(source), source.image, source.parameters | options
+    still = _still(source, options | {"tile_size": None})
+    if isinstance(previous, ImageResult) and not still.options.differences(previous.options):
+        return previous
+    if is_large(still.shape):
+        raise InputError("The transform is not kept for an image of over 4200² pixels: pass a crop of it.")
+    return analyze_image(still, quiet, previous)
 
 
 def radial_spectrum(image: Any, **options: Any) -> RadialSpectrum:
     """The radially averaged spectrum E(r) of section 3.1. `mask` and `pixel_size` apply."""
-    image, checked = _still(image, options)
-    return _spectrum.radial_spectrum(excerpt(image, checked.mask, Geometry.of(image, checked)).prepared().values)
+    return _spectrum.radial_spectrum(learning_pixels(_still(image, options | {"lattice_region": None})).values)
 
 
 def frequency_band(spectrum: RadialSpectrum, wave_number: float | None = None) -> Band:
@@ -134,26 +133,25 @@ def find_lattice(image: Any, **options: Any) -> Lattice:
 
     `lattice`, `lattice_region`, `band`, `mask` and `pixel_size` apply.
     """
-    image, checked = _still(image, options)
-    geometry = Geometry.of(image, checked)
-    return lattice_of(image, excerpt(image, checked.mask, geometry).prepared(), geometry, checked).lattice
+    source = _still(image, options)
+    return learn_lattice(learning_pixels(source), source.options).lattice
 
 
 def synchrosqueeze(source: Any, **options: Any) -> LocalWaves:
     """The band-limited transform of section 3.2, as the local wave vector and energy of each wave."""
     found = _with_transform(source, options)
-    transform, zoom = found._local.transform, found._frame.geometry.zoom
+    transform, zoom = found.steps.transform, found.source.geometry.zoom
     rows, cols = (np.arange(n) * transform.plan.step / z for n, z in zip(transform.angle.shape, zoom, strict=True))
     vectors = np.stack([transform.vectors.real, transform.vectors.imag], axis=-1)
-    return LocalWaves(rows, cols, vectors, transform.energies[0] / found._local.crystal.energy)
+    return LocalWaves(rows, cols, vectors, transform.energies[0] / found.steps.extent.energy)
 
 
 def polar_energy(source: Any, row: float, col: float, **options: Any) -> PolarEnergy:
     """The synchrosqueezed energy T_f at the node nearest to a pixel, on a polar grid."""
     found = _with_transform(source, options)
-    if not (-0.5 <= row < found.shape[0] - 0.5 and -0.5 <= col < found.shape[1] - 0.5):
+    if not (-0.5 <= row < found.source.shape[0] - 0.5 and -0.5 <= col < found.source.shape[1] - 0.5):
         raise InputError(f"({row:.0f}, {col:.0f}) is outside the image: choose a point on it.")
-    transform, zoom = found._local.transform, found._frame.geometry.zoom
+    transform, zoom = found.steps.transform, found.source.geometry.zoom
     node = (
         min(round(x * z / transform.plan.step), n - 1)
         for x, z, n in zip((row, col), zoom, transform.angle.shape, strict=True)
@@ -170,20 +168,15 @@ def polar_energy(source: Any, row: float, col: float, **options: Any) -> PolarEn
 def rotation_and_boundaries(source: Any, **options: Any) -> Rotation:
     """Angle, BD and the energies behind them, by the `algorithm` option."""
     found = _with_transform(source, options)
-    transform, good = found._local.transform, found._local.crystal.energy
+    return Rotation(found.map(ANGLE), found.map(BD), *(_all_waves(found, output) for output in WAVE_MAPS.values()))
 
-    def pixels(name: str, nodes: np.ndarray) -> np.ndarray:
-        if nodes.ndim == 3:
-            return np.array([pixels(name, wave) for wave in nodes])
-        return found._frame.painter.interpolate(name, nodes, WHOLE, found._outside)
 
-    if found.parameters["algorithm"] == 1:
-        te1, te2 = pixels("energy", transform.stacked / good)
-        return Rotation(found.angle, found.bd, te1, te2, None, None)
-    te1, te2 = _rotation.wave_energies(transform, good)
-    angles, bd = np.degrees(_rotation.wave_angles(transform)), _rotation.indicator(te1, te2)
-    energies = pixels("energy", te1), pixels("energy", te2)
-    return Rotation(found.angle, found.bd, *energies, pixels("angle", angles), pixels("bd", bd))
+def _all_waves(found: ImageResult, output: WaveMap) -> Any:
+    values = output.nodes(found)
+    if values is None:
+        return None
+    painted = [output.paint(found.canvas, wave) for wave in values]
+    return np.array(painted) if found.options.algorithm == 2 else painted[0]
 
 
 def deformation(source: Any, **options: Any) -> Deformation:
@@ -197,6 +190,6 @@ def find_grains(source: Any, **options: Any) -> np.ndarray:
     return _analysis(source, options).grains
 
 
-def find_defects(source: Any, **options: Any) -> "pd.DataFrame":
+def find_defects(source: Any, **options: Any) -> pd.DataFrame:
     """Dislocations with their Burgers vectors, and vacancies."""
     return _analysis(source, options).defects

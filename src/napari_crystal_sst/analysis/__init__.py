@@ -1,1 +1,1 @@
-"""The stages in order, and the result."""
+"""One image, a movie or tiles, from the checked input to the result."""

@@ -25,6 +25,12 @@ def block_mean(image: np.ndarray, size: int) -> np.ndarray:
     return np.asarray(sum(down[:, i::size] for i in range(size))) / np.float32(size**2)
 
 
+def node_pixels(shape: tuple[int, ...], nodes: tuple[int, ...], step: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pixel row of each row of nodes, and the column of each column. The last may lie just past the image."""
+    rows, cols = (np.minimum(np.arange(count) * step, length - 1) for count, length in zip(nodes, shape, strict=True))
+    return rows, cols
+
+
 def blur(values: np.ndarray, sigma: float) -> np.ndarray:
     return ndimage.gaussian_filter(values, sigma, mode="constant", truncate=3)
 

@@ -10,7 +10,7 @@ from psygnal import Signal
 from qtpy import QtCore
 
 from napari_crystal_sst._errors import sentence
-from napari_crystal_sst.analysis._result import Progress
+from napari_crystal_sst._progress import Progress
 
 
 class _Cancelled(Exception):

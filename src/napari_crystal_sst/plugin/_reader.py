@@ -8,7 +8,7 @@ from typing import Any
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
     folder = Path(path[0] if isinstance(path, list) else path)
     if folder.is_dir():
-        from napari_crystal_sst.io._load import is_unfinished, read_header
+        from napari_crystal_sst.store._header import is_unfinished, read_header
 
         if read_header(folder) is None and not is_unfinished(folder):
             return None
@@ -21,8 +21,8 @@ def _read(path: str | list[str]) -> list[Any]:
 
     from napari_crystal_sst._errors import InputError
     from napari_crystal_sst._micrograph import Micrograph, grey_shape
-    from napari_crystal_sst.io._read import read_micrographs
-    from napari_crystal_sst.plugin import _inputs, _saved
+    from napari_crystal_sst.formats._read import read_micrographs
+    from napari_crystal_sst.plugin.layers import _inputs, _saved
 
     paths = [Path(part) for part in (path if isinstance(path, list) else [path])]
     if paths[0].is_dir():

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def _layer(name: str) -> list[Any]:
-    from napari_crystal_sst.plugin._inputs import image_layer
+    from napari_crystal_sst.plugin.layers._inputs import image_layer
     from napari_crystal_sst.synthetic._samples import sample
 
     return [(*image_layer(sample(name)), "image")]

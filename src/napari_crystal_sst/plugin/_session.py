@@ -3,7 +3,7 @@
 import weakref
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,27 @@ from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from napari_crystal_sst._errors import InputError, sentence
-from napari_crystal_sst._micrograph import Micrograph
-from napari_crystal_sst.analysis._analyze import DEFAULTS, reanalyze, run, unpack
-from napari_crystal_sst.analysis._options import REGIONS, Options
-from napari_crystal_sst.analysis._result import Analysis, Progress
-from napari_crystal_sst.plugin import _inputs, _layers
-from napari_crystal_sst.plugin._contents import Content, DefectFilter, content, height
+from napari_crystal_sst._progress import Progress, part_of
+from napari_crystal_sst.analysis._run import run
+from napari_crystal_sst.analysis.inputs._options import DEFAULTS, REGIONS, Options
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._summary import summary
+from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
+from napari_crystal_sst.plugin.layers import _inputs, _results
+from napari_crystal_sst.plugin.layers._contents import Content, DefectFilter, content, height
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class _Outcome:
-    found: Analysis
+    found: Result
     contents: dict[str, Content | None]
     summary: str
     frame: int | None  # of a movie, if only that was analysed
-    series: Any
+    series: tuple[Options, Series] | None
     checksum: int | None
 
 
@@ -54,18 +57,18 @@ class Session:
         self.settings: dict[str, Any] = dict(DEFAULTS)
         self.defect_filter = DefectFilter()
         self.live = False
-        self.found: Analysis | None = None
+        self.found: Result | None = None
         self.summary = ""
         self.frame: int | None = None
         self._outputs: dict[str, Layer] = {}
         self._wanted: dict[str, bool] = {}  # layers asked for by runs that have not delivered yet
-        self._whole: Analysis | None = None  # the last of the whole layer, which a live frame does not displace
+        self._whole: Result | None = None  # the last of the whole layer, which a live frame does not displace
         self._checksum: int | None = None
-        self._series: tuple[Options, Any] | None = None
-        if link := _layers.link_of(layer):  # a reopened analysis
-            self.found, self.summary = link.analysis, link.analysis.summary()
-            self.settings = link.analysis.parameters
-            self._whole = link.analysis
+        self._series: tuple[Options, Series] | None = None
+        if link := _results.link_of(layer):  # a reopened analysis
+            self.found, self.summary = link.result, summary(link.result)
+            self.settings = link.result.options.as_dict()
+            self._whole = link.result
             self._adopt()
         self.jobs.ended.connect(self._on_ended)
         viewer.layers.events.inserted.connect(self._adopt)
@@ -85,6 +88,9 @@ class Session:
     @property
     def outputs(self) -> dict[str, Layer]:
         return {key: layer for key, layer in self._outputs.items() if layer in self._viewer.layers}
+
+    def is_of(self, layer: Layer) -> bool:
+        return self._layer() is layer
 
     def current_frame(self) -> int:
         return _inputs.frame_in_view(self._viewer, self.layer)
@@ -112,39 +118,29 @@ class Session:
         chosen = self.defect_filter
 
         def work(progress: Progress) -> _Outcome:
-            def first_part(done: float, message: str) -> None:
-                progress(0.8 * done, message)
-
-            options = settings | {name: draw() for name, draw in regions.items()}
-            found, series = self._analyze(image, options, one_frame, first_part)
+            source = Source.of(image, settings | {name: draw() for name, draw in regions.items()})
+            checksum = _checksum(image.data)
+            found, series = self._analyze(source, checksum, one_frame, part_of(progress, 0, 0.8))
             contents = {}
             for index, key in enumerate(dict.fromkeys(keys)):
                 progress(0.8 + 0.2 * index / len(keys), "Drawing the maps")
                 contents[key] = content(found, key, chosen)
-            return _Outcome(
-                found, contents, found.summary(), one_frame if series else None, series, _checksum(image.data)
-            )
+            return _Outcome(found, contents, summary(found), one_frame if series else None, series, checksum)
 
         return work
 
     def _analyze(
-        self, image: Micrograph, options: dict[str, Any], frame: int | None, progress: Progress
-    ) -> tuple[Analysis, Any]:
-        """The analysis, and the series that it is one frame of, if it is."""
-        previous, series = self._whole, self._series
-        data, checked, name = unpack(image, options)
-        if previous is not None and self._checksum not in (None, _checksum(data)):
-            previous = None  # the pixels were edited in place, of which napari says nothing
-        if previous is not None and (frame is None or not checked.differences(previous._options)):
-            return reanalyze(previous, progress, **options), None
-        if frame is None:
-            return run(data, checked, name, progress), None
-        from napari_crystal_sst.analysis._movie import Series
-
-        if series is None or checked.differences(series[0]):
+        self, source: Source, checksum: int | None, frame: int | None, progress: Progress
+    ) -> tuple[Result, tuple[Options, Series] | None]:
+        """The result, and the series that it is one frame of, if it is."""
+        # Pixels can be edited in place, of which napari says nothing.
+        previous, series = self._whole if self._checksum in (None, checksum) else None, self._series
+        if frame is None or (previous is not None and not source.options.differences(previous.options)):
+            return run(source, progress, previous), None
+        if series is None or source.options.differences(series[0]):
             progress(0, "Finding the lattice")
-            series = checked, Series.of(data, checked)[0]
-        return series[1].preview(data[frame], replace(checked, frame_time=None), f"{name} frame {frame}"), series
+            series = source.options, Series.of(source)[0]
+        return series[1].preview(source, frame), series
 
     def _deliver(self, outcome: _Outcome) -> Iterator[None]:
         source = self.layer
@@ -152,10 +148,10 @@ class Session:
         self._series = outcome.series
         if outcome.frame is None:
             self._whole, self._checksum = outcome.found, outcome.checksum
-            _layers.attach(source, outcome.found, _layers.SOURCE)
+            _results.attach(source, outcome.found, _results.SOURCE)
         else:
-            _layers.detach(source)
-        if outcome.found.pixel_size:
+            _results.detach(source)
+        if outcome.found.options.pixel_size:
             _inputs.show_scale_bar(self._viewer)
         self.changed.emit()
         for key in sorted(outcome.contents, key=lambda key: not self._wanted.get(key)):  # what shows comes first
@@ -169,17 +165,17 @@ class Session:
     def _put(self, key: str, new: Content | None, outcome: _Outcome, show: bool | None) -> bool:
         """Update, replace or add one layer, and say if a layer was inserted. `show` is None unless it was asked for."""
         source, layers, old = self.layer, self._viewer.layers, self.outputs.get(key)
-        where = _layers.placement(source, outcome.frame)
-        if old is not None and new is not None and _layers.fits(old, new):
-            _layers.update(old, new, outcome.found, key, where)
+        where = _results.placement(source, outcome.frame)
+        if old is not None and new is not None and _results.fits(old, new):
+            _results.update(old, new, outcome.found, key, where)
             return False
         look, index = {"visible": show}, None
         if old is not None:
-            look, index = _layers.look_of(old), layers.index(old)
+            look, index = _results.look_of(old), layers.index(old)
             layers.remove(old)
         if new is None or (old is None and show is None):  # the latter: the user deleted it meanwhile
             return False
-        selected, layer = list(layers.selection), _layers.make(new, outcome.found, key, source, where, **look)
+        selected, layer = list(layers.selection), _results.make(new, outcome.found, key, source, where, **look)
         layers.insert(self._slot(key) if index is None else index, layer)
         # The map in view takes the selection from its image, which brings it up in the list. Other layers keep theirs.
         takes_over = show and selected == [source] and isinstance(layer, Image) and key != "bd"
@@ -215,14 +211,14 @@ class Session:
     def _on_moved(self) -> None:
         if self._alive():
             for layer in self.outputs.values():
-                _layers.place(layer, _layers.placement(self.layer, self.frame))
+                _results.place(layer, _results.placement(self.layer, self.frame))
 
     def _on_data(self) -> None:
         self.jobs.cancel()
         self.found = self._whole = self._series = None
         self.summary = "The image has changed: press Run to bring the results up to date." if self.outputs else ""
         if self._alive():
-            _layers.detach(self.layer)
+            _results.detach(self.layer)
             self.changed.emit()
             if self.live and self.outputs:
                 self.run()
@@ -235,8 +231,8 @@ class Session:
     def _adopt(self) -> None:
         """The layers of a reopened analysis are made by the reader, and become this session's."""
         for layer in self._viewer.layers:
-            link = _layers.link_of(layer)
-            if link and link.analysis is self.found and link.key != _layers.SOURCE:
+            link = _results.link_of(layer)
+            if link and link.result is self.found and link.key != _results.SOURCE:
                 self._outputs[link.key] = layer
 
     def _on_removed(self, event: Any) -> None:

@@ -5,8 +5,8 @@ from pathlib import Path
 import napari
 from napari.layers import Image
 
-from napari_crystal_sst.io._read import read_micrographs
-from napari_crystal_sst.plugin import _inputs, _saved
+from napari_crystal_sst.formats._read import read_micrographs
+from napari_crystal_sst.plugin.layers import _inputs, _saved
 from napari_crystal_sst.synthetic._samples import sample
 
 
@@ -18,10 +18,7 @@ def open_viewer(path: Path | None) -> napari.Viewer:
         images = read_micrographs(path) if path else [sample()]
         layers = [Image(data, **options) for data, options in map(_inputs.image_layer, reversed(images))]
     viewer = napari.Viewer(title="Crystal SST")
-    for layer in layers:
-        viewer.add_layer(layer)
-    if _inputs.micrograph(layers[0]).pixel_size:
-        _inputs.show_scale_bar(viewer)
+    _inputs.add_layers(viewer, layers)
     _, widget = viewer.window.add_plugin_dock_widget("napari-crystal-sst", "Analyze crystal")
     viewer.reset_view()
     if not saved:

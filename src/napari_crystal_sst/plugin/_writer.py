@@ -7,18 +7,18 @@ def write(path: str, layer_data: list[tuple[Any, dict[str, Any], str]]) -> list[
     from napari.utils.notifications import show_warning
 
     from napari_crystal_sst._errors import InputError
-    from napari_crystal_sst.io._save import save
-    from napari_crystal_sst.plugin._layers import link_in
-    from napari_crystal_sst.plugin._saved import display_of
+    from napari_crystal_sst.plugin.layers._results import link_in
+    from napari_crystal_sst.plugin.layers._saved import display_of
+    from napari_crystal_sst.store._save import save
 
     links = {state["name"]: link_in(state["metadata"]) for _, state, _ in layer_data}
     ours = [link for link in links.values() if link is not None]
     if not ours:
         raise InputError("None of these layers holds a crystal analysis: press Run in Analyze crystal first.")
-    if len({id(link.analysis) for link in ours}) > 1:
+    if len({id(link.result) for link in ours}) > 1:
         raise InputError("These layers come from several analyses: select those of one image, and save them.")
-    found, layers = ours[0].analysis, [link.layer() for link in ours]
-    save(found, path, display=display_of(layers) if layers[0] and layers[0].ndim == len(found.shape) else None)
+    found, layers = ours[0].result, [link.layer() for link in ours]
+    save(found, path, display=display_of(layers) if layers[0] and layers[0].ndim == len(found.source.shape) else None)
     if others := [name for name, link in links.items() if link is None]:
         show_warning(f"The analysis is saved. These layers are no part of it, and are not: {', '.join(others)}.")
     return [path]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from napari_crystal_sst.core._lattice import Lattice, dot, dual, reciprocal_basis
+from napari_crystal_sst.core.lattice._bravais import Lattice, dot, dual, reciprocal_basis
 
 #: An atom's σ, in lattice spacings.
 ATOM = 0.17

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from napari_crystal_sst.core._lattice import Lattice
+from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.synthetic._crystals import crystal, positions, scattered, voronoi
 
 _UNDERCOOLING, _DENSITY, _TIME_STEP = 0.25, -0.28, 2.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
-from napari_crystal_sst.core._lattice import Lattice
+from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.synthetic import _crystals, _phase_field
 
 _HEXAGONAL = Lattice(9, 9, 120)

@@ -1,0 +1,25 @@
+"""Choose how to run the steps."""
+
+from pathlib import Path
+
+from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.runs._single_image import analyze_image
+
+
+def run(source: Source, progress: Progress, previous: Result | None = None, folder: Path | None = None) -> Result:
+    """`previous` is a result for the same pixels. `folder` is where frames and tiles are kept as they are finished."""
+    if previous is not None and not source.options.differences(previous.options):
+        return previous
+    # Movies and tiles need dask, which is slow to import.
+    if source.is_movie:
+        from napari_crystal_sst.analysis.runs._movie import MovieResult
+
+        return MovieResult(source, progress, folder)
+    if source.options.tile_size or is_large(source.shape):
+        from napari_crystal_sst.analysis.runs._large_image import analyze_tiles
+
+        return analyze_tiles(source, progress, previous, folder)
+    return analyze_image(source, progress, previous)

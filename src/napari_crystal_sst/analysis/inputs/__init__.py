@@ -1,0 +1,1 @@
+"""The options and the image, checked, and the image cut into pieces."""

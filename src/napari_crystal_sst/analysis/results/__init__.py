@@ -1,0 +1,1 @@
+"""Each output, declared once, and the interface that every kind of result has."""

@@ -1,0 +1,18 @@
+"""Lengths and lattices in words."""
+
+import numpy as np
+
+from napari_crystal_sst.core.lattice._bravais import Lattice
+
+
+def length(pixels: float, nm: float | None) -> str:
+    return f"{pixels:.4g} px" + (f" ({pixels * nm:.4g} nm)" if nm else "")
+
+
+def describe(lattice: Lattice, nm: float | None) -> str:
+    cell = f"a = {length(lattice.a, nm)}"
+    if not np.isclose(lattice.a, lattice.b):
+        cell += f", b = {length(lattice.b, nm)}"
+    if lattice.kind in ("centered_rectangular", "oblique"):
+        cell += f", γ = {lattice.gamma:.1f}°"
+    return f"{lattice.kind.replace('_', ' ')}, {cell}"

@@ -1,0 +1,64 @@
+"""The analysis of one large image. Only the nodes are held; pixels are painted as they are asked for."""
+
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_crystal_sst._lazy import lazy_pyramid
+from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._outputs import Map, Table
+from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
+from napari_crystal_sst.analysis.runs._tiling import Tiling
+from napari_crystal_sst.analysis.steps._canvas import WHOLE, Box, Canvas
+from napari_crystal_sst.analysis.steps._short_range import Fields
+from napari_crystal_sst.analysis.steps._tables import Tables
+from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.core.transform._plan import Plan
+
+#: The options that the tiles' results do not depend on.
+_AFTER_TILES = {"algorithm", "reference", "axes_angle", "misorientation", "min_grain_size", "frame_time"}
+
+
+class TiledResult(Result):
+    def __init__(self, source: Source, fields: Fields, plan: Plan, digest: str) -> None:
+        super().__init__(source)
+        self.digest = digest
+        self.frame = Frame(fields, plan, source.geometry, source.options)
+        self._table_maker = Tables(self.frame)
+        _ = self.frame.grains  # once here, rather than in each thread that paints a block
+
+    @cached_property
+    def findings(self) -> Findings:
+        return Findings.of(self.frame)
+
+    def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
+        return output.paint(Canvas.at_level(self.frame, level, box))
+
+    def pyramid(self, output: Map) -> list[Any]:
+        if not self.is_lazy:
+            return super().pyramid(output)
+        return lazy_pyramid(partial(self._paint, output), self.source.shape, output.dtype)
+
+    def _make_map(self, output: Map) -> Any:
+        return self.pyramid(output)[0] if self.is_lazy else self._paint(output, 0, WHOLE)
+
+    def _make_table(self, output: Table) -> pd.DataFrame:
+        return output.make(self._table_maker)
+
+
+def analyze_tiles(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> TiledResult:
+    if isinstance(previous, TiledResult) and source.options.differences(previous.options) <= _AFTER_TILES:
+        plan, fields, digest = previous.frame.plan, previous.frame.fields, previous.digest
+    else:
+        progress(0, "Finding the lattice")
+        tiling, kept = Tiling.of(source)[0], Checkpoints(folder)
+        count, piece = len(tiling.cores), partial(tiling.piece, source.image, source.options.mask)
+        kept.run(tiling.fields, piece, count, tiling.settings, "Tile", progress)
+        plan, fields, digest = tiling.plan, tiling.join(map(kept.load, range(count))), kept.digest
+    progress(1, "Finding grains")
+    return TiledResult(source, fields, plan, digest)

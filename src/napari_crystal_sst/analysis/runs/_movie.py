@@ -1,0 +1,149 @@
+"""The analysis of a movie: one lattice, window and reference for all frames, and labels that last."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_crystal_sst._errors import InputError, NoLatticeError
+from napari_crystal_sst._lazy import lazy_pyramid, read
+from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
+from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE, TABLES, Map, Table
+from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.runs._checkpoints import Arrays, Checkpoints
+from napari_crystal_sst.analysis.runs._single_image import ImageResult
+from napari_crystal_sst.analysis.runs._tiling import Tiling
+from napari_crystal_sst.analysis.runs._tracking import GrainTracker, link_defects
+from napari_crystal_sst.analysis.steps._canvas import Box, Canvas
+from napari_crystal_sst.analysis.steps._short_range import Fields, KeptFields, ShortRange
+from napari_crystal_sst.analysis.steps._tables import Tables, from_arrays, to_arrays
+from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.core.measures._deformation import Reference
+
+#: At most this many frames, evenly spread, are searched for the lattice.
+_TRIED = 24
+_LABEL_COLUMNS = ("label", "grain", "grain_a", "grain_b")
+
+
+@dataclass(frozen=True)
+class Series:
+    """What all frames share."""
+
+    tiling: Tiling
+    options: Options
+    reference: Reference
+
+    @classmethod
+    def of(cls, movie: Source) -> tuple["Series", int, Frame]:
+        """Learnt from the first frame that shows a lattice, which is returned too, after its index."""
+        options = movie.options
+        for index in np.unique(np.linspace(0, len(movie.image) - 1, _TRIED).astype(int)).tolist():
+            try:
+                tiling, steps = Tiling.of(replace(movie, image=movie.image[index]))
+            except NoLatticeError as error:
+                failure = error
+                continue
+            fields = tiling.whole(movie.image[index], options.mask) if tiling.tile_size else steps
+            first = Frame(fields, tiling.plan, tiling.geometry, options)
+            light = replace(options, mask=None, lattice_region=None, reference=None)  # it travels with each frame
+            return cls(tiling, light, first.reference), index, first
+        raise NoLatticeError(f"No frame shows a lattice. In the last: {failure}")
+
+    def frame(self, fields: Fields, labels: np.ndarray | None = None) -> Frame:
+        return Frame(fields, self.tiling.plan, self.tiling.geometry, self.options, self.reference, labels)
+
+    def preview(self, movie: Source, index: int) -> ImageResult:
+        """One frame alone, as the whole movie's analysis would find it."""
+        tiling = self.tiling
+        if tiling.tile_size:
+            raise InputError("The frames are too large to follow live: switch Live off and press Run.")
+        still = Source(read(movie.image[index]), replace(movie.options, frame_time=None), f"{movie.name} frame {index}")
+        prepared = cut(still.image, still.options.mask, tiling.geometry).prepared(tiling.scale)
+        return ImageResult(still, ShortRange(prepared, tiling.plan), self.reference)
+
+    def measure(self, index: int, piece: Piece) -> Arrays:
+        return _arrays(self.frame(self.tiling.whole(piece.data, piece.mask)))
+
+
+def _arrays(frame: Frame) -> Arrays:
+    """All that is kept of a frame."""
+    arrays, tables = KeptFields.of(frame.fields)._asdict() | {"labels": frame.labels}, Tables(frame)
+    for name, table in TABLES.items():
+        arrays |= {f"{name}.{column}": values for column, values in to_arrays(table.make(tables)).items()}
+    return arrays
+
+
+class MovieResult(Result):
+    def __init__(self, movie: Source, progress: Progress, folder: Path | None = None) -> None:
+        super().__init__(movie)
+        progress(0, "Finding the lattice")
+        self._series, first_index, first = Series.of(movie)
+        self._kept, self._first = Checkpoints(folder), Findings.of(first)
+        tiling, options, count = self._series.tiling, movie.options, len(movie.image)
+
+        def piece(index: int) -> Piece:
+            return Piece(movie.image[index], options.mask, (1, 1), (0, 0), tiling.geometry.shape)
+
+        settings = f"{tiling.settings} {first.reference} {options.as_json()}"
+        self._kept.run(self._series.measure, piece, count, settings, "Frame", progress, {first_index: _arrays(first)})
+        progress(1, "Linking frames")
+        self.digest = self._kept.digest
+        self._names, self._linked = _link(self._kept, count, tiling, options.frame_time)
+
+    @cached_property
+    def findings(self) -> Findings:
+        blank = self.table(FRAME_TABLE).query("grains == 0")["frame"].tolist()
+        if not blank:
+            return self._first
+        listed = ", ".join(map(str, blank[:12])) + (f" and {len(blank) - 12} more" if len(blank) > 12 else "")
+        doubt = Doubt(Topic.FRAMES, f"No crystal is seen in frame {listed}.")
+        return replace(self._first, doubts=(*self._first.doubts, doubt))
+
+    def _frame(self, index: int) -> Frame:
+        arrays = self._kept.load(index, [*KeptFields._fields, "labels"])
+        labels = self._names[index][arrays.pop("labels")]
+        return self._series.frame(KeptFields(**arrays), labels)
+
+    def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
+        frames = map(self._frame, range(len(self._names))[box[0]])
+        return np.stack([output.paint(Canvas.at_level(frame, level, box[1:])) for frame in frames])
+
+    def pyramid(self, output: Map) -> list[Any]:
+        return lazy_pyramid(partial(self._paint, output), self.source.shape, output.dtype)
+
+    def _make_map(self, output: Map) -> Any:
+        return self.pyramid(output)[0]
+
+    def _make_table(self, output: Table) -> pd.DataFrame:
+        return self._linked[output.name]
+
+
+def _link(
+    kept: Checkpoints, count: int, tiling: Tiling, frame_time: float | None
+) -> tuple[list[np.ndarray], dict[str, pd.DataFrame]]:
+    """Each frame's lasting grain labels, and the tables of all frames under those labels."""
+    tracker, names = GrainTracker(tiling.plan.lattice.angle_period), []
+    parts: dict[str, list[Arrays]] = {name: [] for name in TABLES}
+    for index in range(count):
+        arrays = kept.load(index)
+        names.append(tracker.names(arrays["labels"], arrays["grain_table.angle"]))
+        for name in TABLES:
+            own = {key.partition(".")[2]: values for key, values in arrays.items() if key.startswith(f"{name}.")}
+            own |= {column: names[-1][own[column]].astype(np.int64) for column in _LABEL_COLUMNS if column in own}
+            if "grain_a" in own:
+                own["grain_a"], own["grain_b"] = np.sort([own["grain_a"], own["grain_b"]], axis=0)
+            frame = np.full(len(next(iter(own.values()))), index)
+            parts[name].append({"frame": frame} | ({"time": frame * frame_time} if frame_time else {}) | own)
+    tables = {
+        name: from_arrays({column: np.concatenate([part[column] for part in frames]) for column in frames[0]})
+        for name, frames in parts.items()
+    }
+    tables["defects"]["track"] = link_defects(tables["defects"], tiling.plan.lattice.spacing, tiling.geometry.zoom)
+    return names, tables

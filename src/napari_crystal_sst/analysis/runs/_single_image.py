@@ -1,0 +1,68 @@
+"""The analysis of one image that fits in memory."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from napari_crystal_sst._lazy import read
+from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._pieces import cut
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Table
+from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.steps._canvas import Canvas
+from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
+from napari_crystal_sst.analysis.steps._short_range import ShortRange
+from napari_crystal_sst.analysis.steps._tables import Tables
+from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.core.measures._deformation import Reference
+
+
+class ImageResult(Result):
+    """The one kind of result that keeps its transform."""
+
+    def __init__(self, source: Source, steps: ShortRange, reference: Reference | None = None) -> None:
+        super().__init__(source)
+        self.steps = steps
+        self.frame = Frame(steps, steps.plan, source.geometry, source.options, reference)
+        self.canvas = Canvas(self.frame, valid=steps.image.valid)
+
+    @cached_property
+    def findings(self) -> Findings:
+        return Findings.of(self.frame)
+
+    @cached_property
+    def _table_maker(self) -> Tables:
+        return Tables(self.frame, self.map(GRAINS))
+
+    def _make_map(self, output: Map) -> np.ndarray:
+        return output.paint(self.canvas)
+
+    def _make_table(self, output: Table) -> pd.DataFrame:
+        return output.make(self._table_maker)
+
+
+def analyze_image(source: Source, progress: Progress, previous: Result | None = None) -> ImageResult:
+    """`previous` is a result for the same image, whose steps are kept up to the first that an option changes."""
+    source = replace(source, image=read(source.image))
+    options, geometry = source.options, source.geometry
+    kept, changed = None, set()
+    if isinstance(previous, ImageResult) and previous.source.geometry.zoom == geometry.zoom:
+        kept, changed = previous.steps, options.differences(previous.options)
+
+    progress(0, "Finding the lattice")
+    if kept is None or "mask" in changed:
+        kept, prepared = None, cut(source.image, options.mask, geometry).prepared()
+    else:
+        prepared = kept.image
+    if kept is None or changed & {"lattice", "lattice_region", "band"}:
+        kept, survey = None, learn_lattice(learning_pixels(source, prepared), options)
+    else:
+        survey = kept.plan.survey
+    progress(0.3, "Synchrosqueezing")
+    if kept is None or changed & {"window", "epsilon"}:
+        kept = start(prepared, survey, options, geometry.square_shape)
+    progress(1, "Synchrosqueezing")
+    return ImageResult(source, kept)

@@ -1,0 +1,1 @@
+"""The method's steps in order, on one frame."""

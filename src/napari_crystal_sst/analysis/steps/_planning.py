@@ -1,0 +1,80 @@
+"""From an image to the plan of its transform: the lattice, the band and the window."""
+
+import math
+from dataclasses import replace
+
+from napari_crystal_sst._errors import InputError, NoLatticeError
+from napari_crystal_sst.analysis.inputs._options import MOST_WINDOW, Options
+from napari_crystal_sst.analysis.inputs._pieces import Prepared, excerpt
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.steps._short_range import ShortRange
+from napari_crystal_sst.core.lattice._spectrum import Band
+from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW, Survey, survey
+from napari_crystal_sst.core.transform._plan import Plan
+
+#: A narrower window is tried while less than this share of the crystal is good, and is kept if it gains this much.
+_GOOD_SHARE, _GAIN = 0.6, 1.1
+
+
+def learning_pixels(source: Source, whole: Prepared | None = None) -> Prepared:
+    """What the lattice is learnt from: the marked region, or else the `whole` prepared image, or a sample of it."""
+    options = source.options
+    if options.lattice_region is None and whole is not None:
+        return whole
+    region = options.mask if options.lattice_region is None else options.lattice_region
+    return excerpt(source.image, region, source.geometry).prepared(whole.scale if whole else None)
+
+
+def learn_lattice(image: Prepared, options: Options) -> Survey:
+    if not image.scale or (image.valid is not None and not image.valid.any()):
+        raise NoLatticeError("The image is blank: its pixels are all the same, or all NaN.")
+    return survey(image.values, image.valid, options.lattice, options.band)
+
+
+def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, int]) -> ShortRange:
+    """Choose the plan for an image of `shape`, of which `image` is all or a sample."""
+    plan = Plan(found, _window(found, options.window, shape), _band(found, options.band), options.epsilon)
+    steps = ShortRange(image, plan)
+    if options.window is None:
+        steps = _narrowed(steps)
+    if not steps.crystal.any():
+        raise NoLatticeError(
+            "No part of the image is ordered enough to be a crystal of this lattice: "
+            "if it is very noisy try a wider window, and if its grains are tiny a narrower one."
+        )
+    return steps
+
+
+def _narrowed(steps: ShortRange) -> ShortRange:
+    """The noise alone may ask for a window wider than the grains. Then a narrower one finds more good crystal."""
+    while steps.plan.window > 1.2 and steps.good.mean() <= _GOOD_SHARE * steps.crystal.mean():
+        window = max(1.0, round(0.75 * steps.plan.window, 2))
+        narrower = ShortRange(steps.image, replace(steps.plan, window=window))
+        if narrower.good.mean() <= _GAIN * steps.good.mean():
+            break
+        steps = narrower
+    return steps
+
+
+def _band(found: Survey, given: tuple[float, float] | None) -> Band:
+    band = found.band
+    if given is None:
+        return band
+    if not given[0] < band.wave_number < given[1]:
+        raise InputError(
+            f"The band {given[0]:.4g} to {given[1]:.4g} leaves out the lattice's wave number, "
+            f"{band.wave_number:.4g} cycles per pixel: widen it, or choose another lattice."
+        )
+    return Band(*given, band.wave_number)
+
+
+def _window(found: Survey, given: float | tuple[float, float, float] | None, shape: tuple[int, int]) -> float:
+    if given is None:
+        return found.window(shape)
+    if not isinstance(given, tuple):
+        return given
+    # The paper's packet is an ellipse of radii d·aᵗ and d·aˢ in cycles per image. Take a circle of that area as 3σ.
+    s, t, d = given
+    a = math.sqrt(shape[0] * shape[1]) / found.lattice.plane_spacing
+    window = 3 * a / (2 * math.pi * d * a ** ((s + t) / 2))
+    return round(min(max(window, LEAST_WINDOW), MOST_WINDOW), 2)

@@ -1,0 +1,207 @@
+"""A frame's tables: defects, grains, boundaries, and the line segments that draw the boundaries."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from napari_crystal_sst.analysis.steps._canvas import Canvas
+from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.core._grid import wrap
+from napari_crystal_sst.core._parallel import kernel, strips
+from napari_crystal_sst.core.measures._boundaries import boundary_segments
+from napari_crystal_sst.core.measures._grains import find_borders
+
+_PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
+_PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b"]
+#: The unit of each column that has one.
+UNITS = (
+    dict.fromkeys(_PIXELS, "px")
+    | {f"{name}_nm": "nm" for name in _PIXELS}
+    | {"area": "px^2", "area_nm2": "nm^2", "time": "s", "window": "periods"}
+    | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
+    | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma"), "deg")
+    | dict.fromkeys(
+        ("strain_xx", "strain_yy", "strain_xy", "strain_error", "vol", "strength", "crystal_share"), "fraction"
+    )
+)
+
+
+def to_arrays(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The columns, with text as fixed-width strings, which are stored without pickling."""
+    columns = {name: table[name].to_numpy() for name in table}
+    return {name: values.astype(str) if values.dtype == object else values for name, values in columns.items()}
+
+
+def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    text = {
+        name: pd.Series(values.tolist(), dtype=str) for name, values in columns.items() if values.dtype.kind in "UT"
+    }
+    return pd.DataFrame(columns | text)
+
+
+class Tables:
+    """Positions are in the image's pixels. Lengths and areas are in square pixels, which have their shorter side."""
+
+    def __init__(self, frame: Frame, grains: np.ndarray | None = None) -> None:
+        self._frame, self._grains = frame, grains
+
+    def _calibrated(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        geometry = self._frame.geometry
+        if geometry.pixel_size and geometry.nm:
+            scales = dict.fromkeys(("row", "row_end"), geometry.pixel_size[0])
+            scales |= dict.fromkeys(("col", "col_end"), geometry.pixel_size[1])
+            powers = {"px": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
+            for name in list(columns):
+                if unit := powers.get(UNITS.get(name, "")):
+                    columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]
+        return from_arrays(columns)
+
+    @cached_property
+    def _segments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each segment's grains, and its ends as col + i row in square pixels."""
+        grains, ends = boundary_segments(self._frame.labels)
+        ends = ends * self._frame.plan.step
+        height, width = self._frame.geometry.square_shape
+        return grains, ends.real.clip(0, width - 1) + 1j * ends.imag.clip(0, height - 1)
+
+    @cached_property
+    def _boundaries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pairs of grains that meet, the pair of each segment, and each pair's misorientation."""
+        frame, grains = self._frame, self._segments[0].astype(np.int64)
+        keys, pair = np.unique(grains[:, 0] << 32 | grains[:, 1], return_inverse=True)
+        pairs = np.c_[keys >> 32, keys & (2**32 - 1)]
+        local, means = find_borders(frame.orientations, frame.labels), self._means["angle"]
+        # Grains that only touch at a junction have no flank there, and their mean orientations must do.
+        overall = abs(wrap(np.radians(means[pairs[:, 0] - 1] - means[pairs[:, 1] - 1]), frame.plan.symmetry))
+        turns = [
+            local[a, b].turn if (a, b) in local else turn for (a, b), turn in zip(pairs.tolist(), overall, strict=True)
+        ]
+        return pairs, pair, np.degrees(turns)
+
+    @cached_property
+    def boundary_table(self) -> pd.DataFrame:
+        (pairs, pair, turns), ends = self._boundaries, self._segments[1]
+        length = np.bincount(pair, abs(ends[:, 1] - ends[:, 0]), len(pairs)).astype(float)
+        return self._calibrated(
+            {"grain_a": pairs[:, 0], "grain_b": pairs[:, 1], "length": length, "misorientation": turns}
+        )
+
+    @cached_property
+    def boundary_lines(self) -> pd.DataFrame:
+        (pairs, pair, turns), ends, zoom = self._boundaries, self._segments[1], self._frame.geometry.zoom
+        rows, cols = ends.imag / zoom[0], ends.real / zoom[1]
+        grains = {"grain_a": pairs[pair, 0], "grain_b": pairs[pair, 1], "misorientation": turns[pair]}
+        return self._calibrated(
+            grains | {"row": rows[:, 0], "col": cols[:, 0], "row_end": rows[:, 1], "col_end": cols[:, 1]}
+        )
+
+    @cached_property
+    def defects(self) -> pd.DataFrame:
+        frame, plan = self._frame, self._frame.plan
+        found = frame.fields.defects
+        found = found[np.lexsort((-found["strength"], found["burgers"] == 0))]
+        points = np.c_[found["row"], found["col"]]
+        middles = self._segments[1].mean(1)
+        distance = KDTree(np.c_[middles.imag, middles.real]).query(points)[0]
+        # A direct vector transforms by the inverse transpose of the map that wave vectors follow.
+        scale, _, image_shear = frame.reference
+        burgers = (found["burgers"] - image_shear * found["burgers"].conj()) / scale + 0
+        return self._calibrated({
+            "kind": np.where(burgers == 0, "vacancy", "dislocation"),
+            "row": found["row"] / frame.geometry.zoom[0],
+            "col": found["col"] / frame.geometry.zoom[1],
+            "burgers_x": burgers.real,
+            "burgers_y": burgers.imag,
+            "burgers_length": abs(burgers),
+            "strength": found["strength"],
+            "grain": frame.grains[*np.rint(points / plan.step).astype(int).T].astype(np.int64),
+            "on_boundary": distance <= plan.sigma + 1.5 * plan.lattice.spacing,
+        })  # fmt: skip
+
+    @cached_property
+    def _means(self) -> dict[str, np.ndarray]:
+        """Means over each grain's good crystal, since the window mixes two grains along a boundary."""
+        frame, period = self._frame, self._frame.plan.lattice.angle_period
+        count = int(frame.labels.max())
+        inside = (frame.labels > 0) & (frame.trust > 0)
+        grain, trust = frame.labels[inside] - 1, frame.trust[inside]
+        nodes = np.bincount(grain, trust, count)
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(grain, trust * values, count) / nodes
+
+        angles = frame.angle[inside]
+        turns = np.float32(2 * np.pi / period) * angles
+        angle = np.arctan2(mean(np.sin(turns)), mean(np.cos(turns))) * period / (2 * np.pi)
+        # The error of a mean, taking one independent value per window.
+        windows = np.maximum(nodes * frame.plan.step**2 / (4 * np.pi * frame.plan.sigma**2), 1)
+
+        def error_of_mean(errors: np.ndarray) -> np.ndarray:
+            return np.sqrt(mean(errors[inside] ** 2) / windows)
+
+        return {
+            "angle": angle % period,
+            "angle_spread": np.sqrt(mean(wrap(angles - angle[grain], period) ** 2)),
+            "angle_error": error_of_mean(frame.angle_error),
+            "mirrored": mean(frame.fields.mirrored[inside]) > 0.5,
+            "vol": mean(frame.vol[inside]),
+            **{f"strain_{axes}": mean(values[inside]) for axes, values in frame.strain._asdict().items()},
+            "strain_error": error_of_mean(frame.strain_error),
+        }
+
+    @cached_property
+    def grain_table(self) -> pd.DataFrame:
+        frame, defects = self._frame, self.defects
+        count, (height, width) = int(frame.labels.max()), frame.geometry.shape
+        # Count the pixels themselves, so that measuring the Labels layer gives these same numbers.
+        sums = np.zeros((count + 1, 4))
+        for rows in strips(height, height if self._grains is not None else max(1, 2**22 // width)):
+            labels = Canvas(frame, (rows, slice(None))).labels(frame.grains) if self._grains is None else self._grains
+            _add_moments(labels, rows.start, height, sums)
+        pixels, rows_sum, cols_sum, on_edge = sums[1:].T
+        area = pixels * frame.geometry.zoom[0] * frame.geometry.zoom[1]
+        grain, is_vacancy = defects["grain"].to_numpy(), defects["burgers_length"].to_numpy() == 0
+        return self._calibrated({
+            "label": np.arange(1, count + 1),
+            "area": area,
+            "equivalent_diameter": np.sqrt(4 * area / np.pi),
+            "row": rows_sum / np.maximum(pixels, 1),
+            "col": cols_sum / np.maximum(pixels, 1),
+            **self._means,
+            "dislocations": np.bincount(grain[~is_vacancy], minlength=count + 1)[1:],
+            "vacancies": np.bincount(grain[is_vacancy], minlength=count + 1)[1:],
+            "touches_edge": on_edge > 0,
+        })  # fmt: skip
+
+    @cached_property
+    def frame_table(self) -> pd.DataFrame:
+        grains, kinds, area = self.grain_table, self.defects["kind"], self.grain_table["area"].sum()
+        geometry = self._frame.geometry
+        dislocations = int((kinds == "dislocation").sum())
+        row = {
+            "crystal_share": area / np.prod(geometry.shape) / np.prod(geometry.zoom),
+            "grains": len(grains),
+            "mean_diameter": grains["equivalent_diameter"].mean(),
+            "dislocations": dislocations,
+            "vacancies": len(kinds) - dislocations,
+            "dislocation_density": dislocations / area if area else np.nan,
+        }
+        return self._calibrated({name: np.array([value]) for name, value in row.items()})
+
+
+@kernel
+def _add_moments(labels: np.ndarray, top: int, height: int, sums: np.ndarray) -> None:
+    """Add each label's pixels, their rows, their columns, and its runs on the image's edge."""
+    width = labels.shape[1]
+    for i in range(labels.shape[0]):
+        start = 0
+        for j in range(1, width + 1):
+            if j == width or labels[i, j] != labels[i, start]:
+                label, run = labels[i, start], j - start
+                sums[label, 0] += run
+                sums[label, 1] += run * (top + i)
+                sums[label, 2] += run * (start + j - 1) / 2
+                sums[label, 3] += start == 0 or j == width or top + i == 0 or top + i == height - 1
+                start = j

@@ -1,0 +1,1 @@
+"""The public functions and `Analysis`, which join the analysis to its files."""

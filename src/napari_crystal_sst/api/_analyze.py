@@ -1,0 +1,111 @@
+"""The calls that give an `Analysis`."""
+
+import os
+from typing import Any
+
+from napari_crystal_sst._progress import Progress, quiet
+from napari_crystal_sst.analysis._run import run
+from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.api._analysis import Analysis
+from napari_crystal_sst.core.lattice._bravais import Lattice
+
+
+def analyze(
+    image: Any,
+    *,
+    lattice: str | Lattice | tuple[float, float, float] = Options.lattice,
+    lattice_region: Any = None,
+    algorithm: int = Options.algorithm,
+    window: float | tuple[float, float, float] | None = None,
+    band: tuple[float, float] | None = None,
+    epsilon: float = Options.epsilon,
+    pixel_size: float | tuple[float, float] | None = None,
+    frame_time: float | None = None,
+    mask: Any = None,
+    reference: Any = None,
+    axes_angle: float = Options.axes_angle,
+    misorientation: float = Options.misorientation,
+    min_grain_size: float = Options.min_grain_size,
+    tile_size: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    progress: Progress = quiet,
+) -> Analysis:
+    """Measure the rotation, boundaries, strain, grains and defects of a crystal image.
+
+    Parameters
+    ----------
+    image
+        A `Micrograph`, or a numpy, dask or zarr array shaped (row, col), or (frame, row, col) for a movie.
+        A last axis of 3 or 4 is colour. NaN marks missing pixels.
+    lattice
+        "auto" finds the lattice. A kind, such as "square", finds a lattice of that kind.
+        A `Lattice`, or (a, b, gamma) in pixels and degrees, gives the cell.
+    lattice_region
+        Boolean (row, col): learn the lattice from these pixels alone.
+    algorithm
+        The paper's algorithm for Angle and BD: 1 stacks the waves, 2 follows each and shows more defects.
+    window
+        The σ of the Gaussian window in lattice periods, from 0.8 to 20, or the paper's (s, t, d).
+        By default it is chosen from the noise.
+    band
+        The paper's [r1, r2] for the lattice's first ring, in cycles per pixel. By default, the feet of its bump.
+    epsilon
+        The paper's ε: packets with less than this share of the strongest one's energy at a point are ignored.
+    pixel_size
+        In nm, or (y, x) in nm. By default a `Micrograph`'s own.
+    frame_time
+        Seconds between frames. By default a `Micrograph`'s own.
+    mask
+        Boolean (row, col): analyse only these pixels.
+    reference
+        Boolean (row, col): measure Vol and strain against the mean lattice here. By default, against the image's.
+    axes_angle
+        Turn the strain's x axis counter-clockwise by this many degrees.
+    misorientation
+        Neighbours that differ by fewer degrees than this are one grain.
+    min_grain_size
+        A grain of fewer unit cells than this joins its most similar neighbour.
+    tile_size
+        Work in tiles of this many pixels. By default, only images of over 4200² pixels are tiled.
+    store
+        Write the result to this new OME-Zarr folder, and return it as `load` would.
+        An interrupted run resumes when the same call is made again.
+    progress
+        Called with the share done and a message. An exception raised in it stops the work.
+
+    Returns
+    -------
+    Analysis
+
+    Raises
+    ------
+    NoLatticeError
+        If the image shows no two-dimensional lattice.
+    InputError
+        If the image or an option cannot be used.
+
+    Notes
+    -----
+    Frames and tiles run on dask, and so on the active ``distributed.Client`` if there is one.
+    """
+    given = locals()
+    source = Source.of(image, {option: given[option] for option in DEFAULTS})
+    if store is None:
+        return Analysis(run(source, progress))
+    from napari_crystal_sst.store._save import analyze_into  # zarr is slow to import
+
+    return Analysis(analyze_into(store, source, progress))
+
+
+def load(path: str | os.PathLike[str]) -> Analysis:
+    """Reopen a folder written by `Analysis.save`, by ``analyze(store=...)`` or by napari.
+
+    Raises
+    ------
+    InputError
+        If the folder is no saved analysis, is unfinished or damaged, or comes from a newer release.
+    """
+    from napari_crystal_sst.store._load import load_result  # zarr is slow to import
+
+    return Analysis(load_result(path))

@@ -1,0 +1,1 @@
+"""From an image as people have it to the grey values that count."""

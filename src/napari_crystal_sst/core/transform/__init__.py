@@ -1,0 +1,1 @@
+"""The band-limited synchrosqueezed transform (paper, section 3.2)."""

@@ -1,0 +1,188 @@
+"""The band-limited wave packet transform (paper, section 3.2).
+
+Each Gaussian packet is cropped out of the image's spectrum and inverted on the grid of nodes.
+The inverse runs down the columns once, then along the rows strip by strip, so that little is held at a time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_crystal_sst.core._grid import block_mean, local_mean, node_pixels, smooth_pixels
+from napari_crystal_sst.core._parallel import CORES, in_threads, strips
+from napari_crystal_sst.core.transform._plan import Plan
+
+#: The data fade in over this many periods from an edge. A hard edge would leak each wave into its neighbours.
+_FADE = 2.2
+#: Packets are cropped at this many σ.
+_CROP = 4
+#: The window's moments, as their orders in (row, col): 1, x, y, xx, xy, yy.
+_ORDERS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The Fourier transform of an image that is detrended, faded at its edges and padded."""
+
+    values: np.ndarray  # as from rfft2
+    weight: np.ndarray | tuple[np.ndarray, np.ndarray]  # the fade, or its factors down and across
+    shape: tuple[int, ...]  # of the image
+    padded: tuple[int, int]
+    nodes: tuple[int, int]
+    step: int
+
+
+def image_spectrum(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> Spectrum:
+    margin = math.ceil(3 * plan.sigma / plan.step)
+    nodes = plan.nodes(image.shape)
+    rows, cols = (fft.next_fast_len(n + margin, real=True) * plan.step for n in nodes)
+    padded = np.zeros((rows, cols), np.float32)
+    inner = padded[: image.shape[0], : image.shape[1]]
+    np.subtract(image, _trend(image, valid, plan), out=inner)
+
+    width = _FADE * plan.period
+    down, across = (_fade(np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)) / width) for n in image.shape)
+    weight: np.ndarray | tuple[np.ndarray, np.ndarray]
+    if valid is None:
+        weight = down, across
+        for part, fade in ((inner, down), (inner.T, across)):  # all but the rim would be multiplied by 1
+            edge = np.flatnonzero(fade < 1)
+            part[edge] *= fade[edge, None]
+    else:
+        weight = _fade(ndimage.distance_transform_edt(valid) / width) * down[:, None] * across
+        inner *= weight
+    return Spectrum(
+        fft.rfft2(padded, workers=CORES, overwrite_x=True), weight, image.shape, (rows, cols), nodes, plan.step
+    )
+
+
+def _fade(depth: np.ndarray) -> np.ndarray:
+    return np.sin(np.float32(np.pi / 2) * np.minimum(depth, 1, dtype=np.float32)) ** 2
+
+
+def _trend(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> np.ndarray:
+    """The illumination. It matters only at edges, where it would become a step."""
+    size = max(2, round(plan.period))
+    weight = block_mean(valid.astype(np.float32), size) if valid is not None else 1
+    means = block_mean(image if valid is None else image * valid, size) / np.maximum(weight, np.float32(1e-6))
+    weight, means = np.pad(np.broadcast_to(weight, means.shape), 3), np.pad(means, 3)
+    trend = local_mean(means, weight, 1.5)
+    trend += local_mean(means - trend, weight, 1.5)  # a one-sided mean lags behind a slope
+    rows, cols = ((np.arange(n) - (size - 1) / 2) / size + 3 for n in image.shape)
+    return smooth_pixels(trend, rows, cols)
+
+
+class Packets:
+    """The coefficients W of packets with these centres and spatial σ, and if asked their gradients."""
+
+    def __init__(self, spectrum: Spectrum, centres: np.ndarray, sigma: float, gradient: bool) -> None:
+        self._spectrum, self._gradient = spectrum, gradient
+        height, width = spectrum.padded
+        # Rows run down, so a wave that points up has a negative row frequency.
+        self._ky, self._dy, down = _crop(-centres.imag, height, spectrum.step, sigma)
+        self._kx, self._dx, across = _crop(centres.real, width, spectrum.step, sigma)
+        # The carrier that cropping takes out of W, at each node.
+        self._carriers = [
+            np.exp(2j * np.pi * np.outer(k[:, 0] * spectrum.step / n, np.arange(nodes))).astype(np.complex64)
+            for k, n, nodes in zip((self._ky, self._kx), spectrum.padded, spectrum.nodes, strict=True)
+        ]
+        down /= height * width
+
+        def invert_columns(packet: int) -> None:
+            block = _gather(spectrum, self._ky[packet], self._kx[packet])
+            block *= np.outer(down[packet], across[packet])
+            columns = self._columns[packet]
+            columns[0, : len(block)] = block
+            if gradient:
+                np.multiply(block, -self._dy[packet, :, None], out=columns[1, : len(block)])
+            columns[:] = fft.ifft(columns, axis=1, norm="forward", overwrite_x=True)
+
+        self._columns = np.zeros((len(centres), 1 + gradient, height // spectrum.step, across.shape[1]), np.complex64)
+        in_threads(invert_columns, range(len(centres)))
+
+    def strips(self) -> list[slice]:
+        """Rows of nodes in pieces that fit the processor's cache."""
+        rows, cols = self._spectrum.nodes
+        return strips(rows, max(1, min(-(-rows // CORES), 40_000 // (len(self._columns) * cols))))
+
+    def on(self, rows: slice) -> np.ndarray:
+        """(packet, part, row, col), without the carrier. The parts are W, then ∇W/2πi less the carrier's, y first."""
+        columns = self._columns[:, :, rows]
+        count, parts, height, cropped = columns.shape
+        width = self._spectrum.padded[1] // self._spectrum.step
+        out = np.zeros((count, parts + self._gradient, height, width), np.complex64)
+        out[:, :parts, :, :cropped] = columns
+        if self._gradient:
+            np.multiply(columns[:, 0], self._dx[:, None], out=out[:, 2, :, :cropped])
+        return fft.ifft(out, norm="forward", overwrite_x=True)
+
+    def with_carrier(self, rows: slice) -> np.ndarray:
+        """W itself, (packet, row, col): its phase is that of the wave in the image."""
+        down, across = self._carriers
+        return self.on(rows)[:, 0, :, : across.shape[1]] * across[:, None] * down[:, rows, None]
+
+
+def _crop(centres: np.ndarray, length: int, step: int, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Along one axis: each packet's frequency indices, their offsets from its centre, and its Gaussian."""
+    count = min(length // step, 2 * math.ceil(_CROP * length / (2 * math.pi * sigma)) + 1)
+    indices = np.rint(centres * length - (count - 1) / 2).astype(int)[:, None] + np.arange(count)
+    offsets = (indices / length - centres[:, None]).astype(np.float32)
+    return indices, offsets, np.exp(-2 * (np.float32(np.pi * sigma) * offsets) ** 2)
+
+
+def _gather(spectrum: Spectrum, ky: np.ndarray, kx: np.ndarray) -> np.ndarray:
+    """A block of the full spectrum, from the half that rfft2 keeps."""
+    height, width = spectrum.padded
+    first, last = max(kx[0], 0), min(kx[-1], width // 2)
+    if first == kx[0] and last == kx[-1]:
+        return spectrum.values[ky % height, first : last + 1]
+    kx = kx % width
+    mirrored = kx > width // 2
+    block = np.empty((len(ky), len(kx)), np.complex64)
+    block[:, ~mirrored] = spectrum.values[np.ix_(ky % height, kx[~mirrored])]
+    block[:, mirrored] = spectrum.values[np.ix_(-ky % height, width - kx[mirrored])].conj()
+    return block
+
+
+def coverage(spectrum: Spectrum, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each node's window that holds data, and the matrix (xx, xy, yy) that undoes the loss.
+
+    A window cut by an edge is narrower, and its local wave vector falls short of the true one, counted from
+    the packet's centre, by the ratio of the variances.
+    """
+    axes = zip(spectrum.nodes, spectrum.shape, strict=True)
+    down, across = (_moments(nodes, spectrum.step, length, sigma) for nodes, length in axes)
+    if isinstance(spectrum.weight, tuple):
+        ys, xs = ([m @ w for m in ms] for ms, w in zip((down, across), spectrum.weight, strict=True))
+        share, x, y, xx, xy, yy = (np.outer(ys[i], xs[j]) for i, j in _ORDERS)
+    else:
+        partial = [m @ spectrum.weight for m in down]
+        share, x, y, xx, xy, yy = (partial[i] @ across[j].T for i, j in _ORDERS)
+    scale = 1 / np.maximum(share, np.float32(1e-4))
+    x, y = x * scale, y * scale
+    xx, xy, yy = xx * scale - x * x, x * y - xy * scale, yy * scale - y * y  # xy changes sign: y is up
+    xx, yy = np.maximum(xx, 0.15), np.maximum(yy, 0.15)
+    xy = np.clip(xy, -0.7 * np.sqrt(xx * yy), 0.7 * np.sqrt(xx * yy))
+    return share, np.stack([yy, -xy, xx]) / (xx * yy - xy * xy)
+
+
+def stand_ins(spectrum: Spectrum) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
+    """The nodes at which the data are fading out, and the nearest node to each at which they are not."""
+    rows, cols = node_pixels(spectrum.shape, spectrum.nodes, spectrum.step)
+    if isinstance(spectrum.weight, tuple):
+        faded = np.minimum.outer(spectrum.weight[0][rows], spectrum.weight[1][cols]) < 0.8
+    else:
+        faded = spectrum.weight[np.ix_(rows, cols)] < 0.8
+    faded &= not faded.all()
+    nearest = ndimage.distance_transform_edt(faded, return_distances=False, return_indices=True)
+    return np.nonzero(faded), (nearest[0][faded], nearest[1][faded])
+
+
+def _moments(nodes: int, step: int, length: int, sigma: float) -> list[np.ndarray]:
+    """Matrices from pixels to nodes for the window's moments of order 0, 1 and 2, in units of σ."""
+    t = np.arange(-(nodes - 1) * step, length) / sigma
+    gaussian = np.where(abs(t) < 6, np.exp(-0.5 * t**2), 0) / (math.sqrt(2 * math.pi) * sigma)
+    rows = (np.lib.stride_tricks.sliding_window_view((gaussian * t**n).astype(np.float32), length) for n in range(3))
+    return [np.ascontiguousarray(matrix[::-step]) for matrix in rows]

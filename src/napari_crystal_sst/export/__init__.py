@@ -1,0 +1,1 @@
+"""Results for other programs: TIFFs, tables and figures."""

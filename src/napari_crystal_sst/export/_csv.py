@@ -1,0 +1,34 @@
+"""Tables that spreadsheets read right."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from napari_crystal_sst.analysis.steps._tables import UNITS
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """With units in the headers. A BOM is added where there is text that Excel would otherwise garble."""
+    table = table.copy()
+    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    for name in text:
+        table[name] = table[name].map(_as_text)
+    ascii_only = all(str(cell).isascii() for name in text for cell in table[name].unique())
+    headers = [f"{name} [{UNITS[name]}]" if name in UNITS else name for name in table]
+    table.to_csv(
+        path, index=False, header=headers, float_format="%.8g", encoding="utf-8" if ascii_only else "utf-8-sig"
+    )
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet runs what starts like a formula, and turns what looks like a number or a date into one."""
+    if isinstance(cell, str) and (
+        cell.lstrip().startswith((*"=+-@",)) or cell.startswith(("\t", "\r")) or _numeric(cell)
+    ):
+        return f"'{cell}"
+    return cell
+
+
+def _numeric(cell: str) -> bool:
+    return any(c.isdigit() for c in cell) and not cell.strip("0123456789.,:/-eE% ")

@@ -1,1 +1,0 @@
-"""Micrographs in, results out."""

@@ -1,0 +1,134 @@
+"""Between napari's layers and the library's inputs: images, calibration and regions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from PIL import Image as Picture
+from PIL import ImageDraw
+from scipy import ndimage
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._lazy import levels, read
+from napari_crystal_sst._micrograph import Micrograph, grey_shape, is_colour
+from napari_crystal_sst.analysis.inputs._geometry import is_large
+
+
+def full_data(layer: Layer) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def frame_in_view(viewer: Any, layer: Layer) -> int:
+    if layer.ndim != 3:
+        return 0
+    return int(np.clip(round(layer.world_to_data(viewer.dims.point)[0]), 0, len(full_data(layer)) - 1))
+
+
+def _size(layer: Layer, axis: int, unit: str) -> float | None:
+    quantity = abs(float(layer.scale[axis])) * layer.units[axis]
+    return float(f"{quantity.to(unit).magnitude:.12g}") if quantity.is_compatible_with(unit) else None
+
+
+def micrograph(layer: Image) -> Micrograph:
+    y, x = _size(layer, -2, "nm"), _size(layer, -1, "nm")
+    frame_time = _size(layer, 0, "s") if layer.ndim == 3 else None
+    return Micrograph(full_data(layer), layer.name, (y, x) if y and x else None, frame_time)
+
+
+def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
+    """The data and the arguments of the Image layer that shows a micrograph."""
+    data, shape = image.data, grey_shape(image.data.shape)
+    scale = [*[image.frame_time or 1] * (len(shape) - 2), *(image.pixel_size or (1, 1))]
+    units = [*["s" if image.frame_time else "pixel"] * (len(shape) - 2), *["nm" if image.pixel_size else "pixel"] * 2]
+    axes = ["time" if image.frame_time else "frame", "y", "x"][-len(shape) :]
+    options = {"name": image.name, "scale": scale, "units": units, "axis_labels": axes, "rgb": is_colour(data.shape)}
+    if not hasattr(data, "dask") and not data.dtype.isnative:
+        data = data.astype(data.dtype.newbyteorder("="))
+    if not options["rgb"]:
+        # Hot pixels would leave the atoms black.
+        middle = tuple(slice(max(0, n // 2 - 512), n // 2 + 512) for n in shape[-2:])
+        values = read(data[(0,) * (len(shape) - 2)][middle]).astype(float)
+        values = values[np.isfinite(values)]
+        if values.size and np.ptp(limits := np.quantile(values, [0.001, 0.999])) > 0:
+            options["contrast_limits"] = limits.tolist()
+    if is_large(shape):
+        data, binned = da.asarray(data), (len(shape) - 2, len(shape) - 1)
+        shrunk = (
+            da.coarsen(np.mean, data, dict.fromkeys(binned, 2**n), trim_excess=True) for n in range(1, levels(shape))
+        )
+        return [data, *(level.astype(data.dtype) for level in shrunk)], options | {"multiscale": True}
+    return data, options
+
+
+def calibrate(source: Image, size: tuple[float, float] | None, followers: list[Layer]) -> None:
+    """Give a layer a pixel size in nm, or none, and keep the layers that were drawn on it in place."""
+    ratio = np.divide(size or (1, 1), np.abs(source.scale[-2:]))
+    for layer in (source, *followers):
+        layer.scale = [*layer.scale[:-2], *(layer.scale[-2:] * ratio)]
+        layer.translate = [*layer.translate[:-2], *(layer.translate[-2:] * ratio)]
+        layer.units = [*layer.units[:-2], *["nm" if size else "pixel"] * 2]
+
+
+def add_layers(viewer: Any, layers: Sequence[Layer]) -> None:
+    """The first is an image, which gets a scale bar if it is calibrated."""
+    for layer in layers:
+        viewer.add_layer(layer)
+    if micrograph(layers[0]).pixel_size:
+        show_scale_bar(viewer)
+    viewer.reset_view()
+
+
+def show_scale_bar(viewer: Any) -> None:
+    if viewer is not None:
+        viewer.canvas.overlays.scale_bar.visible = True
+
+
+def to_pixels(points: np.ndarray, layer: Layer, source: Layer) -> np.ndarray:
+    """(row, col) in the source's data of points given in another layer's."""
+    world = np.array([layer.data_to_world(point)[-2:] for point in points])
+    world *= [
+        (1 * layer.units[i]).to(source.units[i]).magnitude if layer.units[i].is_compatible_with(source.units[i]) else 1
+        for i in (-2, -1)
+    ]
+    return np.array([source.world_to_data([0] * (source.ndim - 2) + list(point))[-2:] for point in world])
+
+
+def region(layer: Layer, source: Image, frame: int) -> Callable[[], np.ndarray]:
+    """A call that gives the source's pixels under a Labels or a Shapes layer. It is safe in any thread."""
+    shape = grey_shape(full_data(source).shape)[-2:]
+    if isinstance(layer, Labels):
+        labels = full_data(layer)
+        labels = labels[min(frame, len(labels) - 1)] if labels.ndim == 3 else labels
+        corners = np.array([[0, 0], [1, 0], [0, 1]], float)
+        origin, *ends = to_pixels(np.c_[np.zeros((3, layer.ndim - 2)), corners], layer, source)
+        matrix = np.linalg.inv((ends - origin).T)
+        if labels.shape == shape and np.allclose(matrix, np.eye(2)) and np.allclose(origin, 0, atol=0.1):
+            return lambda: read(labels) > 0
+        return lambda: ndimage.affine_transform(
+            read(labels) > 0, matrix, -matrix @ origin, shape, order=0, mode="grid-constant"
+        )
+    shapes = zip(layer.data, layer.shape_type, strict=True)
+    outlines = [
+        _outline(to_pixels(points, layer, source), kind) for points, kind in shapes if kind not in ("line", "path")
+    ]
+    if not outlines:
+        raise InputError(
+            f"The layer '{layer.name}' has no area drawn in it: draw a rectangle, an ellipse or a polygon."
+        )
+    return lambda: _fill(outlines, shape)
+
+
+def _outline(points: np.ndarray, kind: str) -> np.ndarray:
+    if kind != "ellipse":
+        return points
+    turn = np.linspace(0, 2 * np.pi, 180)[:, None]
+    return points.mean(0) + (np.cos(turn) * (points[1] - points[0]) + np.sin(turn) * (points[2] - points[1])) / 2
+
+
+def _fill(outlines: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    picture = Picture.new("1", (shape[1], shape[0]))
+    for outline in outlines:
+        ImageDraw.Draw(picture).polygon([(round(col), round(row)) for row, col in outline], fill=1)
+    return np.array(picture)

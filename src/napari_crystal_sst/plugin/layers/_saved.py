@@ -1,0 +1,77 @@
+"""How the layers of a saved analysis looked, on the way out and on the way back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colormap
+
+from napari_crystal_sst._lazy import levels
+from napari_crystal_sst._micrograph import Micrograph
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.plugin.layers import _inputs, _results
+from napari_crystal_sst.plugin.layers._contents import FIRST_VIEW, MAIN, MARKS, Content, DefectFilter, content
+from napari_crystal_sst.store._load import load_result
+
+
+def display_of(layers: list[Layer]) -> dict[str, Any]:
+    """The look of an analysis's layers, from the bottom up, and where they lie."""
+    entries = []
+    for layer in layers:
+        link = _results.link_of(layer)
+        assert link is not None
+        entry = {"key": link.key, "look": _results.look_of(layer)}
+        if isinstance(layer, Image):
+            colours = {"colors": layer.colormap.colors.tolist(), "controls": layer.colormap.controls.tolist()}
+            entry |= {"colorbar": layer.colorbar.visible, "colormap": colours}
+        entries.append(entry)
+    where = _results.placement(layers[0])
+    where = {
+        name: [str(v) for v in value] if name in ("units", "axis_labels") else np.asarray(value).tolist()
+        for name, value in where.items()
+    }
+    return {"layers": entries, "placement": where}
+
+
+@dataclass(frozen=True)
+class Saved:
+    found: Result
+    entries: list[dict[str, Any]]
+    contents: dict[str, Content | None]
+    image: tuple[Any, dict[str, Any]]
+
+
+def read_saved(path: Path) -> Saved:
+    """The slow half of reopening, which is safe in any thread."""
+    found = load_result(path)
+    default = [{"key": key, "look": {"visible": key in FIRST_VIEW}} for key in (*MAIN, *MARKS)]
+    entries = found.display.get("layers", default)
+    contents = {e["key"]: content(found, e["key"], DefectFilter()) for e in entries if e["key"] != _results.SOURCE}
+    data, options = _inputs.image_layer(
+        Micrograph(found.source.image, found.source.name, found.options.pixel_size, found.options.frame_time)
+    )
+    if options.get("multiscale"):
+        data = [found.image_level(level) for level in range(levels(found.source.shape))]
+    return Saved(found, entries, contents, (data, options | found.display.get("placement", {})))
+
+
+def saved_layers(saved: Saved) -> list[Layer]:
+    for entry in saved.entries:
+        if "colormap" in entry and entry["look"]["colormap"] not in AVAILABLE_COLORMAPS:
+            ensure_colormap(Colormap(**entry["colormap"], name=entry["look"]["colormap"]))
+    own: dict[str, Any] = next((entry for entry in saved.entries if entry["key"] == _results.SOURCE), {"look": {}})
+    data, options = saved.image
+    source = Image(data, **options | own["look"])
+    source.colorbar.visible = own.get("colorbar", False)
+    _results.attach(source, saved.found, _results.SOURCE)
+    layers: list[Layer] = [source]
+    for entry in saved.entries:
+        if (shown := saved.contents.get(entry["key"])) is not None:
+            layers.append(
+                _results.make(shown, saved.found, entry["key"], source, _results.placement(source), **entry["look"])
+            )
+            if "colorbar" in entry:
+                layers[-1].colorbar.visible = entry["colorbar"]
+    return layers

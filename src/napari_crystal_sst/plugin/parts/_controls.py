@@ -1,0 +1,224 @@
+"""The controls for the options of `analyze`. Each is defined once, and several widgets may show it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, FloatSpinBox, LineEdit, PushButton, Widget
+from napari.layers import Labels, Layer, Shapes
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
+from napari_crystal_sst.core.lattice._bravais import KINDS, Lattice
+from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW
+from napari_crystal_sst.plugin.layers._results import link_of
+
+
+@dataclass(frozen=True)
+class Control:
+    """The widgets for one option, and the way from them to its value and back."""
+
+    widgets: list[Any]
+    get: Callable[[], Any]
+    set: Callable[[Any], None]
+
+
+def row(*widgets: Widget, **options: Any) -> Container:
+    box = Container(widgets=widgets, layout="horizontal", labels=False, **options)
+    box.margins = (0, 0, 0, 0)
+    return box
+
+
+def spin(
+    label: str, tooltip: str, low: float, high: float, step: float, suffix: str = "", **options: Any
+) -> FloatSpinBox:
+    box = FloatSpinBox(label=label, tooltip=tooltip, min=low, max=high, step=step, **options)
+    box.native.setSuffix(suffix)
+    box.native.setKeyboardTracking(False)
+    box.min_width = 70
+    return box
+
+
+def combo(label: str, tooltip: str, choices: Callable[[Any], Any], **options: Any) -> ComboBox:
+    box = ComboBox(label=label, tooltip=tooltip, choices=choices, **options)
+    # A long layer name must not widen the dock.
+    box.native.setSizeAdjustPolicy(box.native.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(8)
+    return box
+
+
+def numbers(text: str, what: str) -> float | tuple[float, ...] | None:
+    """Numbers apart by spaces or semicolons, or by commas and spaces; a lone comma is a decimal one."""
+    parts = text.replace(";", " ").replace(", ", " ").split()
+    parts = text.split(",") if len(parts) == 1 and (text.count(",") > 1 or "." in text) else parts
+    try:
+        values = tuple(float(part.replace(",", ".")) for part in parts)
+    except ValueError:
+        raise InputError(f"{what} is '{text}': type numbers only, with spaces between them.") from None
+    return None if not values else values[0] if len(values) == 1 else values
+
+
+def text(value: Any) -> str:
+    return "" if value is None else "  ".join(f"{part:.6g}" for part in np.atleast_1d(value))
+
+
+def typed(name: str, label: str, hint: str, tooltip: str) -> Control:
+    """A line of numbers, empty for None. A value that was not retyped keeps all its digits."""
+    edit = LineEdit(name=name, label=label, tooltip=tooltip)
+    exact: dict[str, Any] = {}
+    edit.native.setPlaceholderText(hint)
+
+    def set_value(value: Any) -> None:
+        exact.clear()
+        exact[text(value)] = value
+        edit.value = text(value)
+
+    return Control([edit], lambda: exact[edit.value] if edit.value in exact else numbers(edit.value, label), set_value)
+
+
+def pixel_size(hint: str, effect: str) -> Control:
+    """Its value is (y, x) or None; square pixels show as one number."""
+    line = typed("pixel_size", "Pixel (nm)", hint, f"The pixel size in nm, or its height and width. {effect}")
+    return Control(
+        line.widgets,
+        lambda: Options(pixel_size=line.get()).pixel_size,
+        lambda size: line.set(size[0] if size and size[0] == size[1] else size),
+    )
+
+
+def _plain(widget: Any) -> Control:
+    return Control([widget], lambda: widget.value, lambda value: setattr(widget, "value", value))
+
+
+def _lattice() -> Control:
+    tip = "The kind of lattice to look for. Where two coexist, this chooses which is analysed."
+    names = [("automatic", "auto"), *((kind.replace("_", " "), kind) for kind in KINDS)]
+    kind = combo("Lattice", tip, lambda _: names, name="lattice")
+    tip = "The primitive cell: two lengths in pixels and their angle in degrees, such as 9 12 90. Empty: find it."
+    cell = typed("cell", "Cell", "a  b  γ  (px, px, °)", tip)
+
+    def get() -> Any:
+        given = cell.get()
+        if given is not None and np.shape(given) != (3,):
+            raise InputError("The cell needs three numbers: two lengths in pixels and an angle in degrees.")
+        return kind.value if given is None else Lattice(given[0], given[1], given[2], kind.value)
+
+    def set_value(value: Any) -> None:
+        is_cell = isinstance(value, Lattice)
+        kind.value = ("auto" if value == Lattice(value.a, value.b, value.gamma) else value.kind) if is_cell else value
+        cell.set((value.a, value.b, value.gamma) if is_cell else None)
+
+    return Control([kind, *cell.widgets], get, set_value)
+
+
+def _window() -> Control:
+    auto = CheckBox(name="auto_window", text="from the noise", value=True)
+    auto.tooltip = "Choose the window from the measured noise."
+    size = FloatSlider(name="window", label="σ (periods)", min=LEAST_WINDOW, max=8, step=0.05, value=1.5)
+    size.tooltip = "σ of the Gaussian window, in lattice periods. Narrow shows detail; wide averages noise away."
+    size.native.setToolTip(size.tooltip)  # for the number beside the slider
+    size.changed.connect(lambda: setattr(auto, "value", False))
+    tip = "The paper's way to give the window: 0.5 ≤ s ≤ t ≤ 1 and d ≤ 1, with no unit. It overrides σ."
+    paper = typed("s_t_d", "or s, t, d", "0.8  0.8  1", tip)
+
+    def set_value(value: Any) -> None:
+        paper.set(value if isinstance(value, tuple) else None)
+        if isinstance(value, float):
+            size.max = max(size.max, value)
+            size.value = value
+        auto.value = value is None
+
+    def get() -> Any:
+        return paper.get() or (None if auto.value else round(size.value, 2))
+
+    return Control([row(auto, label="Window", name="window_mode"), size, *paper.widgets], get, set_value)
+
+
+_SAVED = "as saved"
+
+
+def _region(
+    viewer: Any, draw: Callable[[str], Layer | None], name: str, label: str, none: str, tooltip: str
+) -> Control:
+    saved: list[Any] = []  # the array of a reopened analysis, which has no layer
+
+    def choices(_: Any) -> list[tuple[str, Any]]:
+        layers = [layer for layer in viewer.layers if isinstance(layer, Labels | Shapes) and not link_of(layer)]
+        return [(none, none), *[(_SAVED, _SAVED)] * len(saved), *((layer.name, layer) for layer in layers)]
+
+    box = combo(label, f"{tooltip} A Shapes or Labels layer; every drawn pixel counts.", choices, name=name)
+    button = PushButton(
+        name=f"draw_{name}", text="Draw", tooltip="Add a Shapes layer, and draw a rectangle on the image."
+    )
+
+    def set_value(value: Any) -> None:
+        saved[:] = [] if value is None or isinstance(value, Layer) else [value]
+        box.reset_choices()
+        box.value = _SAVED if saved else value if value in box.choices else none
+
+    def on_draw() -> None:
+        if (layer := draw(label)) is not None:
+            box.reset_choices()
+            box.value = layer
+
+    def get() -> Any:
+        return box.value if isinstance(box.value, Layer) else saved[0] if box.value == _SAVED else None
+
+    button.clicked.connect(on_draw)
+    return Control([row(box, button, label=label, name=f"{name}_row")], get, set_value)
+
+
+def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Control:
+    """`draw` adds a Shapes layer of a given name."""
+
+    def number(label: str, tooltip: str, *limits: Any) -> Control:
+        return _plain(spin(label, tooltip, *limits, name=name, value=DEFAULTS[name]))
+
+    def region(label: str, none: str, tooltip: str) -> Control:
+        return _region(viewer, draw, name, label, none, tooltip)
+
+    algorithms = [("2: each wave", 2), ("1: stacked", 1)]
+    makers: dict[str, Callable[[], Control]] = {
+        "lattice": _lattice,
+        "window": _window,
+        "lattice_region": lambda: region("Learn from", "whole image", "Learn the lattice from this region alone."),
+        "mask": lambda: region("Mask", "whole image", "Analyse this region alone."),
+        "reference": lambda: region(
+            "Reference", "image's mean", "Vol and strain are zero, on average, in this region."
+        ),
+        "algorithm": lambda: _plain(
+            combo(
+                "Algorithm",
+                "How Angle and BD are made. 2 shows more defects; 1 draws thinner boundaries.",
+                lambda _: algorithms,
+                name=name,
+            )
+        ),
+        "band": lambda: typed(
+            name,
+            "Band",
+            "r1  r2  (automatic)",
+            "The lattice's first ring lies between these wave numbers, in cycles per pixel.",
+        ),
+        "epsilon": lambda: typed(
+            name, "ε", "", "Packets with less than this share of the strongest one's energy are ignored. No unit."
+        ),
+        "axes_angle": lambda: number(
+            "Turn axes",
+            "Turn the strain's x axis counter-clockwise by this many degrees, to follow an interface.",
+            -180,
+            180,
+            0.1,
+            "°",
+        ),
+        "misorientation": lambda: number(
+            "Least angle", "Neighbours that differ by fewer degrees than this are one grain.", 0.1, 90, 0.1, "°"
+        ),
+        "min_grain_size": lambda: number(
+            "Least size", "A grain of fewer unit cells than this joins its most similar neighbour.", 0, 1e6, 1, " cells"
+        ),
+    }
+    made = makers[name]()
+    made.set(DEFAULTS[name])
+    return made

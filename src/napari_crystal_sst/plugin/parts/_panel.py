@@ -1,0 +1,243 @@
+"""What all widgets share: a scrolling form, progress with Cancel, a message, and an image layer's session."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from magicgui.widgets import Container, Label, ProgressBar, PushButton, Widget
+from napari.layers import Image, Layer
+from qtpy import QtCore, QtWidgets
+
+from napari_crystal_sst._errors import InputError, sentence
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.plugin._jobs import Jobs
+from napari_crystal_sst.plugin._session import Session
+from napari_crystal_sst.plugin.layers import _results
+from napari_crystal_sst.plugin.parts import _controls
+
+
+def paragraph(name: str) -> Label:
+    label = Label(name=name)
+    label.native.setWordWrap(True)
+    label.native.setTextInteractionFlags(QtCore.Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.native.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Minimum)
+    return label
+
+
+class _Scroller(QtWidgets.QScrollArea):
+    """Asks for its content's height, and gives way on a small screen or beside other docks."""
+
+    def sizeHint(self) -> QtCore.QSize:
+        content = self.widget()
+        return QtCore.QSize(320, max(content.sizeHint().height() + 8 if content else 0, 150))
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        timer = QtCore.QTimer(self)  # a child, so that it cannot fire once this is deleted
+        timer.setSingleShot(True)
+        timer.timeout.connect(self._share_height)
+        timer.start(0)
+
+    def _share_height(self) -> None:
+        """Qt gives a new dock only what the others leave, which can hide its Run button."""
+        dock: Any = self
+        while dock is not None and not isinstance(dock, QtWidgets.QDockWidget):
+            dock = dock.parentWidget()
+        window = dock.parentWidget() if dock is not None else None
+        if isinstance(window, QtWidgets.QMainWindow):
+            area = window.dockWidgetArea(dock)
+            docks = [
+                d
+                for d in window.findChildren(QtWidgets.QDockWidget)
+                if d.isVisible() and window.dockWidgetArea(d) == area
+            ]
+            window.resizeDocks(
+                docks, [d.sizeHint().height() + 100 * (d is dock) for d in docks], QtCore.Qt.Orientation.Vertical
+            )
+
+
+class Panel(Container):
+    """Its controls are attributes of it, by their names."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(labels=False)
+        # napari's proxy wraps each layer anew, and sessions and links know layers by identity.
+        self._viewer = getattr(viewer, "__wrapped__", viewer)
+        self._parts: dict[str, Any] = {}
+        self._watched: list[Jobs] = []
+        self.margins = (0, 0, 0, 0)
+        body = QtWidgets.QWidget()
+        self._column = QtWidgets.QVBoxLayout(body)
+        self._column.setContentsMargins(6, 4, 6, 4)
+        self._column.setSpacing(5)
+        self._column.addStretch()
+        scroller = _Scroller()
+        scroller.setWidget(body)
+        scroller.setWidgetResizable(True)
+        scroller.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
+        scroller.setMinimumWidth(310)
+        self.native.layout().addWidget(scroller)
+        self.native.setSizePolicy(QtWidgets.QSizePolicy.Policy.Preferred, QtWidgets.QSizePolicy.Policy.Expanding)
+
+        self._bar = ProgressBar(name="progress", min=0, max=100, tooltip="How much of the work is done, in percent.")
+        cancel = PushButton(name="cancel", text="Cancel", tooltip="Stop the work, and keep the last results.")
+        cancel.clicked.connect(self._on_cancel)
+        self._busy = _controls.row(self._bar, cancel, name="busy")
+        self._message = paragraph("message")
+        self.native.destroyed.connect(lambda: self._release())
+
+    def __getattr__(self, name: str) -> Any:
+        parts = self.__dict__.get("_parts", {})
+        return parts[name] if name in parts else super().__getattr__(name)
+
+    def _know(self, widget: Widget) -> None:
+        self._parts[widget.name] = widget
+        for child in widget if isinstance(widget, Container) else ():
+            self._know(child)
+
+    def _form(self, *widgets: Widget) -> Container:
+        form: Container = Container()
+        form.extend(widgets)  # unlike the constructor, this lines the labels up
+        form.margins = (0, 0, 0, 0)
+        form.native.layout().setSpacing(3)
+        self._know(form)
+        self._parts[f"form {len(self._parts)}"] = form  # keeps it alive
+        return form
+
+    def _add(self, *parts: Any) -> None:
+        """Append magicgui or Qt widgets."""
+        for part in parts:
+            if isinstance(part, Widget):
+                self._know(part)
+            self._column.insertWidget(self._column.count() - 1, getattr(part, "native", part))
+
+    def _add_status(self) -> None:
+        self._add(self._busy, self._message)
+        self._busy.visible = self._message.visible = False
+
+    def _watch(self, *jobs: Jobs) -> None:
+        for old in self._watched:
+            old.progressed.disconnect(self._on_progress)
+            old.ended.disconnect(self._on_ended)
+        self._watched = list(jobs)
+        for new in jobs:
+            new.progressed.connect(self._on_progress)
+            new.ended.connect(self._on_ended)
+
+    def _release(self) -> None:
+        """Qt has deleted the widget; nothing may call into it again."""
+        self._watch()
+
+    def _on_cancel(self) -> None:
+        for jobs in self._watched:
+            jobs.cancel()
+
+    def _on_progress(self, done: float, message: str) -> None:
+        self._busy.visible = True
+        self._bar.native.setValue(round(done * self._bar.native.maximum()))
+        self._bar.native.setFormat(message)
+
+    def _on_ended(self, problem: str) -> None:
+        self._busy.visible = any(jobs.busy for jobs in self._watched)
+        self._say(problem)
+
+    def _say(self, text: str, problem: bool = True) -> None:
+        self._message.value = text
+        self._message.native.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self._message.native.setStyleSheet("color: #e5534b" if problem and text != "Cancelled." else "")
+        self._message.visible = bool(text)
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._say(sentence(error))
+
+
+class ImagePanel(Panel):
+    """A panel for the session of one image layer."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self._session: Session | None = None
+        self._side = Jobs()  # for work of its own beside the analysis
+        self._image = _controls.combo("Image", "The image or movie layer to work on.", self._images, name="image")
+
+    def _images(self, _: Any) -> list[tuple[str, Layer]]:
+        def is_source(layer: Layer) -> bool:
+            return (
+                isinstance(layer, Image) and getattr(_results.link_of(layer), "key", _results.SOURCE) == _results.SOURCE
+            )
+
+        return [(layer.name, layer) for layer in self._viewer.layers if is_source(layer)]
+
+    def _start(self) -> None:
+        """Call last in __init__."""
+        events = self._viewer.layers.events
+        self._layer_events = events.inserted, events.removed, events.renamed
+        for event in self._layer_events:
+            event.connect(self._on_layers)
+        sources = self._image.choices
+        analysed = [layer for layer in sources if _results.link_of(layer)]
+        active = self._viewer.layers.selection.active
+        if sources:
+            self._image.value = active if active in sources else (analysed or sources)[-1]
+        self._image.changed.connect(self._on_image)
+        self._on_image()
+
+    def _release(self) -> None:
+        super()._release()
+        for event in getattr(self, "_layer_events", ()):
+            event.disconnect(self._on_layers)
+        if self._session is not None:
+            self._session.changed.disconnect(self._refresh)
+
+    def _on_layers(self, event: Any) -> None:
+        for part in self._parts.values():
+            if hasattr(part, "choices"):
+                part.reset_choices()
+        # An image that was just opened is the one that the user means next.
+        if (
+            event.type == "inserted"
+            and event.value in self._image.choices
+            and not (self._session and self._session.jobs.busy)
+        ):
+            self._image.value = event.value
+        self._on_image()
+
+    def _on_image(self) -> None:
+        layer = self._image.value
+        session = Session.of(self._viewer, layer) if layer is not None and layer in self._viewer.layers else None
+        if session is self._session and self._watched:
+            return
+        if self._session is not None:
+            self._session.changed.disconnect(self._refresh)
+        self._session = session
+        self._watch(self._side, *([session.jobs] if session else []))
+        if session is not None:
+            session.changed.connect(self._refresh)
+        self._on_ended("")
+        self._refresh()
+
+    def _need_session(self) -> Session:
+        if self._session is None:
+            raise InputError("There is no image: open a micrograph, or a sample from File > Open Sample.")
+        return self._session
+
+    @property
+    def _found(self) -> Result | None:
+        return self._session.found if self._session else None
+
+    def _refresh(self) -> None:
+        """The session, or its results, have changed."""
+
+    def _new_shapes(self, name: str, mode: str = "add_rectangle") -> Layer | None:
+        with self._reporting():
+            source = self._need_session().layer
+            where = {key: getattr(source, key)[-2:] for key in ("scale", "translate", "units")}
+            width = max(source.level_shapes[0][-2:]) / 250
+            layer = self._viewer.add_shapes(name=name, ndim=2, face_color="transparent", edge_color="yellow", **where)
+            layer.current_edge_width, layer.mode = width, mode
+            return layer
+        return None

@@ -1,0 +1,93 @@
+"""Grains: their labels and boundaries, and the distributions of angle, misorientation and size."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from napari_crystal_sst.analysis.results import _colours
+from napari_crystal_sst.analysis.results._outputs import BOUNDARY_TABLE, FRAME_TABLE, GRAIN_TABLE
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._summary import counts
+from napari_crystal_sst.plugin.parts import _controls
+from napari_crystal_sst.plugin.parts._plot import ACCENT, SECOND, Plot
+from napari_crystal_sst.plugin.parts._stage import StagePanel
+
+
+def _bars(axes: Axes, values: Any, weights: Any, top: float, palette: np.ndarray) -> None:
+    """A histogram in percent, in the colours of the layer that it sums up."""
+    heights, edges = np.histogram(values, 30, (0, top), weights=weights)
+    colours = palette[((np.arange(30) + 0.5) / 30 * len(palette)).astype(int)]
+    axes.bar(edges[:-1], 100 * heights / (heights.sum() or 1), top / 30, align="edge", color=colours)
+    axes.set_xlim(0, top)
+
+
+def _orientation(axes: Axes, found: Result) -> None:
+    grains = found.table(GRAIN_TABLE)
+    _bars(axes, grains["angle"], grains["area"], found.lattice.angle_period, _colours.colours("crystal-angle"))
+    axes.set(xlabel="Grain's mean Angle (°)", ylabel="Area (%)")
+
+
+def _misorientation(axes: Axes, found: Result) -> None:
+    table, palette = found.table(BOUNDARY_TABLE), colormaps["viridis"](np.linspace(0, 1, 256))
+    _bars(axes, table["misorientation"], table["length"], found.lattice.angle_period / 2, palette)
+    axes.set(xlabel="Misorientation (°)", ylabel="Boundary length (%)")
+
+
+def _size(axes: Axes, found: Result) -> None:
+    ending, unit = ("_nm", "nm") if found.options.pixel_size else ("", "px")
+    sizes, cut = found.table(GRAIN_TABLE)[f"equivalent_diameter{ending}"], found.table(GRAIN_TABLE)["touches_edge"]
+    axes.hist(
+        [sizes[~cut], sizes[cut]],
+        15,
+        range=(0, 1.05 * sizes.max() if len(sizes) else 1),
+        stacked=True,
+        color=[ACCENT, "0.55"],
+    )
+    axes.set(xlabel=f"Equivalent diameter ({unit}); grey: cut by the edge", ylabel="Grains")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _over_time(axes: Axes, found: Result) -> None:
+    frames = found.table(FRAME_TABLE)[found.table(FRAME_TABLE)["grains"] > 0]
+    if "frame" not in frames:
+        axes.set(title="Run on a whole movie, with Live off", xticks=[], yticks=[])
+        return
+    time, label = (frames["time"], "Time (s)") if "time" in frames else (frames["frame"], "Frame")
+    ending, unit = ("_nm", "nm") if found.options.pixel_size else ("", "px")
+    axes.plot(time, frames[f"mean_diameter{ending}"], ".-", color=ACCENT)
+    axes.set(xlabel=label, ylabel=f"Mean diameter ({unit}), blue")
+    right = axes.twinx()
+    right.plot(time, frames["dislocations"] + frames["vacancies"], ".-", color=SECOND)
+    right.set(ylabel="Defects, orange", ylim=(0, None))
+    right.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+_PLOTS = {"Orientation": _orientation, "Misorientation": _misorientation, "Size": _size, "Over time": _over_time}
+
+
+class GrainsWidget(StagePanel):
+    OPTIONS = ("misorientation", "min_grain_size")
+    ADDS = ("grains", "boundaries")
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        tip = "The distribution to plot; for a movie it covers all frames. Angles are in degrees."
+        self._which = _controls.combo("Plot", tip, lambda _: list(_PLOTS), name="plot")
+        self._which.changed.connect(self._refresh)
+        self._plot = Plot(self._viewer, 200, "Misorientation has the colours of the Boundaries layer.")
+        self._add(self._form(self._image, *self._option_widgets(), self._which))
+        self._add_run()
+        self._add(self._report, self._plot)
+        self._start()
+
+    def _refresh(self) -> None:
+        self._plot.setVisible(self._found is not None)
+        super()._refresh()
+
+    def _describe(self, found: Result) -> str:
+        _PLOTS[self._which.value](self._plot.axes(), found)
+        self._plot.finish()
+        return "\n".join(counts(found))

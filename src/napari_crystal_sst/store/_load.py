@@ -1,0 +1,111 @@
+"""Reopen a saved analysis."""
+
+import math
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import zarr
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._lazy import lazy, levels, read
+from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._outputs import MAPS, TABLES, Map, Table
+from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.steps._tables import from_arrays
+from napari_crystal_sst.store._findings import findings_from_json
+from napari_crystal_sst.store._header import FORMAT_VERSION, is_unfinished, read_header
+from napari_crystal_sst.store._pixels import is_channel
+
+
+def load_result(path: str | os.PathLike[str]) -> "SavedResult":
+    folder = Path(path).expanduser().absolute()
+    header = read_header(folder)
+    if header is None:
+        if is_unfinished(folder):
+            raise InputError(f"{folder.name}: This analysis is unfinished: run the same command again to resume it.")
+        raise InputError(f"{folder.name}: This is not a saved analysis: give the folder that was written.")
+    try:
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"It has format version {header['format_version']}, and this release reads up to {FORMAT_VERSION}: "
+                "upgrade napari-crystal-sst."
+            )
+        return SavedResult(folder, header)
+    except InputError as error:
+        raise InputError(f"{folder.name}: {error}") from None
+    except Exception as error:
+        raise InputError(f"{folder.name}: This saved analysis is damaged ({error!r}): copy it again.") from error
+
+
+class SavedResult(Result):
+    """Small results are read at once, so that they outlive the folder. Movies and large images stay in it."""
+
+    def __init__(self, folder: Path, header: dict[str, Any]) -> None:
+        self._folder = folder
+        self._checked: set[str] = set()
+        self._root = cast(Any, zarr.open_group(folder, mode="r"))
+        self._channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
+        *frames, _, rows, cols = self._array("0").shape
+        self._movie, large = bool(frames), is_large((rows, cols))
+
+        names = [name for name in REGIONS if f"regions/{name}" in self._root]
+        regions = {name: self._lazy(f"regions/{name}", None, frames=False) for name in names}
+        regions = {name: region if large else read(region) for name, region in regions.items()}
+        image, options = self.image_level(0), Options(**(header["parameters"] | regions))
+        super().__init__(Source(image if self._movie or large else read(image), options, header["name"]))
+
+        self.display, self._findings = header["display"], findings_from_json(header["findings"])
+        for table in TABLES.values():
+            self.table(table)
+        for output in MAPS.values():
+            self.map(output)
+
+    def _array(self, name: str) -> Any:
+        """zarr reads a missing chunk as zeros, which would pass for results."""
+        array = self._root[name]
+        if name not in self._checked:
+            stored = sum(len(files) for *_, files in os.walk(self._folder / name / "c"))
+            if stored < math.prod(-(-n // chunk) for n, chunk in zip(array.shape, array.chunks, strict=True)):
+                raise InputError(f"This saved analysis is damaged (parts of {name!r} are missing): copy it again.")
+            self._checked.add(name)
+        return array
+
+    def _lazy(self, name: str, channel: int | None, frames: bool) -> Any:
+        array = self._array(name)
+        shape = array.shape if channel is None else (*array.shape[:-3], *array.shape[-2:])
+        return lazy(partial(_block, array, channel), shape, array.dtype, frames)
+
+    def image_level(self, level: int) -> Any:
+        image = self._lazy(f"image/{level}", None, self._movie)
+        return np.moveaxis(image, -3, -1) if image.ndim > 2 + self._movie else image
+
+    def _levels(self, output: Map) -> list[Any]:
+        place, channel = (
+            ("", self._channels.index(output.name)) if is_channel(output) else (f"labels/{output.name}/", None)
+        )
+        return [self._lazy(f"{place}{level}", channel, self._movie) for level in range(levels(self.source.shape))]
+
+    def pyramid(self, output: Map) -> list[Any]:
+        return self._levels(output) if self.is_lazy else super().pyramid(output)
+
+    @property
+    def findings(self) -> Findings:
+        return self._findings
+
+    def _make_map(self, output: Map) -> Any:
+        values = self._levels(output)[0]
+        return values if self.is_lazy else read(values)
+
+    def _make_table(self, output: Table) -> pd.DataFrame:
+        group = f"tables/{output.name}"
+        return from_arrays({name: self._array(f"{group}/{name}")[:] for name in self._root[group].attrs["columns"]})
+
+
+def _block(array: Any, channel: int | None, box: tuple[slice, ...]) -> np.ndarray:
+    return array[box if channel is None else (*box[:-2], channel, *box[-2:])]

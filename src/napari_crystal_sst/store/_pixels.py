@@ -1,0 +1,144 @@
+"""The image, the maps and the regions of a saved analysis: OME-Zarr arrays, and the jobs that fill them."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from zarr.codecs import BloscCodec
+
+from napari_crystal_sst._lazy import BLOCK, level_shape, levels, read
+from napari_crystal_sst._micrograph import is_colour
+from napari_crystal_sst.analysis.results._outputs import ANGLE, MAPS, Map
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.core._parallel import strips
+
+_CHUNK = 1024
+#: Chunks of zeros are written too, so that a missing chunk shows a bad copy.
+WHOLE_CHUNKS: Any = {"write_empty_chunks": True}
+
+
+class Job(NamedTuple):
+    """Writing one block. The blocks of an array can be written at once; the arrays go in order."""
+
+    array: str
+    block: str
+    write: Callable[[], None]
+
+
+def is_channel(output: Map) -> bool:
+    """The other maps are label images."""
+    return output.dtype is np.float32
+
+
+def pixel_jobs(found: Result, root: Any) -> list[Job]:
+    """Create the arrays in a zarr group, unless an interrupted run has."""
+    return [*_image_jobs(found, root), *_map_jobs(found, root), *_region_jobs(found, root)]
+
+
+def _array(group: Any, name: str, shape: tuple[int, ...], dtype: Any, axes: str) -> Any:
+    if name in group:
+        return group[name].with_config(WHOLE_CHUNKS)
+    return group.create_array(
+        name,
+        shape=shape,
+        dtype=dtype,
+        chunks=(*[1] * (len(shape) - 2), *(min(n, _CHUNK) for n in shape[-2:])),
+        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+        dimension_names=list(axes),
+        config=WHOLE_CHUNKS,
+    )
+
+
+def _multiscale(found: Result, group: Any, channels: int, dtype: Any, means: bool = False) -> list[Any]:
+    """An OME-Zarr image's levels. Each holds every second pixel of the one before, or else `means` of 2 × 2."""
+    movie, size, frame_time = found.source.is_movie, found.options.pixel_size, found.options.frame_time
+    axes = [{"name": "t", "type": "time"} | ({"unit": "second"} if frame_time else {})] * movie
+    axes += [{"name": "c", "type": "channel"}] * (channels > 0)
+    axes += [{"name": name, "type": "space"} | ({"unit": "nanometer"} if size else {}) for name in "yx"]
+    arrays, datasets = [], []
+    for level in range(levels(found.source.shape)):
+        *frames, rows, cols = level_shape(found.source.shape, level)
+        shape = (*frames, *[channels] * (channels > 0), rows, cols)
+        arrays.append(_array(group, str(level), shape, dtype, "".join(axis["name"] for axis in axes)))
+        before = [frame_time or 1.0] * movie + [1.0] * (channels > 0)
+        steps = [{"type": "scale", "scale": before + [side * 2**level for side in size or (1.0, 1.0)]}]
+        if means:
+            shift = [0.0] * len(before) + [side * (2**level - 1) / 2 for side in size or (1.0, 1.0)]
+            steps.append({"type": "translation", "translation": shift})
+        datasets.append({"path": str(level), "coordinateTransformations": steps})
+    group.attrs["ome"] = {
+        "version": "0.5",
+        "multiscales": [{"name": found.source.name, "axes": axes, "datasets": datasets}],
+    }
+    return arrays
+
+
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], slice, slice]]:
+    return product(np.ndindex(shape[:-2]), strips(shape[-2], BLOCK), strips(shape[-1], BLOCK))
+
+
+def _copy(source: Any, where: tuple[Any, ...], target: Any, place: tuple[Any, ...]) -> None:
+    target[place] = read(source[where])
+
+
+def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
+    channels = [output for output in MAPS.values() if is_channel(output)]
+    arrays = _multiscale(found, root, len(channels), np.float32)
+    root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": [_omero(found, output) for output in channels]}}
+    labels = root.require_group("labels")
+    labels.attrs["ome"] = {"version": "0.5", "labels": [name for name in MAPS if MAPS[name] not in channels]}
+    for name, output in MAPS.items():
+        targets = arrays if output in channels else _label_image(found, labels.require_group(name), output)
+        channel = [channels.index(output)] if output in channels else []
+        for level, (source, target) in enumerate(zip(found.pyramid(output), targets, strict=True)):
+            for frame, rows, cols in _blocks(source.shape):
+                where, place = (*frame, rows, cols), (*frame, *channel, rows, cols)
+                yield Job(f"{name} {level}", str(where), partial(_copy, source, where, target, place))
+
+
+def _label_image(found: Result, group: Any, output: Map) -> list[Any]:
+    arrays = _multiscale(found, group, 0, output.dtype)
+    group.attrs["ome"] = group.attrs["ome"] | {"image-label": {"source": {"image": "../../"}}}
+    return arrays
+
+
+def _omero(found: Result, output: Map) -> dict[str, Any]:
+    """How other viewers first show a channel."""
+    low, high = output.scale.usual or (0, found.lattice.angle_period)
+    window = {"min": low, "max": high, "start": low, "end": high}
+    return {"label": output.name, "color": "FFFFFF", "active": output is ANGLE, "window": window}
+
+
+def _image_jobs(found: Result, root: Any) -> Iterator[Job]:
+    image = found.source.image
+    colours = image.shape[-1] if is_colour(image.shape) else 0
+    # A masked array's gaps are kept as NaN.
+    dtype = np.result_type(image.dtype, np.float32) if np.ma.isMaskedArray(image) else image.dtype.newbyteorder("=")
+    arrays = _multiscale(found, root.require_group("image"), colours, np.float64 if dtype.itemsize > 8 else dtype, True)
+
+    def copy(frame: tuple[int, ...], rows: slice, cols: slice) -> None:
+        block = np.ma.filled(
+            read(image[*frame, rows, cols]).astype(arrays[0].dtype, copy=False), np.nan if dtype.kind == "f" else 0
+        )
+        arrays[0][*frame, ..., rows, cols] = np.moveaxis(block, -1, 0) if colours else block
+
+    def shrink(level: int, frame: tuple[int, ...], rows: slice, cols: slice) -> None:
+        wide = np.asarray(
+            arrays[level - 1][*frame, ..., 2 * rows.start : 2 * rows.stop, 2 * cols.start : 2 * cols.stop]
+        )
+        wide = np.pad(wide, [(0, 0)] * (wide.ndim - 2) + [(0, n % 2) for n in wide.shape[-2:]], mode="edge")
+        mean = sum(wide[..., i::2, j::2] / 4 for i in (0, 1) for j in (0, 1))
+        arrays[level][*frame, ..., rows, cols] = np.asarray(mean).astype(wide.dtype)
+
+    for level in range(len(arrays)):
+        for block in _blocks(level_shape(found.source.shape, level)):
+            yield Job(f"image {level}", str(block), partial(shrink, level, *block) if level else partial(copy, *block))
+
+
+def _region_jobs(found: Result, root: Any) -> Iterator[Job]:
+    for name, region in found.options.regions.items():
+        target = _array(root.require_group("regions"), name, region.shape, bool, "yx")
+        for _, *box in _blocks(region.shape):
+            yield Job(name, str(box), partial(_copy, region, tuple(box), target, tuple(box)))

@@ -1,0 +1,72 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import dask.array as da
+import numpy as np
+import pytest
+from interrupting import Stop, counted, stop_at
+from truth import HEXAGONAL, assert_same, gap
+
+import napari_crystal_sst as sst
+from napari_crystal_sst import _lazy
+from napari_crystal_sst.analysis.results._outputs import ANGLE
+from napari_crystal_sst.analysis.runs._tiling import Tiling
+from napari_crystal_sst.api._analysis import result_of
+from napari_crystal_sst.synthetic import _crystals as make
+
+
+@pytest.fixture(scope="module")
+def movie():
+    """A round grain shrinks past the size of its neighbour, two dislocations pass each other, and frame 3 is blank."""
+    points, burgers, frames = make.positions((300, 384)), make.edges(HEXAGONAL, 30)[0], []
+    for frame in range(8):
+        slip = make.dislocation(points, 270 - 90j + (frame - 4) * burgers, burgers)
+        slip += make.dislocation(points, 270 - 160j - (frame - 4) * burgers, -burgers)
+        first, second = abs(points - 90 + 90j) < 58 - 3 * frame, abs(points - 90 + 225j) < 46
+        inside = make.crystal(points, HEXAGONAL, np.where(first, 5, 52))
+        frames.append(
+            make.noisy(np.where(first | second, inside, make.crystal(points - slip, HEXAGONAL, 30)), 15, frame)
+        )
+    frames[3][:] = 0
+    return np.array(frames)
+
+
+@pytest.fixture(scope="module")
+def found(movie):
+    return sst.analyze(movie, frame_time=0.5, pixel_size=0.03)
+
+
+@pytest.mark.parametrize("options", [{}, {"pixel_size": (1.04, 1)}], ids=["square", "oblong"])
+def test_tiles_leave_no_seams(phase_field, options):
+    image = make.noisy(phase_field, 10)
+    whole, tiled = sst.analyze(image, **options), sst.analyze(image, tile_size=128, **options)
+    assert np.quantile(gap(tiled.angle, whole.angle, 60) / whole.angle_error, 0.995) < 0.5
+    assert np.quantile(abs(tiled.strain_xx - whole.strain_xx) / whole.strain_error, 0.995) < 0.5
+    assert (tiled.grains == whole.grains).mean() > 0.995
+    assert len(whole.defects) > 10
+    columns = ["row", "col", "burgers_x", "burgers_y"]
+    np.testing.assert_allclose(*(x.defects.sort_values("row")[columns] for x in (tiled, whole)), atol=0.5)
+
+
+def test_a_large_image_is_lazy_and_has_a_pyramid(tmp_path):
+    lattice = sst.Lattice(36, 36, 90)
+    tile = np.interp(make.crystal(make.positions((360, 360)), lattice), (0, 1), (0, 255)).astype(np.uint8)
+    found = sst.analyze(da.from_array(np.tile(tile, (7, 21)), 1000), store=tmp_path / "a")
+    assert [level.shape for level in result_of(found).pyramid(ANGLE)] == [(2520, 7560), (1260, 3780), (630, 1890)]
+    assert gap(_lazy.read(result_of(found).pyramid(ANGLE)[2][50:-50, 50:-50]), 0, 90).max() < 0.01
+    assert found.grain_table["area"].tolist() == [2520 * 7560]
+    assert _lazy.read(result_of(found).image_level(2)).mean() == pytest.approx(tile.mean(), abs=1.5)
+
+
+def test_a_resumed_run_notices_that_pixels_have_changed(phase_field, tmp_path, monkeypatch):
+    with pytest.raises(Stop):
+        sst.analyze(phase_field, tile_size=256, store=tmp_path / "a", progress=stop_at(0.9))
+    tiles = counted(monkeypatch, Tiling, "fields")
+    resumed = sst.analyze(phase_field[::-1], tile_size=256, store=tmp_path / "a")
+    assert len(tiles) == 4
+    assert_same(resumed, sst.analyze(phase_field[::-1], tile_size=256))
+
+
+def test_analyses_can_run_in_several_threads(image):
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda x: sst.analyze(x).angle, [image] * 4))
+    assert all(np.array_equal(result, results[0]) for result in results)

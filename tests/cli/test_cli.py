@@ -1,0 +1,92 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from distributed import LocalCluster
+
+import napari_crystal_sst as sst
+from napari_crystal_sst.analysis.inputs._options import DEFAULTS
+from napari_crystal_sst.cli import _main
+from napari_crystal_sst.cli._main import main
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, image):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("a.tif", image, imagej=True, resolution=(20, 20), metadata={"unit": "nm"})
+    return tmp_path
+
+
+def run(line):
+    return main(line.split())
+
+
+def test_every_option_has_a_flag():
+    assert _main._OPTIONS.keys() == DEFAULTS.keys()
+
+
+def test_a_batch_goes_on_past_bad_files_and_keeps_namesakes_apart(folder, image, capsys):
+    np.save("A.npy", image[:, :200])
+    np.save("flat.npy", np.ones((64, 64)))
+    (folder / "empty.dm3").touch()
+    assert run("analyze a.tif empty.dm3 flat.npy A.npy -o out") == 1
+    errors = capsys.readouterr().err
+    assert "empty.dm3: It is empty" in errors
+    assert "flat.npy: The image is blank" in errors
+    assert "Traceback" not in errors
+    summary = pd.read_csv("out/summary.csv")
+    assert summary["status"].tolist() == ["ok", "failed", "failed", "ok"]
+    assert summary["a_nm [nm]"][0] == pytest.approx(0.4, rel=0.002)
+    assert sorted(path.name for path in (folder / "out").iterdir()) == ["A-2", "a", "summary.csv"]
+    assert {"defects.csv", "overview.png", "angle.tif"} <= {path.name for path in (folder / "out/a").iterdir()}
+    assert tifffile.imread("out/A-2/angle.tif").shape == (320, 200)
+
+
+def test_earlier_results_are_kept_unless_asked(folder, capsys):
+    def window():
+        return json.loads((folder / "out/a/parameters.json").read_text())["results"]["window"]
+
+    assert run("analyze a.tif -o out --window 2") == 0
+    first = (folder / "out/summary.csv").read_text()
+    assert run("analyze a.tif -o out --window 3") == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert (window(), (folder / "out/summary.csv").read_text()) == (2, first)
+    assert (run("analyze a.tif -o out --window 3 --resume"), window()) == (0, 2)
+    assert (run("analyze a.tif -o out --window 3 --overwrite"), window()) == (0, 3)
+
+
+@pytest.mark.parametrize("source", ["one/a/parameters.json", "one/a.sst.zarr"])
+def test_parameters_are_replayed(image, source):
+    tifffile.imwrite("mask.tif", np.tri(*image.shape, 150, np.uint8))
+    tifffile.imwrite("b.tif", image, imagej=True, resolution=(10, 10), metadata={"unit": "nm"})
+    assert run("analyze a.tif -o one --save --lattice 8,8,120 --window 0.7,0.7,1 --mask mask.tif --algorithm 1") == 0
+    assert run(f"analyze b.tif -o two --parameters {source}") == 0
+    np.testing.assert_array_equal(tifffile.imread("two/b/bd.tif"), sst.load("one/a.sst.zarr").bd)
+    assert sst.read_micrographs("two/b/bd.tif")[0].pixel_size == pytest.approx((0.1, 0.1))
+
+
+def test_a_bad_option_stops_before_any_work(folder, capsys):
+    assert run("analyze a.tif -o out --window 99") == 2
+    assert "window is 99" in capsys.readouterr().err
+    assert not (folder / "out").exists()
+
+
+def test_a_movie_runs_on_a_scheduler(image):
+    np.save("movie.npy", np.stack([image] * 2))
+    with LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None
+    ) as cluster:
+        assert run(f"analyze movie.npy -o out --scheduler {cluster.scheduler_address}") == 0
+        assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 1  # the second frame
+    assert sst.load("out/movie.sst.zarr").frame_table["grains"].tolist() == [4, 4]
+
+
+def test_view_without_a_screen_writes_a_picture(folder, monkeypatch, capsys):
+    monkeypatch.setattr("sys.platform", "linux")
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    assert run("view") == run("view a.tif") == 0
+    assert "no screen" in capsys.readouterr().out
+    assert sorted(path.name for path in folder.glob("*.png")) == ["crystal-sst-view-2.png", "crystal-sst-view.png"]

@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import tifffile
+from files import write_hspy
+from napari.layers import Image
+from napari.plugins._npe2 import get_readers
+from window import PLUGIN
+
+
+def test_saved_from_the_file_menu_it_reopens_as_it_looked(bench, image, tmp_path):
+    viewer = bench.viewer
+    viewer.add_image(image, name="a", scale=(0.1, 0.1), translate=(3, 4), units=("nm", "nm"), gamma=0.7)
+    widget = bench.run("Analyze crystal")
+    widget.show_map.value = "vol"
+    bench["Vol"].colormap, bench["Vol"].contrast_limits, bench["Angle"].colorbar.visible = "PiYG", (-0.1, 0.2), False
+
+    def look():
+        images = [layer for layer in viewer.layers if isinstance(layer, Image)]
+        colours = [
+            (x.colormap.name, list(x.contrast_limits), x.gamma, x.colorbar.visible, x.data.tobytes()) for x in images
+        ]
+        return colours, [(x.name, x.visible, x.opacity, list(x.translate), x.units, len(x.data)) for x in viewer.layers]
+
+    before = look()
+    viewer.layers.save(str(tmp_path / "a.sst.zarr"), plugin=PLUGIN)
+    viewer.layers.clear()
+    viewer.open(tmp_path / "a.sst.zarr", plugin=PLUGIN)
+    assert look() == before
+    assert "4 grains" in widget.summary.value
+    widget.window.value = 2
+    bench.press(widget)
+    assert len(viewer.layers) == len(before[1])
+    assert look() != before
+
+
+def test_from_a_file_to_a_figure_and_back(bench, image, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", image, imagej=True, resolution=(20, 20), metadata={"unit": "nm"})
+    opener = bench.open("Open micrograph")
+    bench.press(opener, "open", "No file is chosen")
+    opener.path.value = tmp_path / "a.tif"
+    bench.press(opener, "open")
+    opener.pixel_size.value = "0.2 0.1"
+    bench.press(opener, "open")
+    assert [list(layer.scale) for layer in bench.viewer.layers] == [[0.05, 0.05], [0.2, 0.1]]
+    bench.viewer.layers.pop()
+
+    exporter = bench.open("Save and export")
+    exporter.folder.value, exporter.output_name.value = tmp_path, "result"
+    bench.press(exporter, "export", "no results yet")
+    bench.run("Grains")
+    for button in ("export", "save"):
+        bench.press(exporter, button, "Written to")
+        bench.press(exporter, button, "exists already")
+    assert len(pd.read_csv(tmp_path / "result/grains.csv")) == 4
+    bench.viewer.layers.clear()
+    opener.path.value = tmp_path / "result.sst.zarr"
+    bench.press(opener, "open")
+    assert bench["Grains"].data.max() == 4
+
+
+def test_the_reader_calibrates_and_leaves_common_files_to_napari(bench, image, tmp_path):
+    write_hspy(tmp_path / "a.HSPY", np.stack([image] * 5), [(2, "s"), (0.5, "Å"), (0.5, "Å")])
+    (layer,) = bench.viewer.open(tmp_path / "a.HSPY", plugin=None)
+    assert (list(layer.scale), list(map(str, layer.units))) == ([2, 0.05, 0.05], ["second", "nanometer", "nanometer"])
+    assert not any(PLUGIN in get_readers(f"a.{ending}") for ending in ("tif", "png", "jpg", "gif", "npy", "csv", "txt"))
+
+
+def test_every_real_file_opens_or_is_refused(bench, data):
+    widget, refused = bench.open("Open micrograph"), set()
+    for path in sorted(data.glob("*/*")):
+        widget.path.value = path
+        widget.open.native.click()
+        bench.wait()
+        assert bool(bench.viewer.layers) != widget.message.value.startswith(path.name)
+        refused |= {path.stem} if widget.message.value else set()
+        bench.viewer.layers.clear()
+    spectra = {"EELS_SI", "test-EELS_spectrum", "test_diffraction_pattern", "test_fft_packed_complex8"}
+    assert refused - {"Pb", "asylum", "bruker", "gwyddion", "nanonis", "velox_with_eds"} == spectra | {
+        "LICENSE-SynCrystal"
+    }

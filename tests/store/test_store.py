@@ -1,0 +1,95 @@
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+from interrupting import Stop, stop_at
+from ome_zarr_models.v05.image import Image
+from truth import assert_same
+
+import napari_crystal_sst as sst
+
+
+@pytest.fixture(scope="module")
+def found(image):
+    mask = np.ones(image.shape, bool)
+    mask[:60, :60] = False
+    return sst.analyze(image, pixel_size=(0.025, 0.025), mask=mask, axes_angle=10, lattice=(8, 8, 120))
+
+
+@pytest.fixture
+def saved(found, tmp_path):
+    found.save(tmp_path / "a.sst.zarr")
+    return tmp_path / "a.sst.zarr"
+
+
+def test_a_saved_analysis_reopens_whole(found, saved, tmp_path):
+    reopened = sst.load(saved)
+    assert_same(reopened, found)
+    reopened.save(tmp_path / "again")
+    assert_same(sst.load(tmp_path / "again"), found)
+    np.testing.assert_array_equal(reopened.replace(window=2).angle, found.replace(window=2).angle)
+
+
+def test_a_colour_image_with_no_defects_reopens(tmp_path):
+    grey = np.interp(sst.sample("toy").data[:150, :200], (0, 1), (0, 255)).astype(np.uint8)
+    found = sst.analyze(np.dstack([grey, grey // 2, grey]))
+    found.save(tmp_path / "a")
+    assert found.defects.empty
+    assert_same(sst.load(tmp_path / "a"), found)
+
+
+def test_it_is_valid_ome_zarr(saved):
+    ome = Image.from_zarr(zarr.open_group(saved, mode="r")).attributes.ome
+    assert ome.multiscales[0].datasets[0].coordinateTransformations[0].scale == [1, 0.025, 0.025]
+
+
+def test_format_1_still_opens(tmp_path):
+    """Written by the first release, from two grains at 10° and 40°. Never make this file again."""
+    zipfile.ZipFile(Path(__file__).parents[1] / "fixtures/format-1.zip").extractall(tmp_path)
+    found = sst.load(tmp_path / "format-1.sst.zarr")
+    assert (found.shape, found.pixel_size, found.lattice.kind) == ((96, 112), (0.05, 0.05), "hexagonal")
+    assert found.lattice.a == pytest.approx(4.6, rel=0.003)
+    assert found.angle[[40, 40], [20, 90]] == pytest.approx([10, 40], abs=0.1)
+    assert found.boundary_table["misorientation"].tolist() == pytest.approx([30], abs=0.5)
+    assert np.bincount(found.grains.ravel())[1:].tolist() == found.grain_table["area"].tolist()
+    assert found.parameters["reference"].sum() == 96 * 40
+    assert found.deformation_gradient.shape == (96, 112, 2, 2)
+    found.export(tmp_path / "export")
+
+
+def test_a_newer_or_damaged_folder_is_refused(saved, tmp_path):
+    newer = shutil.copytree(saved, tmp_path / "newer")
+    header = json.loads((newer / "zarr.json").read_text())
+    header["attributes"]["crystal_sst"]["format_version"] += 1
+    (newer / "zarr.json").write_text(json.dumps(header))
+    shutil.rmtree(saved / "0/c/2")
+    for path, words in ((newer, "upgrade"), (saved, "damaged"), (tmp_path, "not a saved analysis")):
+        with pytest.raises(sst.InputError, match=words):
+            sst.load(path)
+
+
+@pytest.mark.parametrize("method", ["save", "export"])
+def test_nothing_is_replaced_unasked_or_left_half_written(found, tmp_path, method):
+    write, target = getattr(found, method), tmp_path / "out"
+    with pytest.raises(Stop):
+        write(target, progress=stop_at(0.5))
+    assert not list(tmp_path.iterdir())
+    write(target)
+    files = sorted(target.rglob("*"))
+    with pytest.raises(sst.InputError, match="exists already"):
+        write(target)
+    with pytest.raises(Stop):
+        write(target, overwrite=True, progress=stop_at(0.5))
+    write(target, overwrite=True)
+    assert (sorted(target.rglob("*")), list(tmp_path.iterdir())) == (files, [target])
+
+    (target / "thesis.tex").write_text("mine")
+    with pytest.raises(sst.InputError, match="not this output"):
+        write(target, overwrite=True)
+    with pytest.raises(sst.InputError, match="cannot be written"):
+        write(target / "thesis.tex" / "below")
+    assert (target / "thesis.tex").read_text() == "mine"

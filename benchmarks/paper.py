@@ -1,8 +1,8 @@
-"""The experiments of Yang, Lu and Ying (2015), on images generated here, and the check of the error bars.
+"""The experiments of Yang, Lu and Ying (2015), on images generated here, with the paper's own maps.
 
 python benchmarks/paper.py [FOLDER]
 
-Prints the tables of docs/accuracy.md, and draws its figures into FOLDER (docs/images by default).
+Prints their figures in docs/accuracy.md, and draws its figures into FOLDER (docs/images by default).
 """
 
 import sys
@@ -60,13 +60,13 @@ def recall(found, clean):
 
 def noise_study(image, folder):
     """Section 4.3, carried on until the method fails."""
-    clean = {algorithm: sst.analyze(image, algorithm=algorithm) for algorithm in (1, 2)}
+    clean = {algorithm: sst.analyze(image, algorithm=algorithm, refine=False) for algorithm in (1, 2)}
     interior = ndimage.distance_transform_edt(np.pad(clean[2].bd < 0.35, 1))[1:-1, 1:-1] > 4 * LATTICE.a
     rows = []
     for snr in SNRS:
         for draw in range(DRAWS):
             try:
-                second = sst.analyze(make.noisy(image, snr, draw))
+                second = sst.analyze(make.noisy(image, snr, draw), refine=False)
             except sst.NoLatticeError:
                 rows += [{"algorithm": algorithm, "SNR": snr, "found": 0} for algorithm in clean]
                 continue
@@ -91,7 +91,7 @@ def noise_study(image, folder):
 
 
 def toy(folder):
-    found = sst.analyze(sst.sample("toy"), algorithm=1)
+    found = sst.analyze(sst.sample("toy"), algorithm=1, refine=False)
     spectrum, maps = stages.radial_spectrum(found.image), stages.rotation_and_boundaries(found)
     figure, (top, bottom) = sheet(2, 4)
     show(top[0], found.image[412:612, 412:612], "The toy, at its boundary")
@@ -122,7 +122,7 @@ def algorithms(folder):
     }
     figure, rows = sheet(2, 5)
     for panels, (name, image) in zip(rows, images.items(), strict=True):
-        first, second = (sst.analyze(image, algorithm=algorithm) for algorithm in (1, 2))
+        first, second = (sst.analyze(image, algorithm=algorithm, refine=False) for algorithm in (1, 2))
         show(panels[0], image, name)
         show(panels[1], wrap(second.angle, 60), "Angle (°)", cmap="PuOr", vmin=-5, vmax=5)
         show(panels[2], first.bd, "BD, Algorithm 1", **BD)
@@ -141,10 +141,10 @@ def algorithms(folder):
 
 
 def heavy_noise(image, folder):
-    image, clean = image / abs(image).max(), sst.analyze(image)
+    image, clean = image / abs(image).max(), sst.analyze(image, refine=False)
     figure, rows = sheet(3, 4)
     for panels, deviation in zip(rows, (0, 0.5, 1.4), strict=True):
-        found = sst.analyze(image + deviation * np.random.default_rng(0).normal(size=image.shape))
+        found = sst.analyze(image + deviation * np.random.default_rng(0).normal(size=image.shape), refine=False)
         show(panels[0], found.image[:200, :200], f"Noise {deviation}, a corner")
         for axes, values, title, look in zip(
             panels[1:], (found.angle, found.bd, found.vol), ("Angle (°)", "BD", "Vol"), (ANGLE, BD, VOL), strict=True
@@ -163,29 +163,6 @@ def heavy_noise(image, folder):
     figure.savefig(folder / "heavy-noise.png", dpi=70)
 
 
-def known_truth():
-    rows = []
-    for cell in (9, 9, 120), (9, 9, 90), (8, 11.5, 90), (9, 9, 107), (8, 10.5, 103):
-        lattice = sst.Lattice(*cell)
-        image, grain, angles = make.polycrystal((1024, 1024), lattice)
-        inside = np.pad(ndimage.maximum_filter(grain, 3) == ndimage.minimum_filter(grain, 3), 1)
-        inside = ndimage.distance_transform_edt(inside)[1:-1, 1:-1] > 8 * lattice.b
-        for snr in 20, 10, 0, -10:
-            found = sst.analyze(make.noisy(image, snr))
-            error = abs(wrap(found.angle - angles[grain], lattice.angle_period))[inside]
-            row = {"lattice": lattice.kind, "SNR": snr, "window": found.window, "Angle rms": np.sqrt(np.mean(error**2))}
-            row |= {
-                "εxx rms %": 100 * found.strain_xx[inside].std(),
-                "Angle in": np.mean(error < found.angle_error[inside]),
-            }
-            for name in "xx", "yy", "xy":
-                row[f"ε{name} in"] = np.mean((abs(getattr(found, f"strain_{name}")) < found.strain_error)[inside])
-            rows.append(row)
-    print(
-        f"\nKnown truth; 'in' is the share within one error bar\n{pd.DataFrame(rows).round(3).to_string(index=False)}"
-    )
-
-
 if __name__ == "__main__":
     out = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs/images"
     out.mkdir(parents=True, exist_ok=True)
@@ -194,5 +171,4 @@ if __name__ == "__main__":
     toy(out)
     algorithms(out)
     heavy_noise(phase_field, out)
-    known_truth()
     noise_study(phase_field, out)

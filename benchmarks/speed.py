@@ -24,8 +24,11 @@ MAPS = ("angle", "bd", "vol")
 EVERYTHING = (*MAPS, "strain_xx", "strain_yy", "strain_xy", "grains", "defects", "grain_table", "boundary_table")
 
 
-def compute(image, names):
-    found = sst.analyze(image)
+OF_THE_MODEL = ("model", "residual", "displacement_x", "displacement_y", "rotation", "warnings")
+
+
+def compute(image, names, **options):
+    found = sst.analyze(image, **options)
     return [getattr(found, name) for name in names]
 
 
@@ -100,8 +103,10 @@ def main(parts, folder):
     if "image" in parts:
         for name, work in {
             "plain GPA of one grain": lambda: plain_gpa(image.astype(np.float32)),
+            "Angle, BD and Vol, the paper's": lambda: compute(image, MAPS, refine=False),
             "Angle, BD and Vol, with lattice detection": lambda: compute(image, MAPS),
-            "every output": lambda: compute(image, EVERYTHING),
+            "those, strain, grains, defects and tables": lambda: compute(image, EVERYTHING),
+            "those, the model, the residual and the summary": lambda: compute(image, (*EVERYTHING, *OF_THE_MODEL)),
             "every output at −10 dB": lambda: compute(heavy, EVERYTHING),
         }.items():
             units, taken = ratio(work, lambda: np.fft.fft2(double))

@@ -52,6 +52,14 @@ def main():
     shoot(viewer, widget, "deformation")
     viewer.window.remove_dock_widget(dock)
 
+    viewer.layers.clear()
+    viewer.open_sample(PLUGIN, "faults")
+    dock, _ = run(viewer, "Defects")
+    viewer.window.remove_dock_widget(dock)
+    dock, widget = run(viewer, "Model")
+    shoot(viewer, widget, "model")
+    viewer.window.remove_dock_widget(dock)
+
     viewer.theme = "light"
     viewer.layers.clear()
     viewer.open_sample(PLUGIN, "noisy")

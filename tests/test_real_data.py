@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import scipy.io
 from truth import gap
 
 import napari_crystal_sst as sst
@@ -19,10 +20,10 @@ def large_grains(found):
 
 @pytest.mark.parametrize(
     ("name", "kind", "grains", "isolated"),
-    [
+    [  # GB6's vacancy is a highlight that fills one bubble
         ("GB2.jpg", "hexagonal", 2, (0, 0)),
         ("GB3.jpg", "hexagonal", 2, (2, 2)),
-        ("GB6.gif", "hexagonal", 3, (0, 0)),
+        ("GB6.gif", "hexagonal", 3, (0, 1)),
         ("GB8.png", "hexagonal", 1, (3, 0)),
         ("GB13.jpg", "centered_rectangular", 3, (0, 0)),
         ("Fe_bcc100_grain_boundary.npy", "square", 2, (0, 0)),
@@ -99,3 +100,41 @@ def test_an_emi_finds_its_series_under_an_awkward_name(data, tmp_path):
 def test_what_is_no_micrograph_is_refused(data, name, words):
     with pytest.raises(sst.InputError, match=words):
         sst.read_micrographs(data / "formats" / name)
+
+
+@pytest.mark.parametrize(("name", "cell"), [("ZnO_dDPC.tif", (22.4, 41.3)), ("BSSN_DPC.tif", (61.6, 141.5))])
+def test_perfect_oxides_have_their_true_cell_and_no_defect(data, name, cell):
+    found = analysed(data, name)
+    assert found.lattice.kind == "rectangular"
+    assert (found.lattice.a, found.lattice.b) == pytest.approx(cell, rel=0.02)
+    assert found.defects.empty
+
+
+def test_angle_does_not_flip_where_one_family_of_fringes_fades(data):
+    angle = analysed(data, "fcc_precipitate.tif").angle
+    assert np.nanquantile(gap(angle, 147, 180), 0.99) < 6
+
+
+@pytest.mark.parametrize(("name", "site"), [("re05.tiff", (647, 571)), ("pts3.jpg", (184, 98))])
+def test_the_plainest_vacancy_is_the_strongest(data, name, site):
+    vacancies = analysed(data, name).defects.query("kind == 'vacancy'")
+    assert tuple(vacancies.iloc[0][["row", "col"]]) == pytest.approx(site, abs=3)
+
+
+def test_a_particle_ends_at_its_surface(data):
+    image = scipy.io.loadmat(data / "micrographs/Pb.mat", simplify_cells=True)["input"]["obs"]
+    grains = sst.analyze(image).grains
+    assert grains[100:200, 110:240].all()
+    assert not grains[:25].any() | grains[-20:].any() | grains[:, :30].any() | grains[:, -20:].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "scanned"),
+    [("16_STOimage.emi", True), ("Si110_dumbbells.tif", True), ("GB2.jpg", False), ("GB8.png", False)],
+)
+def test_only_scanned_images_get_the_scan_warning(data, name, scanned):
+    assert any("scan" in warning for warning in analysed(data, name).warnings) == scanned
+
+
+def test_two_motifs_on_one_lattice_are_warned_of(data):
+    assert any("unexplained" in warning for warning in analysed(data, "WS2Te_boundary.tif").warnings)

@@ -28,7 +28,7 @@ OPTIONS = {
     "reference": None,
     "axes_angle": 0,
     "misorientation": 5,
-    "min_grain_size": 30,
+    "min_grain_size": 15,
     "tile_size": None,
 }
 #: Each callable's leading parameters in their order, and after a star those that go by keyword.

@@ -8,8 +8,23 @@ from napari_crystal_sst import Lattice
 
 HEXAGONAL, SQUARE = Lattice(9, 9, 120), Lattice(9, 9, 90)
 LATTICES = [HEXAGONAL, SQUARE, Lattice(8, 11.5, 90), Lattice(9, 9, 107), Lattice(8, 10.5, 103)]
-MAPS = ("angle", "bd", "vol", "strain_xx", "strain_yy", "strain_xy", "angle_error", "strain_error", "grains")
-TABLES = ("defects", "grain_table", "boundary_table", "boundary_lines", "frame_table")
+MAPS = (
+    "rotation",
+    "displacement_x",
+    "displacement_y",
+    "model",
+    "residual",
+    "angle",
+    "bd",
+    "vol",
+    "strain_xx",
+    "strain_yy",
+    "strain_xy",
+    "angle_error",
+    "strain_error",
+    "grains",
+)
+TABLES = ("defects", "grain_table", "boundary_table", "boundary_lines", "frame_table", "faults", "fault_lines")
 INNER = np.s_[48:-48, 48:-48]
 
 
@@ -28,7 +43,7 @@ def depth(grain):
 
 
 def assert_same(one, other):
-    for name in (*MAPS, "image", "deformation_gradient"):
+    for name in (*MAPS, "image", "unit_cell", "deformation_gradient"):
         np.testing.assert_array_equal(np.asarray(getattr(one, name)), np.asarray(getattr(other, name)), name)
     for name in TABLES:
         pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name))

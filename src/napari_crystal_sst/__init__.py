@@ -12,6 +12,7 @@ from napari_crystal_sst._version import __version__
 
 if TYPE_CHECKING:
     from napari_crystal_sst import stages
+    from napari_crystal_sst.analysis.results._unit_cell import UnitCell
     from napari_crystal_sst.api._analysis import Analysis
     from napari_crystal_sst.api._analyze import analyze, load
     from napari_crystal_sst.core.lattice._bravais import Lattice
@@ -24,6 +25,7 @@ __all__ = [
     "Lattice",
     "Micrograph",
     "NoLatticeError",
+    "UnitCell",
     "__version__",
     "analyze",
     "load",
@@ -36,6 +38,7 @@ _HOMES = {
     "analyze": "api._analyze",
     "Analysis": "api._analysis",
     "Lattice": "core.lattice._bravais",
+    "UnitCell": "analysis.results._unit_cell",
     "load": "api._analyze",
     "read_micrographs": "formats._read",
     "sample": "synthetic._samples",

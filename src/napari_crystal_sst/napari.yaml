@@ -19,6 +19,9 @@ contributions:
     - id: napari-crystal-sst.rotation
       title: Rotation and boundaries
       python_name: napari_crystal_sst.plugin.widgets._rotation:RotationWidget
+    - id: napari-crystal-sst.model
+      title: Model
+      python_name: napari_crystal_sst.plugin.widgets._model:ModelWidget
     - id: napari-crystal-sst.deformation
       title: Deformation
       python_name: napari_crystal_sst.plugin.widgets._deformation:DeformationWidget
@@ -58,6 +61,15 @@ contributions:
     - id: napari-crystal-sst.sample_noisy
       title: Noisy polycrystal
       python_name: napari_crystal_sst.plugin._samples:noisy
+    - id: napari-crystal-sst.sample_layer
+      title: Strained layer
+      python_name: napari_crystal_sst.plugin._samples:layer
+    - id: napari-crystal-sst.sample_faults
+      title: Stacking fault, void and pore
+      python_name: napari_crystal_sst.plugin._samples:faults
+    - id: napari-crystal-sst.sample_large_cell
+      title: Particle with a large cell
+      python_name: napari_crystal_sst.plugin._samples:large_cell
     - id: napari-crystal-sst.sample_coarsening
       title: Coarsening grains (movie)
       python_name: napari_crystal_sst.plugin._samples:coarsening
@@ -72,6 +84,8 @@ contributions:
       display_name: Synchrosqueezed transform
     - command: napari-crystal-sst.rotation
       display_name: Rotation and boundaries
+    - command: napari-crystal-sst.model
+      display_name: Model
     - command: napari-crystal-sst.deformation
       display_name: Deformation
     - command: napari-crystal-sst.defects
@@ -110,6 +124,15 @@ contributions:
     - command: napari-crystal-sst.sample_noisy
       key: noisy
       display_name: Noisy polycrystal
+    - command: napari-crystal-sst.sample_layer
+      key: layer
+      display_name: Strained layer
+    - command: napari-crystal-sst.sample_faults
+      key: faults
+      display_name: Stacking fault, void and pore
+    - command: napari-crystal-sst.sample_large_cell
+      key: large_cell
+      display_name: Particle with a large cell
     - command: napari-crystal-sst.sample_coarsening
       key: coarsening
       display_name: Coarsening grains (movie)
@@ -120,6 +143,7 @@ contributions:
       - command: napari-crystal-sst.band
       - command: napari-crystal-sst.transform
       - command: napari-crystal-sst.rotation
+      - command: napari-crystal-sst.model
       - command: napari-crystal-sst.deformation
       - command: napari-crystal-sst.defects
     napari/layers/segment:

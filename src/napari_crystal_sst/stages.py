@@ -134,7 +134,7 @@ def find_lattice(image: Any, **options: Any) -> Lattice:
     `lattice`, `lattice_region`, `band`, `mask` and `pixel_size` apply.
     """
     source = _still(image, options)
-    return learn_lattice(learning_pixels(source), source.options).lattice
+    return learn_lattice(learning_pixels(source), source.options).cell
 
 
 def synchrosqueeze(source: Any, **options: Any) -> LocalWaves:
@@ -143,7 +143,7 @@ def synchrosqueeze(source: Any, **options: Any) -> LocalWaves:
     transform, zoom = found.steps.transform, found.source.geometry.zoom
     rows, cols = (np.arange(n) * transform.plan.step / z for n, z in zip(transform.angle.shape, zoom, strict=True))
     vectors = np.stack([transform.vectors.real, transform.vectors.imag], axis=-1)
-    return LocalWaves(rows, cols, vectors, transform.energies[0] / found.steps.extent.energy)
+    return LocalWaves(rows, cols, vectors, transform.energies[0] / found.steps.energy)
 
 
 def polar_energy(source: Any, row: float, col: float, **options: Any) -> PolarEnergy:

@@ -1,19 +1,33 @@
+import re
+
 import numpy as np
 import pytest
-from truth import HEXAGONAL
+from truth import HEXAGONAL, SQUARE
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.synthetic import _columns
 from napari_crystal_sst.synthetic import _crystals as make
 
 POINTS = make.positions((320, 400))
 
 
-def test_scan_line_jitter_is_pointed_out():
+@pytest.mark.parametrize("options", [{}, {"axes_angle": 45}, {"refine": False}])
+@pytest.mark.parametrize(("turn", "lines"), [(np.asarray, "rows"), (np.rot90, "columns")])
+def test_scan_line_jitter_is_pointed_out_with_its_size(turn, lines, options):
     jitter = np.random.default_rng(0).normal(0, 0.5, (len(POINTS), 1))
-    found = sst.analyze(make.noisy(make.crystal(POINTS + jitter, HEXAGONAL, 20), 20))
+    found = sst.analyze(turn(make.noisy(make.crystal(POINTS + jitter, HEXAGONAL, 20), 10)), **options)
     assert found.grains.max() == 1
     assert found.defects.empty
-    assert any("scan line" in warning for warning in found.warnings)
+    size = re.search(rf"The {lines} are shifted from scan line to scan line by ([\d.]+) px", found.summary())[1]
+    assert float(size) == pytest.approx(0.5, rel=0.25)
+
+
+def test_interfaces_along_the_rows_are_not_taken_for_the_scan():
+    lattice = sst.Lattice(16, 16, 90)
+    upper, lower = (make.crystal(POINTS, lattice, 0, ((0, 0, 1), (0.3, 0.5, other)), 0.1) for other in (0.2, 0.7))
+    layered = make.crystal(POINTS - _columns.layer(POINTS, 0.04, 60)[0], SQUARE)
+    for image in (np.where(POINTS.imag > -160, upper, lower), layered):
+        assert not any("scan" in warning for warning in sst.analyze(make.noisy(image, 20)).warnings)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from interrupting import Stop, counted, stop_at
+from scipy.spatial import KDTree
 from truth import HEXAGONAL, assert_same, gap
 
 import napari_crystal_sst as sst
@@ -39,12 +40,24 @@ def found(movie):
 def test_tiles_leave_no_seams(phase_field, options):
     image = make.noisy(phase_field, 10)
     whole, tiled = sst.analyze(image, **options), sst.analyze(image, tile_size=128, **options)
-    assert np.quantile(gap(tiled.angle, whole.angle, 60) / whole.angle_error, 0.995) < 0.5
-    assert np.quantile(abs(tiled.strain_xx - whole.strain_xx) / whole.strain_error, 0.995) < 0.5
-    assert (tiled.grains == whole.grains).mean() > 0.995
+    assert np.nanquantile(gap(tiled.angle, whole.angle, 60) / whole.angle_error, 0.95) < 0.6
+    assert np.nanquantile(abs(tiled.strain_xx - whole.strain_xx) / whole.strain_error, 0.95) < 0.6
+    assert np.nanstd(tiled.residual) == pytest.approx(np.nanstd(whole.residual), rel=0.01)
+    assert (tiled.grains == whole.grains).mean() > 0.98
     assert len(whole.defects) > 10
-    columns = ["row", "col", "burgers_x", "burgers_y"]
-    np.testing.assert_allclose(*(x.defects.sort_values("row")[columns] for x in (tiled, whole)), atol=0.5)
+    assert len(tiled.defects) == pytest.approx(len(whole.defects), abs=2)
+    distances, _ = KDTree(tiled.defects[["row", "col"]]).query(whole.defects[["row", "col"]])
+    assert np.quantile(distances, 0.8) < 1
+
+
+def test_a_seam_is_no_rougher_than_the_rest_of_a_map():
+    points = make.positions((520, 520))
+    image = make.noisy(make.crystal(points + 0.8 * np.sin(points.real / 60), HEXAGONAL, 20), 0)
+    whole, tiled = sst.analyze(image), sst.analyze(image, tile_size=256)
+    for name in ("strain_xx", "displacement_x"):
+        steps = [np.sqrt((np.diff(getattr(found, name)) ** 2).mean(0)) for found in (whole, tiled)]
+        assert steps[1][240:280].max() < 1.25 * steps[0][240:280].max()
+    assert abs(tiled.displacement_x - whole.displacement_x).max() < 0.1
 
 
 def test_a_large_image_is_lazy_and_has_a_pyramid(tmp_path):

@@ -90,3 +90,13 @@ def test_view_without_a_screen_writes_a_picture(folder, monkeypatch, capsys):
     assert run("view") == run("view a.tif") == 0
     assert "no screen" in capsys.readouterr().out
     assert sorted(path.name for path in folder.glob("*.png")) == ["crystal-sst-view-2.png", "crystal-sst-view.png"]
+
+
+def test_the_first_releases_parameters_replay_without_refining(folder, image):
+    given = {"lattice": "auto", "algorithm": 2, "window": None, "min_grain_size": 30.0}
+    (folder / "old.json").write_text(json.dumps({"version": "0.1.0", "parameters": given, "results": {}}))
+    assert run("analyze a.tif -o old --parameters old.json") == run("analyze a.tif -o plain --no-refine") == 0
+    assert run("analyze a.tif -o new --spacing 1,0 --spacing 2,-1") == 0
+    np.testing.assert_array_equal(tifffile.imread("old/a/vol.tif"), tifffile.imread("plain/a/vol.tif"))
+    np.testing.assert_array_equal(tifffile.imread("new/a/vol.tif"), sst.analyze(image).vol)
+    np.testing.assert_array_equal(tifffile.imread("new/a/spacing_2_-1.tif"), sst.analyze(image).spacing_map(2, -1))

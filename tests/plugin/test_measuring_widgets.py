@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from qtpy import QtWidgets
-from window import plot
+from window import PLUGIN, plot
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.synthetic import _crystals as make
@@ -52,6 +52,7 @@ def test_deformation_widget_with_a_painted_reference_and_a_profile(bench, tmp_pa
 
 def test_defects_widget(bench, phase_field):
     bench.viewer.add_image(phase_field)
+    bench.open("Grains").misorientation.value = 7
     widget = bench.run("Defects")
     everywhere = len(bench["Dislocations"].data)
     widget.place.value = "inside grains"
@@ -61,3 +62,38 @@ def test_defects_widget(bench, phase_field):
     assert not isolated.features["on_boundary"].any()
     widget.table.native.cellClicked.emit(0, 0)
     assert bench.viewer.scene.camera.center[-2:] == pytest.approx(isolated.data[0])
+
+
+def test_model_widget(bench):
+    (layer,) = bench.viewer.open_sample(PLUGIN, "large_cell")
+    widget = bench.run("Model")
+    assert bench.shown() == {"Large cell", "Residual"}
+    inside = np.isfinite(bench["Model"].data)
+    np.testing.assert_allclose((bench["Model"].data + bench["Residual"].data)[inside], layer.data[inside], atol=1e-5)
+    assert all(words in widget.summary.value for words in ("rectangular, a = 28", "explains 99"))
+    np.testing.assert_array_equal(plot(widget).images[0].get_array(), sst.analyze(layer.data).unit_cell.picture)
+
+
+def test_the_new_maps_and_the_papers_are_offered_in_deformation(bench):
+    (layer,) = bench.viewer.open_sample(PLUGIN, "layer")
+    widget, expected = bench.run("Deformation"), sst.analyze(layer.data)
+    assert "at the finest" in widget.summary.value
+    widget.k.value = 1
+    for key, title, values in (
+        ("rotation", "Rotation", expected.rotation),
+        ("spacing", "Spacing (1 1)", expected.spacing_map(1, 1)),
+    ):
+        widget.show_map.value = key
+        bench.wait()
+        np.testing.assert_array_equal(bench[title].data, values)
+    widget.refine.value = False
+    bench.press(widget)
+    np.testing.assert_array_equal(bench["Vol"].data, sst.analyze(layer.data, refine=False).vol)
+    assert "at the finest" not in widget.summary.value
+
+
+def test_faults_are_drawn_and_listed(bench):
+    bench.viewer.open_sample(PLUGIN, "faults")
+    widget = bench.run("Defects")
+    assert set(bench["Faults"].features["kind"]) == {"stacking fault"}
+    assert "Fault 1: stacking fault" in widget.summary.value

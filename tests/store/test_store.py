@@ -58,7 +58,12 @@ def test_format_1_still_opens(tmp_path):
     assert np.bincount(found.grains.ravel())[1:].tolist() == found.grain_table["area"].tolist()
     assert found.parameters["reference"].sum() == 96 * 40
     assert found.deformation_gradient.shape == (96, 112, 2, 2)
+    assert found.parameters["refine"] is False
+    with pytest.raises(sst.InputError, match="release that had no residual"):
+        _ = found.residual
     found.export(tmp_path / "export")
+    found.save(tmp_path / "again")
+    np.testing.assert_array_equal(sst.load(tmp_path / "again").deformation_gradient, found.deformation_gradient)
 
 
 def test_a_newer_or_damaged_folder_is_refused(saved, tmp_path):

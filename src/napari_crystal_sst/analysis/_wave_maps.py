@@ -21,7 +21,7 @@ class WaveMap:
 
 
 def _energies(found: ImageResult) -> np.ndarray:
-    transform, good = found.steps.transform, found.steps.extent.energy
+    transform, good = found.steps.transform, found.steps.energy
     stacked = found.options.algorithm == 1
     return (transform.stacked / good)[:, None] if stacked else _rotation.wave_energies(transform, good)
 

@@ -1,14 +1,15 @@
 """The result, as users see it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.results import _summary
 from napari_crystal_sst.analysis.results._outputs import TABLES, Map, Table, offered
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._result import Result, saved_without
+from napari_crystal_sst.analysis.results._unit_cell import UnitCell
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 
@@ -73,6 +74,18 @@ class Analysis:
         """∇φ, shaped (..., 2, 2) with x before y. It takes the image to the reference lattice at Angle 0."""
         return self._result.deformation_gradient
 
+    @property
+    def unit_cell(self) -> UnitCell:
+        """The mean cell as a picture, with its axes."""
+        fit = self._result.findings.fit
+        if fit is None:
+            raise saved_without("unit_cell")
+        return fit.unit_cell
+
+    def spacing_map(self, h: int, k: int) -> Any:
+        """The local distance in pixels between the planes (h k), which cut the cell's a h times and its b k times."""
+        return self._result.spacing(h, k)
+
     def summary(self) -> str:
         """A few lines on what was found, with any warnings."""
         return _summary.summary(self._result)
@@ -94,13 +107,17 @@ class Analysis:
         folder: str | os.PathLike[str],
         *,
         figure: str = "png",
+        spacings: Iterable[tuple[int, int]] = (),
         overwrite: bool = False,
         progress: Progress = quiet,
     ) -> None:
-        """Write a new folder of TIFF maps, CSV tables, the parameters, and an overview as "png", "pdf" or "svg"."""
+        """Write a new folder of TIFF maps, CSV tables, the parameters, and an overview as "png", "pdf" or "svg".
+
+        `spacings` lists the (h, k) whose `spacing_map` is written too.
+        """
         from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
 
-        export(self._result, folder, figure=figure, overwrite=overwrite, progress=progress)
+        export(self._result, folder, figure=figure, spacings=spacings, overwrite=overwrite, progress=progress)
 
     def __repr__(self) -> str:
         return (

@@ -18,6 +18,7 @@ def analyze(
     lattice_region: Any = None,
     algorithm: int = Options.algorithm,
     window: float | tuple[float, float, float] | None = None,
+    refine: bool | None = None,
     band: tuple[float, float] | None = None,
     epsilon: float = Options.epsilon,
     pixel_size: float | tuple[float, float] | None = None,
@@ -44,10 +45,14 @@ def analyze(
     lattice_region
         Boolean (row, col): learn the lattice from these pixels alone.
     algorithm
-        The paper's algorithm for Angle and BD: 1 stacks the waves, 2 follows each and shows more defects.
+        The paper's algorithm for BD, and for Angle when that is not refined:
+        1 stacks the waves, 2 follows each and shows more defects.
     window
-        The σ of the Gaussian window in lattice periods, from 0.8 to 20, or the paper's (s, t, d).
-        By default it is chosen from the noise.
+        The σ of the Gaussian window in lattice periods, from 0.8 (less for a large cell) to 20,
+        or the paper's (s, t, d). By default it is chosen from the noise.
+    refine
+        Refine Angle, Vol and strain from the fitted model: averaged widely where the crystal is uniform, and sharp
+        at steps. False gives the paper's maps. By default they are refined unless a `window` is given.
     band
         The paper's [r1, r2] for the lattice's first ring, in cycles per pixel. By default, the feet of its bump.
     epsilon

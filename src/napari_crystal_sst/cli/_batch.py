@@ -121,7 +121,14 @@ def _process(
             bar.update(done - bar.n)
 
         found = _analyze(Source.of(image, options | own), store, args, part_of(report, 0, 0.8))
-        export(found, folder, figure=args.figure, overwrite=args.overwrite, progress=part_of(report, 0.8, 1))
+        export(
+            found,
+            folder,
+            figure=args.figure,
+            spacings=args.spacing,
+            overwrite=args.overwrite,
+            progress=part_of(report, 0.8, 1),
+        )
     if not args.quiet:
         print(f"{title}: done\n  " + summary(found).replace("\n", "\n  "))
     return headline(found)

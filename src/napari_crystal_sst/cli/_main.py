@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +23,13 @@ def _numbers(text: str) -> float | tuple[float, ...]:
     return values if len(values) > 1 else values[0]
 
 
+def _planes(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(-?\d+), ?(-?\d+)", text)
+    if not match or not any(map(int, match.groups())):
+        raise argparse.ArgumentTypeError(f"{text!r} is not two whole numbers joined by a comma, such as 1,0")
+    return int(match[1]), int(match[2])
+
+
 def _lattice(text: str) -> Any:
     return _numbers(text) if "," in text else text
 
@@ -32,6 +40,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "lattice_region": (Path, "IMAGE", "learn the lattice where this image is not zero"),
     "algorithm": (int, "1|2", "the paper's algorithm for Angle and BD"),
     "window": (_numbers, "PERIODS|S,T,D", "the window's sigma in lattice periods, or the paper's s,t,d"),
+    "refine": (bool, "", "refine the maps from the fitted model, as is done unless --window is given"),
     "band": (_numbers, "R1,R2", "the frequency band, in cycles per pixel"),
     "epsilon": (float, "SHARE", "ignore packets with less than this share of the strongest one's energy"),
     "pixel_size": (_numbers, "NM|Y,X", "the pixel size in nm, instead of the file's"),
@@ -62,6 +71,9 @@ def _parser() -> argparse.ArgumentParser:
     batch.add_argument("-o", "--output", required=True, type=Path, metavar="DIR", help="gets a folder for each image")
     batch.add_argument("--figure", choices=("png", "pdf", "svg"), default="png", help="the overview's format")
     batch.add_argument(
+        "--spacing", action="append", default=[], type=_planes, metavar="H,K", help="also map these planes' spacing"
+    )
+    batch.add_argument(
         "--save", action="store_true", help="also save NAME.sst.zarr, as movies and large images always are"
     )
     batch.add_argument(
@@ -74,7 +86,8 @@ def _parser() -> argparse.ArgumentParser:
     batch.add_argument("-q", "--quiet", action="store_true", help="print errors only")
     group = batch.add_argument_group("analysis", "These override --parameters. The defaults are those of analyze().")
     for name, (kind, placeholder, text) in _OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=placeholder, help=text)
+        how = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind, "metavar": placeholder}
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, **how)  # type: ignore[arg-type]
     return parser
 
 

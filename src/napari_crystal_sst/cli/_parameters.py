@@ -18,12 +18,14 @@ def read_parameters(path: Path) -> dict[str, Any]:
         return sst.load(path).parameters
     path = path / PARAMETERS if path.is_dir() else path
     try:
-        given = json.loads(path.read_bytes())
-        given = dict(given.get("parameters", given))
+        record = json.loads(path.read_bytes())
+        given = dict(record.get("parameters", record))
     except (OSError, ValueError, AttributeError, TypeError) as error:
         raise InputError(
             f"{path}: No parameters can be read from it ({error}): give an export's {PARAMETERS}."
         ) from error
+    if "version" in record:  # an export's. The first release did not refine, and so does not say.
+        given.setdefault("refine", False)
     if unknown := given.keys() - DEFAULTS.keys():
         raise InputError(f"{path}: It has unknown parameters ({', '.join(sorted(unknown))}): correct or remove them.")
     return given | {name: read_region(path.parent / str(given[name])) for name in REGIONS if given.get(name)}

@@ -1,19 +1,34 @@
-"""The coarse grid of nodes on which the transform lives (the paper's B), and the way back to pixels.
+"""The coarse grid of nodes on which the transform lives (the paper's B).
 
 Node (i, j) sits on pixel (i * step, j * step). Positions passed here are in nodes.
 """
 
-from typing import Any
+import math
+from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
-from napari_crystal_sst.core._parallel import in_threads, kernel, strips
+from napari_crystal_sst.core._parallel import helper, kernel
 
 
 def wrap(angle: np.ndarray, period: float) -> np.ndarray:
     """The equivalent of a difference of angles that is nearest to zero."""
     return angle - period * np.rint(angle / period)
+
+
+@helper
+def norm(z: complex) -> float:
+    """|z|², without the root that `abs` takes."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@helper
+def scaled(z: complex, factor: float) -> complex:
+    """z times a real number, which numba would first make complex."""
+    return complex(z.real * factor, z.imag * factor)
 
 
 def block_mean(image: np.ndarray, size: int) -> np.ndarray:
@@ -32,7 +47,32 @@ def node_pixels(shape: tuple[int, ...], nodes: tuple[int, ...], step: int) -> tu
 
 
 def blur(values: np.ndarray, sigma: float) -> np.ndarray:
-    return ndimage.gaussian_filter(values, sigma, mode="constant", truncate=3)
+    """A Gaussian blur of real values, with zeros outside. On grids this small it is five times faster than scipy's."""
+    return _blur(np.ascontiguousarray(values, np.float32), _bell(sigma))
+
+
+@lru_cache(64)
+def _bell(sigma: float) -> np.ndarray:
+    taps = np.exp(-0.5 * (np.arange(math.ceil(3 * sigma) + 1) / sigma) ** 2)
+    return (taps / (2 * taps.sum() - 1)).astype(np.float32)
+
+
+@kernel
+def _blur(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    (rows, cols), reach = values.shape, len(taps) - 1
+    out, line = np.zeros((rows, cols), np.float32), np.empty(cols + 2 * reach, np.float32)
+    for i in range(rows):
+        line[:] = 0
+        inner, result = line[reach:], out[i]
+        for m in range(max(i - reach, 0), min(i + reach + 1, rows)):
+            tap, source = taps[abs(m - i)], values[m]
+            for j in range(cols):
+                inner[j] += tap * source[j]
+        for n in range(2 * reach + 1):
+            tap, source = taps[abs(n - reach)], line[n:]
+            for j in range(cols):
+                result[j] += tap * source[j]
+    return out
 
 
 def local_mean(values: np.ndarray, weight: np.ndarray, sigma: float) -> np.ndarray:
@@ -65,134 +105,24 @@ def without_small(mask: np.ndarray, least: float) -> np.ndarray:
     return mask & (np.bincount(labels.ravel()) >= least)[labels]
 
 
+def connected(count: int, pairs: np.ndarray) -> list[np.ndarray]:
+    """The indices of each group of items that these pairs of them connect."""
+    if not len(pairs):
+        return list(np.arange(count)[:, None])
+    labels = csgraph.connected_components(
+        sparse.coo_array((np.ones(len(pairs)), pairs.T), (count, count)), directed=False
+    )[1]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def clusters(points: np.ndarray, reach: float) -> list[np.ndarray]:
+    """The indices of each group of points that steps of up to `reach` connect."""
+    return connected(len(points), KDTree(points).query_pairs(reach, output_type="ndarray"))
+
+
 def on_circles(values: np.ndarray, centres: np.ndarray, radius: float | np.ndarray, points: int = 24) -> np.ndarray:
     """(circle, point): the nearest nodes' values on circles about `centres`, which are (row, col)."""
     circle = np.reshape(radius, (-1, 1)) * np.exp(2j * np.pi * np.arange(points) / points)
     rows = np.rint(centres[:, :1] + circle.imag).clip(0, values.shape[0] - 1).astype(int)
     cols = np.rint(centres[:, 1:] + circle.real).clip(0, values.shape[1] - 1).astype(int)
     return values[rows, cols]
-
-
-def _taps(positions: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The four nodes round each position, and their cubic B-spline weights."""
-    first = np.floor(positions)
-    t = (positions - first)[:, None]
-    weights = np.hstack([(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3]) / 6
-    return np.clip(first[:, None] + np.arange(-1, 3), 0, nodes - 1).astype(np.uint32), weights.astype(np.float32)
-
-
-def _pairs(positions: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The node before each position, and the distance from it."""
-    first = np.clip(np.floor(positions), 0, nodes - 2)
-    return first.astype(np.uint32), np.clip(positions - first, 0, 1).astype(np.float32)
-
-
-def smooth_pixels(values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """A cubic B-spline of the nodes: smooth, and within their range."""
-    values = np.ascontiguousarray(values, np.float32)
-    out = np.empty((len(rows), len(cols)), np.float32)
-    (row, down), across = _taps(rows, values.shape[0]), _taps(cols, values.shape[1])
-    in_threads(lambda s: _spline(values, row[s], down[s], *across, out[s]), strips(len(rows)))
-    return out
-
-
-def linear_pixels(values: np.ndarray, rows: np.ndarray, cols: np.ndarray, period: float = 0) -> np.ndarray:
-    """Bilinear interpolation. With a period it is circular, and keeps the jump between two grains sharp."""
-    values = np.ascontiguousarray(values, np.float32)
-    out = np.empty((len(rows), len(cols)), np.float32)
-    (row, down), across = _pairs(rows, values.shape[0]), _pairs(cols, values.shape[1])
-    in_threads(lambda s: _linear(values, row[s], down[s], *across, np.float32(period), out[s]), strips(len(rows)))
-    return out
-
-
-def label_pixels(labels: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """The label with the most B-spline weight, which rounds off the grid's staircase."""
-    labels = np.ascontiguousarray(labels, np.int32)
-    out = np.empty((len(rows), len(cols)), np.int32)
-    (row, down), across = _taps(rows, labels.shape[0]), _taps(cols, labels.shape[1])
-    in_threads(lambda s: _majority(labels, row[s], down[s], *across, out[s]), strips(len(rows)))
-    return out
-
-
-@kernel
-def _spline(
-    values: np.ndarray, row: np.ndarray, down: np.ndarray, col: np.ndarray, across: np.ndarray, out: np.ndarray
-) -> None:
-    line = np.empty(values.shape[1], np.float32)
-    for i in range(len(row)):
-        line[:] = 0
-        for tap in range(4):
-            for j in range(len(line)):
-                line[j] += down[i, tap] * values[row[i, tap], j]
-        for j in range(len(col)):
-            total = np.float32(0)
-            for tap in range(4):
-                total += across[j, tap] * line[col[j, tap]]
-            out[i, j] = total
-
-
-@kernel
-def _linear(
-    values: np.ndarray,
-    row: np.ndarray,
-    down: np.ndarray,
-    col: np.ndarray,
-    across: np.ndarray,
-    period: float,
-    out: np.ndarray,
-) -> None:
-    start, slope = np.empty(values.shape[1], np.float32), np.empty(values.shape[1], np.float32)
-    for i in range(len(row)):
-        for j in range(len(start)):
-            start[j] = values[row[i], j] + down[i] * _step(values[row[i] + 1, j] - values[row[i], j], period, down[i])
-        for j in range(len(start) - 1):
-            slope[j] = start[j + 1] - start[j]
-        if period == 0:
-            for j in range(len(col)):
-                out[i, j] = start[col[j]] + across[j] * slope[col[j]]
-            continue
-        for j in range(len(col)):
-            angle = start[col[j]] + across[j] * _step(slope[col[j]], period, across[j])
-            angle -= period * np.floor(angle / period)
-            out[i, j] = angle if 0 <= angle < period else 0
-
-
-@kernel
-def _step(change: Any, period: float, t: float) -> Any:
-    """The mean slope up to `t` between two nodes. No lattice has the angles in the middle of a jump of 15°."""
-    if period == 0:
-        return change
-    change -= period * np.rint(change / period)
-    if abs(change) > 15:
-        return change / t if t > 0.5 else np.float32(0)
-    return change
-
-
-@kernel
-def _majority(
-    labels: np.ndarray, row: np.ndarray, down: np.ndarray, col: np.ndarray, across: np.ndarray, out: np.ndarray
-) -> None:
-    plain = np.empty(labels.shape[1], np.int32)  # the label of a column's four nodes, or -1 where they differ
-    names, votes = np.empty(16, np.int32), np.empty(16, np.float32)
-    for i in range(len(row)):
-        for j in range(len(plain)):
-            first = labels[row[i, 0], j]
-            same = labels[row[i, 1], j] == first and labels[row[i, 2], j] == first and labels[row[i, 3], j] == first
-            plain[j] = first if same else -1
-        for j in range(len(col)):
-            first = plain[col[j, 0]]
-            if first >= 0 and plain[col[j, 1]] == first and plain[col[j, 2]] == first and plain[col[j, 3]] == first:
-                out[i, j] = first
-                continue
-            count = best = 0
-            for a in range(4):
-                for b in range(4):
-                    names[count], votes[count], n = labels[row[i, a], col[j, b]], 0, 0
-                    while names[n] != names[count]:
-                        n += 1
-                    votes[n] += down[i, a] * across[j, b]
-                    if votes[n] > votes[best]:
-                        best = n
-                    if n == count:
-                        count += 1
-            out[i, j] = names[best]

@@ -21,6 +21,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     BD,
     BOUNDARY_LINES,
     DEFECTS,
+    FAULT_LINES,
     FRAME_TABLE,
     GRAINS,
     STRAIN_XX,
@@ -73,7 +74,7 @@ def write_figure(found: Result, path: Path, file_format: str) -> None:
 
 def _title(output: Map | None) -> str:
     if output is None:
-        return "○ Dislocations, □ vacancies"
+        return "○ Dislocations, □ vacancies, — faults"
     if output is GRAINS:
         return "Grains, misorientation (°)"
     unit = "%" if output.unit == "fraction" else output.unit
@@ -95,10 +96,11 @@ class _View:
         found, options = self._found, self._found.options
         nm = found.nm
         against = "the image's mean lattice" if options.reference is None else "the reference region"
+        window = "Refined" if options.is_refined else f"Window σ = {found.findings.window:g} × the plane spacing"
         turned = f", x turned by {options.axes_angle:g}°" if options.axes_angle else ""
         return (
             f"{''.join(f'Frame {i}. ' for i in self._frame)}Lattice: {describe(found.lattice, nm)}. "
-            f"Window σ = {found.findings.window:g} × the plane spacing. Strain against {against}{turned}. "
+            f"{window}. Strain against {against}{turned}. "
             f"Burgers vectors × {_colours.BURGERS_SCALE}. Grey: no crystal."
         )
 
@@ -166,6 +168,9 @@ class _View:
                 "width": size / 1200,
             }
             axes.quiver(cores["col"], cores["row"], x, y, color=_colours.BURGERS, **arrows)
+        if self._found.has(FAULT_LINES):
+            segments = self._table(FAULT_LINES)[["col", "row", "col_end", "row_end"]].to_numpy().reshape(-1, 2, 2)
+            axes.add_collection(LineCollection(list(segments), color=_colours.FAULT, linewidth=0.8, capstyle="round"))
         self._scale_bar(axes)
 
     def _scale_bar(self, axes: Axes) -> None:

@@ -2,6 +2,9 @@
 
 import json
 import os
+import re
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,7 @@ from napari_crystal_sst._atomic import atomically
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst._version import __version__
-from napari_crystal_sst.analysis.inputs._options import REGIONS
+from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE, TABLES, offered
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
@@ -20,14 +23,21 @@ from napari_crystal_sst.export._figure import FORMATS, write_figure
 from napari_crystal_sst.export._tiff import write_tiff
 
 PARAMETERS = "parameters.json"
-_FILES = {PARAMETERS, "summary.txt", ".DS_Store"} | {f"{table.file}.csv" for table in TABLES.values() if table.file}
+_FILES = {PARAMETERS, "summary.txt", "unit_cell.tif", ".DS_Store"} | {
+    f"{table.file}.csv" for table in TABLES.values() if table.file
+}
 _FILES |= {f"{output.name}.tif" for output in offered()} | {f"{name}.tif" for name in REGIONS}
 _FILES |= {f"overview.{ending}" for ending in FORMATS}
 
 
+_SPACING = re.compile(r"spacing_-?\d+_-?\d+\.tif")
+
+
 def is_export(folder: Path) -> bool:
     """Whether this is an earlier export, with nothing of anyone's put in it."""
-    return (folder / PARAMETERS).is_file() and all(file.name in _FILES for file in folder.iterdir())
+    return (folder / PARAMETERS).is_file() and all(
+        file.name in _FILES or _SPACING.fullmatch(file.name) for file in folder.iterdir()
+    )
 
 
 def export(
@@ -35,6 +45,7 @@ def export(
     folder: str | os.PathLike[str],
     *,
     figure: str = "png",
+    spacings: Iterable[tuple[int, int]] = (),
     overwrite: bool = False,
     progress: Progress = quiet,
 ) -> None:
@@ -42,11 +53,17 @@ def export(
         raise InputError(f"figure is {figure!r}: give one of {', '.join(FORMATS)}.")
     with atomically(Path(folder).expanduser().absolute(), overwrite, is_export) as out:
         out.mkdir()
-        maps, options = offered(), found.options
-        for index, output in enumerate(maps):
-            progress(index / (len(maps) + 1), f"Writing {output.name}.tif")
-            write_tiff(out / f"{output.name}.tif", found.map(output), np.float32, options)
-        for table in TABLES.values():
+        maps = {output.name: partial(found.map, output) for output in filter(found.has, offered())}
+        maps |= {f"spacing_{h}_{k}": partial(found.spacing, h, k) for h, k in spacings}
+        options = found.options
+        for index, (name, values) in enumerate(maps.items()):
+            progress(index / (len(maps) + 1), f"Writing {name}.tif")
+            write_tiff(out / f"{name}.tif", values(), np.float32, options)
+        if found.findings.fit is not None:
+            cell = found.findings.fit.unit_cell
+            size = found.nm and (found.nm / cell.zoom,) * 2
+            write_tiff(out / "unit_cell.tif", cell.picture, np.float32, Options(pixel_size=size))  # type: ignore[arg-type]
+        for table in filter(found.has, TABLES.values()):
             if table.file:
                 write_csv(found.table(table), out / f"{table.file}.csv")
         for name, region in options.regions.items():

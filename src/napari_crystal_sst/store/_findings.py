@@ -1,37 +1,38 @@
 """A result's findings as JSON, and back."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
-from napari_crystal_sst.analysis.results._result import Findings
+from napari_crystal_sst.analysis.results._result import Findings, ModelFindings
+from napari_crystal_sst.analysis.results._unit_cell import UnitCell
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 
-#: Format 1 holds each warning as a sentence alone. These are how its sentences start.
-_TOPICS = {
-    Topic.FIELD: ("Only", "Planes"),
-    Topic.NOISE: ("The noise", "There is too much noise"),
-    Topic.LATTICE: ("Parts of",),
-    Topic.FRAMES: ("No crystal",),
-}
-
 
 def findings_to_json(found: Findings) -> dict[str, Any]:
+    """All but the unit cell's picture, which is saved as an array."""
+    fit = None if found.fit is None else asdict(found.fit)
+    if fit is not None:
+        del fit["unit_cell"]["picture"]
     return {
         "lattice": asdict(found.lattice),
         "distortion": found.distortion,
         "window": found.window,
         "band": found.band._asdict(),
-        "warnings": found.warnings,
+        "doubts": [asdict(doubt) for doubt in found.doubts],
+        "fit": fit,
     }
 
 
-def findings_from_json(saved: dict[str, Any]) -> Findings:
-    doubts = tuple(Doubt(_topic(sentence), sentence) for sentence in saved["warnings"])
-    lattice, band = Lattice(**saved["lattice"]), Band(**saved["band"])
-    return Findings(lattice, tuple(saved["distortion"]), saved["window"], band, doubts)
-
-
-def _topic(sentence: str) -> Topic:
-    return next((topic for topic, starts in _TOPICS.items() if sentence.startswith(starts)), Topic.STRAIN)
+def findings_from_json(saved: dict[str, Any], picture: Callable[[], np.ndarray]) -> Findings:
+    doubts = tuple(Doubt(Topic(doubt["topic"]), doubt["sentence"], doubt["remedy"]) for doubt in saved["doubts"])
+    lattice, band, fit = Lattice(**saved["lattice"]), Band(**saved["band"]), saved["fit"]
+    if fit is not None:
+        axes, finer = fit["unit_cell"], fit["superstructure"]
+        cell = UnitCell(picture(), tuple(axes["a"]), tuple(axes["b"]), tuple(axes["origin"]), axes["zoom"])
+        fit = ModelFindings(fit["explained"], tuple(fit["resolution"]), finer and Lattice(**finer), cell)
+    return Findings(lattice, tuple(saved["distortion"]), saved["window"], band, doubts, fit)

@@ -4,13 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: Our entry in the root group's attributes.
 KEY = "crystal_sst"
 ENDING = ".sst.zarr"
 #: In the folder of a run that is under way.
 JOURNAL = "journal.txt"
-_PARTS = {"zarr.json", "image", "labels", "tables", "regions", ".DS_Store"}
+_PARTS = {"zarr.json", "image", "labels", "tables", "regions", "unit_cell", ".DS_Store"}
 
 
 def read_header(folder: Path) -> dict[str, Any] | None:

@@ -16,10 +16,11 @@ from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._outputs import MAPS, TABLES, Map, Table
-from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
 from napari_crystal_sst.analysis.steps._tables import from_arrays
 from napari_crystal_sst.store._findings import findings_from_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, is_unfinished, read_header
+from napari_crystal_sst.store._migrate import OF_THE_MODEL, migrate
 from napari_crystal_sst.store._pixels import is_channel
 
 
@@ -50,7 +51,8 @@ class SavedResult(Result):
         self._folder = folder
         self._checked: set[str] = set()
         self._root = cast(Any, zarr.open_group(folder, mode="r"))
-        self._channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
+        channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
+        header, self._channels = migrate(header, channels)
         *frames, _, rows, cols = self._array("0").shape
         self._movie, large = bool(frames), is_large((rows, cols))
 
@@ -60,11 +62,15 @@ class SavedResult(Result):
         image, options = self.image_level(0), Options(**(header["parameters"] | regions))
         super().__init__(Source(image if self._movie or large else read(image), options, header["name"]))
 
-        self.display, self._findings = header["display"], findings_from_json(header["findings"])
-        for table in TABLES.values():
+        self.display = header["display"]
+        self._findings = findings_from_json(header["findings"], lambda: self._array("unit_cell")[:])
+        for table in filter(self.has, TABLES.values()):
             self.table(table)
-        for output in MAPS.values():
+        for output in filter(self.has, MAPS.values()):
             self.map(output)
+
+    def has(self, output: Map | Table) -> bool:
+        return self._findings.fit is not None or output not in OF_THE_MODEL
 
     def _array(self, name: str) -> Any:
         """zarr reads a missing chunk as zeros, which would pass for results."""
@@ -86,6 +92,8 @@ class SavedResult(Result):
         return np.moveaxis(image, -3, -1) if image.ndim > 2 + self._movie else image
 
     def _levels(self, output: Map) -> list[Any]:
+        if not self.has(output):
+            raise saved_without(output.name)
         place, channel = (
             ("", self._channels.index(output.name)) if is_channel(output) else (f"labels/{output.name}/", None)
         )
@@ -103,6 +111,8 @@ class SavedResult(Result):
         return values if self.is_lazy else read(values)
 
     def _make_table(self, output: Table) -> pd.DataFrame:
+        if not self.has(output):
+            raise saved_without(output.name)
         group = f"tables/{output.name}"
         return from_arrays({name: self._array(f"{group}/{name}")[:] for name in self._root[group].attrs["columns"]})
 

@@ -84,18 +84,19 @@ def _copy(source: Any, where: tuple[Any, ...], target: Any, place: tuple[Any, ..
 
 
 def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
-    channels = [output for output in MAPS.values() if is_channel(output)]
+    maps = list(filter(found.has, MAPS.values()))
+    channels = list(filter(is_channel, maps))
     arrays = _multiscale(found, root, len(channels), np.float32)
     root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": [_omero(found, output) for output in channels]}}
     labels = root.require_group("labels")
-    labels.attrs["ome"] = {"version": "0.5", "labels": [name for name in MAPS if MAPS[name] not in channels]}
-    for name, output in MAPS.items():
-        targets = arrays if output in channels else _label_image(found, labels.require_group(name), output)
+    labels.attrs["ome"] = {"version": "0.5", "labels": [output.name for output in maps if output not in channels]}
+    for output in maps:
+        targets = arrays if output in channels else _label_image(found, labels.require_group(output.name), output)
         channel = [channels.index(output)] if output in channels else []
         for level, (source, target) in enumerate(zip(found.pyramid(output), targets, strict=True)):
             for frame, rows, cols in _blocks(source.shape):
                 where, place = (*frame, rows, cols), (*frame, *channel, rows, cols)
-                yield Job(f"{name} {level}", str(where), partial(_copy, source, where, target, place))
+                yield Job(f"{output.name} {level}", str(where), partial(_copy, source, where, target, place))
 
 
 def _label_image(found: Result, group: Any, output: Map) -> list[Any]:

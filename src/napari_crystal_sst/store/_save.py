@@ -86,6 +86,9 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
                     with journal.open("a", encoding="utf-8") as file:
                         file.writelines(f"{array} {job.block}\n" for job in batch)
     _write_tables(found, root)
+    if found.findings.fit is not None:
+        picture = found.findings.fit.unit_cell.picture
+        root.create_array("unit_cell", data=picture, chunks=picture.shape, config=WHOLE_CHUNKS, overwrite=True)
     # Last, since a folder without this entry is refused as unfinished.
     root.attrs[KEY] = {
         "format_version": FORMAT_VERSION,
@@ -104,10 +107,10 @@ def _region_sums(found: Result) -> list[int]:
 
 def _write_tables(found: Result, root: zarr.Group) -> None:
     tables = root.create_group("tables", overwrite=True)
-    for name, table in TABLES.items():
+    for table in filter(found.has, TABLES.values()):
         columns = to_arrays(found.table(table))
         units = {column: UNITS[column] for column in columns if column in UNITS}
-        group = tables.create_group(name, attributes={"columns": list(columns), "units": units})
+        group = tables.create_group(table.name, attributes={"columns": list(columns), "units": units})
         for column, values in columns.items():
             dtype = str if values.dtype.kind == "U" else values.dtype
             chunks = (max(1, len(values)),)

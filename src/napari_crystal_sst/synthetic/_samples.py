@@ -7,8 +7,8 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
-from napari_crystal_sst.core.lattice._bravais import Lattice
-from napari_crystal_sst.synthetic import _crystals, _phase_field
+from napari_crystal_sst.core.lattice._bravais import Lattice, cross
+from napari_crystal_sst.synthetic import _columns, _crystals, _phase_field
 
 _HEXAGONAL = Lattice(9, 9, 120)
 
@@ -25,6 +25,33 @@ def vacancies() -> np.ndarray:
     steps = np.rint(np.linalg.solve([[a.real, b.real], [a.imag, b.imag]], [near.real, near.imag]))
     missing = _crystals.atoms(points, steps[0] * a + steps[1] * b, _HEXAGONAL)
     return _crystals.noisy(_crystals.crystal(points, _HEXAGONAL, 12) - missing, 12)
+
+
+def strained_layer() -> np.ndarray:
+    """Ten cells of a layer that is stretched by 3 % across itself, in noise."""
+    points = _crystals.positions((512, 512))
+    displacement, _ = _columns.layer(points, 0.03, 100, 10)
+    return _crystals.noisy(_crystals.crystal(points - displacement, Lattice(10, 10, 90), 10), 5)
+
+
+def faults() -> np.ndarray:
+    """A stacking fault, a void of three sites, a pore and a patch of dirt."""
+    shape, lattice = (512, 512), Lattice(12, 12, 120)
+    found, (a, b) = _columns.sites(shape, lattice, 38), _crystals.edges(lattice, 38)
+    row = min((a, b, a - b, a + b), key=lambda edge: abs(edge.imag))  # of atoms, nearly level
+    is_above = cross(row, found[0] - (256 - 256j)) * np.sign(row.real) > 4.5 * lattice.area
+    found[0] += is_above * row / 2
+    in_void = np.argsort(abs(found[0] - (137 - 372j)))[:3]
+    found = np.delete(found, np.r_[in_void, np.flatnonzero(abs(found[0] - (380 - 390j)) < 38)], axis=1)
+    dirt = _columns.dirt(shape, 12, 0.95) * np.clip(3 - abs(_crystals.positions(shape) - (420 - 60j)) / 18, 0, 1)
+    return _crystals.noisy(_columns.columns(shape, found, 2.1) + dirt, 12)
+
+
+def large_cell() -> np.ndarray:
+    """A particle of an oxide-like crystal with eight columns and a glide plane."""
+    shape, half = (640, 640), [(0.05, 0.1, 1), (0.3, 0.38, 0.45), (0.08, 0.62, 0.7), (0.36, 0.84, 0.3)]
+    found = _columns.sites(shape, Lattice(28, 46, 90), 14, [*half, *((u + 0.5, -v, light) for u, v, light in half)])
+    return _crystals.noisy(_columns.columns(shape, found[:, abs(found[0] - (320 - 320j)) < 280], 2.2), 10)
 
 
 def coarsening(frames: int = 16, size: int = 448) -> np.ndarray:
@@ -49,6 +76,9 @@ SAMPLES: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
     "small_angle": ("Small-angle boundary", lambda: _phase_field.tilt_boundary(6)),
     "vacancies": ("Vacancies", vacancies),
     "noisy": ("Noisy polycrystal", lambda: _crystals.noisy(_phase_field.polycrystal(), -5)),
+    "layer": ("Strained layer", strained_layer),
+    "faults": ("Fault, void and pore", faults),
+    "large_cell": ("Large cell", large_cell),
     "coarsening": ("Coarsening grains", coarsening),
 }
 
@@ -60,7 +90,8 @@ def sample(name: str = "polycrystal") -> Micrograph:
     ----------
     name
         "toy" (the paper's two grains), "polycrystal" (a phase field crystal), "small_angle", "vacancies",
-        "noisy" (the polycrystal at −5 dB) or "coarsening" (a movie).
+        "noisy" (the polycrystal at −5 dB), "layer" (a strained one), "faults", "large_cell" or
+        "coarsening" (a movie).
     """
     if name not in SAMPLES:
         raise InputError(f"There is no sample {name!r}: choose one of {', '.join(SAMPLES)}.")

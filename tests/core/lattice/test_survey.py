@@ -54,7 +54,7 @@ def test_a_perovskite_keeps_its_cell_where_its_columns_look_alike():
     assert found.lattice.a == pytest.approx(14, rel=0.003)
     assert gap(found.angle, 5, 90).max() < 0.5
     assert found.defects.empty
-    assert "another cell (square, a = 9." in found.summary()
+    assert found.faults.empty
 
 
 def test_scan_distortion_changes_neither_the_kind_nor_the_strain():

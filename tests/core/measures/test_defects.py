@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from truth import HEXAGONAL, LATTICES, kind
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.synthetic import _columns
 from napari_crystal_sst.synthetic import _crystals as make
 from napari_crystal_sst.synthetic._phase_field import LATTICE, tilt_boundary
 
@@ -85,3 +86,28 @@ def test_an_unrelaxed_boundary_has_its_dislocations_too():
     defects = sst.analyze(make.noisy(image, 15)).defects
     assert len(defects) == pytest.approx(320 * np.radians(10) / 9, abs=1.5)
     assert abs(defects["burgers_y"].sum()) == pytest.approx(9 * len(defects), rel=0.05)
+
+
+@pytest.mark.parametrize("missing", [2, 3, 7])
+def test_a_void_has_a_row_for_each_site(missing):
+    found = _columns.sites(POINTS.shape, HEXAGONAL, 25)
+    gone = np.argsort(abs(found[0] - found[0, abs(found[0] - CORE).argmin()] - 0.5))[:missing]
+    defects = sst.analyze(make.noisy(_columns.columns(POINTS.shape, np.delete(found, gone, axis=1), 1.5), 12)).defects
+    assert defects["void_sites"].tolist() == [missing] * missing
+    assert abs((defects["col"] - 1j * defects["row"]).to_numpy()[:, None] - found[0, gone]).min(0).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_dirt_makes_no_defects(seed):
+    image = make.noisy(make.crystal(POINTS, HEXAGONAL, 25), 10) + (seed + 1) * _columns.dirt(POINTS.shape, 9, 0.2, seed)
+    assert sst.analyze(image).defects.empty
+
+
+def test_a_perovskites_dislocation_has_a_vector_of_the_whole_cell():
+    lattice = sst.Lattice(14, 14, 90)
+    burgers, motif = make.edges(lattice, 25)[0], ((0, 0, 1), (0.5, 0.5, 0.75))
+    found = sst.analyze(
+        make.noisy(make.crystal(POINTS - make.dislocation(POINTS, CORE, burgers), lattice, 25, motif, 0.12), 15)
+    )
+    assert_one_dislocation(found, burgers)
+    assert found.faults.empty

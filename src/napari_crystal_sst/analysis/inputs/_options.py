@@ -9,7 +9,6 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.core.lattice._bravais import KINDS, Lattice
-from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW
 
 #: The options that are boolean images.
 REGIONS = ("mask", "lattice_region", "reference")
@@ -26,6 +25,7 @@ class Options:
     lattice_region: Any = None
     algorithm: int = 2
     window: float | tuple[float, float, float] | None = None
+    refine: bool | None = None
     band: tuple[float, float] | None = None
     epsilon: float = 1e-4
     pixel_size: tuple[float, float] | None = None
@@ -34,7 +34,7 @@ class Options:
     reference: Any = None
     axes_angle: float = 0.0
     misorientation: float = 5.0
-    min_grain_size: float = 30.0
+    min_grain_size: float = 15.0
     tile_size: int | None = None
 
     def __post_init__(self) -> None:
@@ -42,6 +42,11 @@ class Options:
             value = getattr(self, name)
             if value is not None or DEFAULTS[name] is not None:
                 object.__setattr__(self, name, check(name, value))
+
+    @property
+    def is_refined(self) -> bool:
+        """A window that the user gave is the resolution that they want, unless they also ask to refine."""
+        return self.window is None if self.refine is None else self.refine
 
     @property
     def regions(self) -> dict[str, Any]:
@@ -96,9 +101,15 @@ def _algorithm(name: str, value: Any) -> int:
     return int(float(value))
 
 
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}: give True or False.")
+    return bool(value)
+
+
 def _window(name: str, value: Any) -> float | tuple[float, ...]:
     if not _several(value, 3):
-        return _number(name, value, LEAST_WINDOW, MOST_WINDOW, " lattice periods, or (s, t, d)")
+        return _number(name, value, 0.05, MOST_WINDOW, " lattice periods, or (s, t, d)")
     s = _number("The window's s", value[0], 0.5, 1)
     return s, _number("The window's t", value[1], s, 1), _number("The window's d", value[2], 0.01, 1)
 
@@ -129,6 +140,7 @@ _CHECKS = {
     "lattice": _lattice,
     "algorithm": _algorithm,
     "window": _window,
+    "refine": _flag,
     "band": _band,
     "epsilon": lambda name, value: _number(name, value, 0, 0.5),
     "pixel_size": _pixel_size,

@@ -18,7 +18,8 @@ _SAMPLE = 1024
 class Prepared:
     values: np.ndarray
     valid: np.ndarray | None  # None where every pixel is
-    scale: float
+    scale: float  # the image is the values times this, plus the offset
+    offset: float
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Piece:
         return replace(self, data=read(self.data), mask=None if self.mask is None else read(self.mask))
 
     def prepared(self, scale: float | None = None) -> Prepared:
-        values, valid, scale = prepare(read(self.data), scale)
+        values, valid, scale, offset = prepare(read(self.data), scale)
         if self.mask is not None:
             valid = read(self.mask) if valid is None else valid & read(self.mask)
         if self.zoom != (1, 1):
@@ -43,8 +44,9 @@ class Piece:
             valid = None if valid is None else square_pixels(valid, self.zoom, self.origin, self.shape)
         if valid is not None:
             # Keep what lies outside out of every spectrum, and keep the step at the edge small.
-            values = (values - (values[valid].mean() if valid.any() else 0)) * valid
-        return Prepared(values, valid, scale)
+            mean = values[valid].mean() if valid.any() else np.float32(0)
+            values, offset = (values - mean) * valid, offset + scale * float(mean)
+        return Prepared(values, valid, scale, offset)
 
 
 def cut(data: Any, mask: Any, geometry: Geometry, box: tuple[slice, slice] | None = None) -> Piece:

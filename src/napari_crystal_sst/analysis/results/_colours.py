@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_crystal_sst.core._grid import wrap
 
-DISLOCATION, VACANCY, BURGERS = "#ffffff", "#00e5ff", "#ffea00"
+DISLOCATION, VACANCY, BURGERS, FAULT = "#ffffff", "#00e5ff", "#ffea00", "#ff40c0"
 #: Burgers vectors are one atom long, and are drawn this many times longer.
 BURGERS_SCALE = 3
 
@@ -81,9 +81,29 @@ def _signed_limits(values: np.ndarray, _: float) -> Limits:
     return -top, top
 
 
+def _whole_signed_limits(values: np.ndarray, _: float) -> Limits:
+    top = float(np.quantile(abs(values), 0.998)) or 1.0
+    return -top, top
+
+
+def _bulk_limits(values: np.ndarray, _: float) -> Limits:
+    low, high = np.quantile(values, [0.02, 0.98]).tolist()
+    return low - 5e-4 * abs(low), high + 5e-4 * abs(high) + 1e-9
+
+
+def _grey_limits(values: np.ndarray, _: float) -> Limits:
+    low, high = np.quantile(values, [0.001, 0.999]).tolist()
+    return low, high if high > low else low + 1
+
+
 ORIENTATION = Scale("crystal-angle", _orientation_limits, None, opacity=0.45)
 INDICATOR = Scale("crystal-bd", _indicator_limits, (0, 1), opacity=0.6)
 SIGNED = Scale("crystal-signed", _signed_limits, (-0.05, 0.05))
+TURN = Scale("crystal-signed", _signed_limits, (-3, 3))
+WHOLE_RANGE = Scale("crystal-signed", _whole_signed_limits, (-10, 10))
+LENGTH = Scale("viridis", _bulk_limits, None)
+GREY = Scale("gray", _grey_limits, (0, 255), opacity=1)
+SIGNED_GREY = Scale("crystal-signed", _whole_signed_limits, (-128, 128), opacity=1)
 ERROR_IN_DEGREES = Scale("viridis", _positive_limits, (0, 1))
 ERROR_AS_FRACTION = Scale("viridis", _positive_limits, (0, 0.02))
 ENERGY = Scale("viridis", _positive_limits, (0, 1.5))

@@ -4,11 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-
-from napari_crystal_sst.analysis.results._words import describe
+from napari_crystal_sst.analysis.results._words import describe, length
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
-from napari_crystal_sst.core.transform._amplitudes import CLEAR_SNR
+from napari_crystal_sst.core.model._checks import explained, jitter
+
+#: Noise cancels a wave with a chance of about exp(−SNR) in each window.
+_CLEAR = 18
+_WELL_EXPLAINED = 0.85
+#: In pixels. Compression and resampling shift the lines by up to about this much.
+_LEAST_JITTER = 0.08
 
 
 class Topic(StrEnum):
@@ -17,6 +21,7 @@ class Topic(StrEnum):
     FIELD = "field"  # of view, or its sampling
     NOISE = "noise"
     LATTICE = "lattice"
+    MODEL = "model"
     STRAIN = "strain"
     FRAMES = "frames"
 
@@ -37,37 +42,26 @@ def find_doubts(frame: Frame) -> Iterator[Doubt]:
     if finest < 3.5:
         sentence = f"Planes {finest:.1f} px apart are near the sampling limit of 2 px; aliasing may bias the maps."
         yield Doubt(Topic.FIELD, sentence, "Record at a higher magnification.")
-    # Where the narrowest useful window cannot follow the waves' phases, the maps' own are noisy too.
-    if plan.snr(min(plan.window, 2.5))[:2].min() < CLEAR_SNR:
+    if plan.snr(min(plan.window, 2.5))[:2].min() < _CLEAR:
         sentence = "The noise is heavy: defects may be missed or false, and crystal may be taken for none."
         yield Doubt(Topic.NOISE, sentence, "Average more frames.")
-    elif plan.snr(1)[:2].min() < 4 * CLEAR_SNR:
+    elif plan.snr(1)[:2].min() < 4 * _CLEAR:
         yield Doubt(Topic.NOISE, "There is too much noise to find every vacancy.", "Average more frames.")
     if plan.survey.rival is not None:
         cell = describe(plan.survey.rival, None)
         sentence = f"Parts of the image show another cell ({cell}): give it to find their grains and defects."
         yield Doubt(Topic.LATTICE, sentence)
-    if (stretch := 2 * abs(frame.reference.image_shear)) > 0.02:
+    if (share := explained(frame.fields.checks)) < _WELL_EXPLAINED:
+        sentence = f"{1 - share:.0%} of the lattice's signal is unexplained: the motif varies, or the cell is wrong."
+        yield Doubt(Topic.MODEL, sentence, "Look at the residual.")
+    if (stretch := frame.common_stretch) > 0.02:
         sentence = (
             f"The whole image is stretched by {stretch:.0%} along one direction, as by drift or tilt; "
             "strain is measured with that taken out."
         )
         yield Doubt(Topic.STRAIN, sentence)
-    if _striped(frame):
-        sentence = "Strain varies from scan line to scan line, as jitter makes it; the error bars leave that out."
-        yield Doubt(Topic.STRAIN, sentence, "Trust only what varies along the rows.")
-
-
-def _striped(frame: Frame) -> bool:
-    """Whether whole rows of strain differ from their neighbours, by far more than whole columns and the noise do."""
-    good, lag = frame.fields.good, round(1.5 * frame.plan.sigma / frame.plan.step)
-    if min(good.shape) < 6 * lag or good.mean() < 0.3:
-        return False
-
-    def ripple(values: np.ndarray, axis: int) -> float:
-        means = (values * good).sum(axis) / np.maximum(good.sum(axis), 1)
-        return float(np.median(abs(means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag])))
-
-    error = max(float(np.median(frame.strain_error[good])), 1e-4)
-    maps = frame.strain.xy, frame.strain.yy
-    return any(ripple(values, 1) > max(3 * ripple(values, 0), 2 * error) for values in maps)
+    shifts = jitter(frame.fields.checks)
+    if shifts.max() > _LEAST_JITTER:
+        lines, size = ("rows", "columns")[shifts.argmax()], length(float(f"{shifts.max():.2g}"), frame.geometry.nm, 2)
+        sentence = f"The {lines} are shifted from scan line to scan line by {size} rms, which shows as false strain."
+        yield Doubt(Topic.STRAIN, sentence, f"Trust only what varies along the {lines}.")

@@ -20,6 +20,7 @@ class Stage(Enum):
     ROTATION = auto()
     DEFORMATION = auto()
     GRAINS = auto()
+    MODEL = auto()
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,30 @@ STRAIN_ERROR = _map(
     lambda on: on.linear(on.frame.strain_error),
     "One standard deviation of a strain component, as a fraction.",
 )
+ROTATION = _map(
+    "rotation", "Rotation", "°", _colours.TURN, Stage.DEFORMATION, lambda on: on.linear(on.frame.rotation),
+    "Degrees counter-clockwise from the reference region's orientation, or with none from the grain's mean.",
+)
+DISPLACEMENT_X = _map(
+    "displacement_x", "Displacement x", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
+    lambda on: on.displacement(on.frame.displacement.real),
+    "Pixels to the right of the grain's reference lattice. It is cut from each dislocation outwards.",
+)
+DISPLACEMENT_Y = _map(
+    "displacement_y", "Displacement y", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
+    lambda on: on.displacement(on.frame.displacement.imag),
+    "Pixels up from the grain's reference lattice. It is cut from each dislocation outwards.",
+)
+MODEL = _map(
+    "model", "Model", "", _colours.GREY, Stage.MODEL, Canvas.model,
+    "The paper's α S(φ) + c, in the image's own units: each grain's mean cell, laid out along the measured lattice.",
+)
+RESIDUAL = _map(
+    "residual", "Residual", "", _colours.SIGNED_GREY, Stage.MODEL, Canvas.residual,
+    "The image, or its luminance, less `model`.",
+)
 POLAR_ANGLE = _map(
-    "rotation", "Polar angle", "°", _colours.ORIENTATION, None, lambda on: on.circular(on.frame.polar_angle),
+    "polar_angle", "Polar angle", "°", _colours.ORIENTATION, None, lambda on: on.circular(on.frame.polar_angle),
     "R's angle in (∇φ)⁻¹ = V R. With the strain, it gives the deformation gradient.",
 )
 GRAINS = _map(
@@ -112,6 +135,8 @@ BOUNDARY_TABLE = _table(
 BOUNDARY_LINES = _table(
     "boundary_lines", None, lambda of: of.boundary_lines, "The boundaries as short segments, for drawing."
 )
+FAULTS = _table("faults", "faults", lambda of: of.faults, "A row per stacking fault and antiphase boundary.")
+FAULT_LINES = _table("fault_lines", None, lambda of: of.fault_lines, "The faults as short segments, for drawing.")
 FRAME_TABLE = _table(
     "frame_table", "frames", lambda of: of.frame_table,
     "A row per frame: counts, mean grain size and dislocation density.",

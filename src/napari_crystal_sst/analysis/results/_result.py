@@ -1,21 +1,25 @@
 """What writers and widgets know of a result, whether it is of an image or a movie, fresh or reopened."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import levels, read
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._colours import Limits
+from napari_crystal_sst.analysis.results._colours import Limits, Scale
 from napari_crystal_sst.analysis.results._doubts import Doubt, find_doubts
 from napari_crystal_sst.analysis.results._outputs import (
     FRAME_TABLE,
+    GRAIN_TABLE,
+    GRAINS,
     POLAR_ANGLE,
     STRAIN_XX,
     STRAIN_XY,
@@ -23,10 +27,22 @@ from napari_crystal_sst.analysis.results._outputs import (
     Map,
     Table,
 )
+from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
-from napari_crystal_sst.core.lattice._bravais import Lattice
+from napari_crystal_sst.core.lattice._bravais import Lattice, dual, reciprocal_basis, reduce
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.measures._deformation import gradient
+from napari_crystal_sst.core.model._checks import explained
+
+
+@dataclass(frozen=True)
+class ModelFindings:
+    """What the model adds to the findings."""
+
+    explained: float  # its share of the power in Bragg peaks
+    resolution: tuple[float, float]  # of the strain, in pixels: the finest, and the usual
+    superstructure: Lattice | None  # too faint to define the cell
+    unit_cell: UnitCell = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -38,12 +54,16 @@ class Findings:
     window: float
     band: Band
     doubts: tuple[Doubt, ...]
+    fit: ModelFindings | None  # None in a result that was saved before there was a model
 
     @classmethod
     def of(cls, frame: Frame) -> "Findings":
-        plan, reference = frame.plan, frame.reference
+        plan, reference, fields = frame.plan, frame.reference, frame.fields
         distortion = reference.image_shear.real, reference.image_shear.imag
-        return cls(reference.lattice(plan.lattice), distortion, plan.window, plan.band, tuple(find_doubts(frame)))
+        window = round(plan.sigma / plan.cell.plane_spacing, 6 if frame.options.window else 2)
+        finest, usual = np.quantile(fields.width[frame.crystal], [0.02, 0.5]).tolist()
+        fit = ModelFindings(explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(frame))
+        return cls(reference.lattice(plan.cell), distortion, window, plan.band, tuple(find_doubts(frame)), fit)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -71,6 +91,10 @@ class Result(ABC):
 
     @abstractmethod
     def _make_table(self, output: Table) -> pd.DataFrame: ...
+
+    def has(self, output: Map | Table) -> bool:
+        """A result that an earlier release saved lacks the later outputs."""
+        return True
 
     def map(self, output: Map) -> Any:
         """A numpy array, or a dask array if the result `is_lazy`."""
@@ -109,13 +133,41 @@ class Result(ABC):
         turn = np.radians(self.map(POLAR_ANGLE) - np.float32(self.options.axes_angle))
         return gradient(self.map(STRAIN_XX), self.map(STRAIN_YY), self.map(STRAIN_XY), turn)
 
+    def spacing(self, h: int, k: int) -> Any:
+        """The local distance between the planes (h k) of the reference's cell, in pixels."""
+        if not all(isinstance(index, Integral) for index in (h, k)) or h == k == 0:
+            raise InputError(f"({h!r}, {k!r}) are no planes: give two whole numbers, not both 0.")
+        # At Angle 0, in the order of the cell's own edges. An oblique lattice's twin has their mirror image.
+        a, b = reduce(dual(reciprocal_basis(self.lattice)))
+        u, v = dual((a, b))
+        wave, twins = h * u + k * v, self._mirrored()
+        x, y = np.float32(wave.real), np.float32(wave.imag) * (1 - 2 * twins)
+        rows = self.deformation_gradient
+        along_x, along_y = (rows[..., 0, axis] * x + rows[..., 1, axis] * y for axis in (0, 1))
+        return 1 / np.hypot(along_x, along_y)
+
+    def _mirrored(self) -> Any:
+        """1 on the pixels of mirror twins."""
+        grains = self.table(GRAIN_TABLE)
+        labels = grains["label"][grains["mirrored"]].unique()
+        return np.isin(self.map(GRAINS), labels).astype(np.float32) if len(labels) else np.float32(0)
+
     def limits(self, output: Map) -> Limits:
         """The range that a map's colours span. A movie's is that of the first, middle and last frames with crystal."""
-        values = self.pyramid(output)[-1]
+        return self.limits_of(self.pyramid(output)[-1], output.scale)
+
+    def limits_of(self, values: Any, scale: Scale) -> Limits:
         if self.source.is_movie:
             frames = self.table(FRAME_TABLE).query("grains > 0")["frame"].to_numpy()
             values = values[np.unique(frames[[0, len(frames) // 2, -1]])] if len(frames) else values[:1]
         every = max(1, min(values.shape[-2:]) // 200)
         values = read(values[..., ::every, ::every])
         known = values[np.isfinite(values)]
-        return output.scale.limits(known if len(known) else np.zeros(1), self.lattice.angle_period)
+        return scale.limits(known if len(known) else np.zeros(1), self.lattice.angle_period)
+
+
+def saved_without(name: str) -> InputError:
+    return InputError(
+        f"This analysis was saved by a release that had no {name}: run it again with "
+        "analyze(found.image, **found.parameters)."
+    )

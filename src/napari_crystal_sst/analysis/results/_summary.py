@@ -1,12 +1,46 @@
 """What was found, in a few lines."""
 
-from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE
+import math
+
+from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS, FRAME_TABLE
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import describe, length
 
 
 def _count(number: float, one: str, many: str) -> str:
     return f"{number:.0f} {one if number == 1 else many}"
+
+
+def _voids_and_faults(found: Result, frame: float | None) -> str:
+    if not found.has(FAULTS):
+        return ""
+    defects, faults = (
+        table if frame is None else table[table["frame"] == frame] for table in map(found.table, (DEFECTS, FAULTS))
+    )
+    sites = defects["void_sites"][defects["void_sites"] > 1]
+    words = f" ({len(sites)} in {_count((1 / sites).sum().round(), 'void', 'voids')})" if len(sites) else ""
+    return words + (f", {_count(len(faults), 'planar fault', 'planar faults')}" if len(faults) else "")
+
+
+def resolution(found: Result) -> str:
+    """Of Angle, Vol and strain, as a full width at half maximum."""
+    fit, nm = found.findings.fit, found.nm
+    if fit is None or not found.options.is_refined:
+        return length(2.355 * found.findings.window * found.lattice.plane_spacing, nm, 3)
+    finest, usual = fit.resolution
+    return f"{length(finest, nm, 3)} at the finest, and {length(usual, nm, 3)} in most places"
+
+
+def model_lines(found: Result) -> list[str]:
+    fit = found.findings.fit
+    if fit is None:
+        return []
+    lines = [f"Model: it explains {math.floor(1000 * fit.explained) / 10:g}% of the lattice's signal."]
+    if fit.superstructure is not None:
+        lines.append(
+            f"A superstructure too faint to define the cell shows too: {describe(fit.superstructure, found.nm)}."
+        )
+    return lines
 
 
 def counts(found: Result) -> list[str]:
@@ -21,7 +55,8 @@ def counts(found: Result) -> list[str]:
         cores = _count(row["dislocations"], "dislocation", "dislocations")
         cores += f" ({density})" if row["dislocations"] else ""
         vacancies = _count(row["vacancies"], "vacancy", "vacancies")
-        lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {cores}, {vacancies}.")
+        defects = f"{cores}, {vacancies}{_voids_and_faults(found, row.get('frame'))}"
+        lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {defects}.")
     return lines or ["No grain reaches the least size."]
 
 
@@ -30,6 +65,8 @@ def summary(found: Result) -> str:
     lines = [
         f"Lattice: {describe(found.lattice, nm)}; planes {length(planes, nm)} apart.",
         f"Window: σ = {found.findings.window:g} × that, {length(found.findings.window * planes, nm)}.",
+        *[f"Strain is refined: it resolves {resolution(found)}."] * found.options.is_refined,
+        *model_lines(found),
         *counts(found),
     ]
     return "\n".join(lines + [f"Warning: {warning}" for warning in found.findings.warnings])

@@ -5,8 +5,8 @@ import numpy as np
 from napari_crystal_sst.core.lattice._bravais import Lattice
 
 
-def length(pixels: float, nm: float | None) -> str:
-    return f"{pixels:.4g} px" + (f" ({pixels * nm:.4g} nm)" if nm else "")
+def length(pixels: float, nm: float | None, digits: int = 4) -> str:
+    return f"{pixels:.{digits}g} px" + (f" ({pixels * nm:.{digits}g} nm)" if nm else "")
 
 
 def describe(lattice: Lattice, nm: float | None) -> str:

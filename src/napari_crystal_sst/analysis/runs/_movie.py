@@ -22,7 +22,8 @@ from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.runs._tracking import GrainTracker, link_defects
 from napari_crystal_sst.analysis.steps._canvas import Box, Canvas
-from napari_crystal_sst.analysis.steps._short_range import Fields, KeptFields, ShortRange
+from napari_crystal_sst.analysis.steps._fields import KeptFields
+from napari_crystal_sst.analysis.steps._short_range import Fields, ShortRange, fields_of
 from napari_crystal_sst.analysis.steps._tables import Tables, from_arrays, to_arrays
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core.measures._deformation import Reference
@@ -50,14 +51,18 @@ class Series:
             except NoLatticeError as error:
                 failure = error
                 continue
-            fields = tiling.whole(movie.image[index], options.mask) if tiling.tile_size else steps
-            first = Frame(fields, tiling.plan, tiling.geometry, options)
+            fields = (
+                tiling.whole(movie.image[index], options.mask)
+                if tiling.tile_size
+                else fields_of(steps, tiling.is_refined)
+            )
+            first = Frame(movie.image[index], fields, tiling.plan, tiling.geometry, options)
             light = replace(options, mask=None, lattice_region=None, reference=None)  # it travels with each frame
             return cls(tiling, light, first.reference), index, first
         raise NoLatticeError(f"No frame shows a lattice. In the last: {failure}")
 
-    def frame(self, fields: Fields, labels: np.ndarray | None = None) -> Frame:
-        return Frame(fields, self.tiling.plan, self.tiling.geometry, self.options, self.reference, labels)
+    def frame(self, image: Any, fields: Fields, labels: np.ndarray | None = None) -> Frame:
+        return Frame(image, fields, self.tiling.plan, self.tiling.geometry, self.options, self.reference, labels)
 
     def preview(self, movie: Source, index: int) -> ImageResult:
         """One frame alone, as the whole movie's analysis would find it."""
@@ -69,7 +74,7 @@ class Series:
         return ImageResult(still, ShortRange(prepared, tiling.plan), self.reference)
 
     def measure(self, index: int, piece: Piece) -> Arrays:
-        return _arrays(self.frame(self.tiling.whole(piece.data, piece.mask)))
+        return _arrays(self.frame(piece.data, self.tiling.whole(piece.data, piece.mask)))
 
 
 def _arrays(frame: Frame) -> Arrays:
@@ -109,7 +114,7 @@ class MovieResult(Result):
     def _frame(self, index: int) -> Frame:
         arrays = self._kept.load(index, [*KeptFields._fields, "labels"])
         labels = self._names[index][arrays.pop("labels")]
-        return self._series.frame(KeptFields(**arrays), labels)
+        return self._series.frame(self.source.image[index], KeptFields(**arrays), labels)
 
     def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
         frames = map(self._frame, range(len(self._names))[box[0]])
@@ -129,7 +134,7 @@ def _link(
     kept: Checkpoints, count: int, tiling: Tiling, frame_time: float | None
 ) -> tuple[list[np.ndarray], dict[str, pd.DataFrame]]:
     """Each frame's lasting grain labels, and the tables of all frames under those labels."""
-    tracker, names = GrainTracker(tiling.plan.lattice.angle_period), []
+    tracker, names = GrainTracker(tiling.plan.cell.angle_period), []
     parts: dict[str, list[Arrays]] = {name: [] for name in TABLES}
     for index in range(count):
         arrays = kept.load(index)

@@ -14,7 +14,7 @@ from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.steps._canvas import Canvas
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
-from napari_crystal_sst.analysis.steps._short_range import ShortRange
+from napari_crystal_sst.analysis.steps._short_range import ShortRange, fields_of
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core.measures._deformation import Reference
@@ -26,7 +26,8 @@ class ImageResult(Result):
     def __init__(self, source: Source, steps: ShortRange, reference: Reference | None = None) -> None:
         super().__init__(source)
         self.steps = steps
-        self.frame = Frame(steps, steps.plan, source.geometry, source.options, reference)
+        fields = fields_of(steps, source.options.is_refined)
+        self.frame = Frame(source.image, fields, steps.plan, source.geometry, source.options, reference)
         self.canvas = Canvas(self.frame, valid=steps.image.valid)
 
     @cached_property

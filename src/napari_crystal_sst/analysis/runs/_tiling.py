@@ -14,8 +14,10 @@ from napari_crystal_sst.analysis.inputs._geometry import Geometry, is_large
 from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.runs._checkpoints import Arrays
+from napari_crystal_sst.analysis.steps._fields import LISTS, KeptFields
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
-from napari_crystal_sst.analysis.steps._short_range import KeptFields, ShortRange
+from napari_crystal_sst.analysis.steps._short_range import ShortRange, fields_of
+from napari_crystal_sst.core.model._refine import DISC_PERIOD
 from napari_crystal_sst.core.transform._plan import Plan
 
 _TILE = 2048
@@ -28,6 +30,7 @@ class Tiling:
     plan: Plan
     geometry: Geometry
     scale: float  # of the grey values, as in the image that the plan was made from
+    is_refined: bool
     tile_size: int | None
 
     @classmethod
@@ -37,15 +40,17 @@ class Tiling:
         prepared = learning_pixels(source) if large else cut(source.image, options.mask, geometry).prepared()
         survey = learn_lattice(prepared if large else learning_pixels(source, prepared), options)
         steps = start(prepared, survey, options, geometry.square_shape)
-        return cls(steps.plan, geometry, prepared.scale, options.tile_size or (_TILE if large else None)), steps
+        tile_size = options.tile_size or (_TILE if large else None)
+        return cls(steps.plan, geometry, prepared.scale, options.is_refined, tile_size), steps
 
     @property
     def settings(self) -> str:
         """All that a tile's result depends on, besides its pixels."""
         survey = self.plan.survey
-        learnt = survey.lattice, survey.orders.tolist(), survey.power.tolist(), survey.noise, survey.angle
+        learnt = survey.cell, survey.lattice, survey.orders.tolist(), survey.power.tolist(), survey.noise
+        habit = survey.angle, survey.mirrored, survey.is_rich
         plan = self.plan.window, self.plan.band, self.plan.epsilon
-        return repr((learnt, plan, self.geometry, self.scale, self.tile_size))
+        return repr((learnt, habit, plan, self.geometry, self.scale, self.is_refined, self.tile_size))
 
     @cached_property
     def _nodes(self) -> tuple[int, int]:
@@ -60,10 +65,10 @@ class Tiling:
         return [(down, across) for down in rows for across in cols]
 
     def _box(self, tile: int) -> tuple[slice, slice]:
-        """The tile's square pixels: its core, and as far round it as the energy of good crystal is averaged."""
-        step, halo = self.plan.step, math.ceil(10 * max(self.plan.sigma, 2 * self.plan.period) / self.plan.step)
+        """The tile's square pixels: its core, and as far round it as energy is averaged and most discs reach."""
+        step, halo = self.plan.step, max(math.ceil(10 * self.plan.sigma / self.plan.step), 2 * DISC_PERIOD)
         rows, cols = (
-            slice(max(core.start - halo, 0) * step, min((core.stop + halo) * step, length))
+            slice(max(core.start - halo, 0) // DISC_PERIOD * DISC_PERIOD * step, min((core.stop + halo) * step, length))
             for core, length in zip(self.cores[tile], self.geometry.square_shape, strict=True)
         )
         return rows, cols
@@ -75,28 +80,41 @@ class Tiling:
         """`KeptFields` over a tile's core."""
         step, box, core = self.plan.step, self._box(tile), self.cores[tile]
         own = tuple(slice(c.start - b.start // step, c.stop - b.start // step) for c, b in zip(core, box, strict=True))
-        fields = KeptFields.of(ShortRange(piece.prepared(self.scale), self.plan))._asdict()
-        defects = fields.pop("defects")
-        defects["row"] += box[0].start
-        defects["col"] += box[1].start
-        # Both tiles at a seam see its defects, a hair apart. Keep those near it, and let `join` drop the twins.
-        for name, nodes in zip(("row", "col"), core, strict=True):
-            defects = defects[(defects[name] >= (nodes.start - 1) * step) & (defects[name] <= nodes.stop * step)]
-        return {name: values[..., *own] for name, values in fields.items()} | {"defects": defects}
+        steps = ShortRange(piece.prepared(self.scale), self.plan)
+        fields = KeptFields.of(fields_of(steps, self.is_refined))._asdict()
+        defects, pieces = fields["defects"], fields["fault_pieces"]
+        for name, nodes, pixels in zip(("row", "col"), core, box, strict=True):
+            defects[name] += pixels.start
+            pieces[name] += pixels.start // step
+            # Both tiles at a seam see its defects, a hair apart. Keep those near it, and let `join` drop the twins.
+            defects = defects[(defects[name] >= (nodes.start - 2) * step) & (defects[name] <= (nodes.stop + 1) * step)]
+            pieces = pieces[(pieces[name] >= nodes.start) & (pieces[name] < nodes.stop)]
+        fields |= {"defects": defects, "fault_pieces": pieces}
+        return {name: values if name in LISTS else values[..., *own] for name, values in fields.items()}
 
     def join(self, tiles: Iterable[Arrays]) -> KeptFields:
         joined: Arrays = {}
-        lists = []
+        lists: dict[str, list[np.ndarray]] = {name: [] for name in LISTS}
         for core, fields in zip(self.cores, tiles, strict=True):
-            lists.append(fields.pop("defects"))
+            fields["cell"] = fields["cell"] + np.int32(sum(map(len, lists["cells"])))
             for name, values in fields.items():
+                if name in LISTS:
+                    lists[name].append(values)
+                    continue
                 if name not in joined:
                     joined[name] = np.empty((*values.shape[:-2], *self._nodes), values.dtype)
                 joined[name][..., *core] = values
-        defects, tile = np.concatenate(lists), np.repeat(np.arange(len(lists)), [len(found) for found in lists])
-        pairs = KDTree(np.c_[defects["row"], defects["col"]]).query_pairs(self.plan.step, output_type="ndarray")
-        twins = pairs[tile[pairs[:, 0]] != tile[pairs[:, 1]], 1]
-        return KeptFields(**joined, defects=np.delete(defects, twins))
+        joined |= {name: np.concatenate(parts) for name, parts in lists.items()}
+        tile = np.repeat(np.arange(len(self.cores)), [len(found) for found in lists["defects"]])
+        return KeptFields(**joined)._replace(defects=self._without_twins(joined["defects"], tile))
+
+    def _without_twins(self, defects: np.ndarray, tile: np.ndarray) -> np.ndarray:
+        """A core is placed to a node or two, and a vacancy to a pixel."""
+        points = np.c_[defects["row"], defects["col"]]
+        a, b = KDTree(points).query_pairs(2.5 * self.plan.step, output_type="ndarray").T
+        alike = abs(defects["burgers"][a] - defects["burgers"][b]) < 0.3 * self.plan.lattice.spacing
+        near = (defects["burgers"][a] != 0) | (np.hypot(*(points[a] - points[b]).T) < 0.25 * self.plan.period)
+        return np.delete(defects, b[(tile[a] != tile[b]) & alike & near])
 
     def whole(self, image: Any, mask: Any) -> KeptFields:
         """One tile after another."""

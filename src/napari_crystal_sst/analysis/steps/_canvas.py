@@ -1,16 +1,21 @@
 """The way from a frame's nodes to the image's pixels."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from napari_crystal_sst._lazy import level_shape
+from napari_crystal_sst._lazy import level_shape, read
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
-from napari_crystal_sst.core._grid import label_pixels, linear_pixels, smooth_pixels
+from napari_crystal_sst.core._interpolation import Seams, label_pixels, linear_pixels, smooth_pixels
+from napari_crystal_sst.core.model._unfold import cell_pixels
+from napari_crystal_sst.core.pixels._prepare import to_grey
 
 Box = tuple[slice, ...]
 WHOLE: Box = slice(None), slice(None)
+#: Neighbouring nodes whose Angle differs by more degrees than this are on either side of a boundary.
+_JUMP = 6
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Canvas:
     def _pixels(self) -> list[np.ndarray]:
         """The box's rows and columns, in square pixels."""
         axes = zip(self.box, self.frame.geometry.shape, self.frame.geometry.zoom, strict=True)
-        return [np.arange(*part.indices(length)) * zoom for part, length, zoom in axes]
+        return [np.arange(*part.indices(length)) * float(zoom) for part, length, zoom in axes]
 
     @property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -40,10 +45,10 @@ class Canvas:
     @cached_property
     def _outside(self) -> np.ndarray | None:
         """The pixels with no crystal, or None if there are none."""
-        crystal, (rows, cols) = self.frame.fields.crystal, self._pixels
-        if self.valid is None and crystal.all():
+        rows, cols = self._pixels
+        if self.valid is None and self.frame.crystal.all():
             return None
-        outside = smooth_pixels(crystal, *self._nodes) < 0.5
+        outside = smooth_pixels(self.frame.fields.presence, *self._nodes) < 0.5
         if self.valid is not None:
             outside |= ~self.valid[rows.astype(int)][:, cols.astype(int)]
         return outside
@@ -53,16 +58,45 @@ class Canvas:
             np.copyto(pixels, blank, where=self._outside, casting="unsafe")
         return pixels
 
+    @cached_property
+    def _seams(self) -> Seams:
+        """Where two grains meet."""
+        turns = np.float32(360 // self.frame.plan.cell.angle_period)
+        angle = turns * np.radians(self.frame.angle)
+        sides = (np.cos(angle) + 1j * np.sin(angle)) * (1 + self.frame.fields.mirrored)
+        return Seams.of(sides, 2 * math.sin(turns * math.radians(_JUMP) / 2), *self._nodes)
+
     def linear(self, values: np.ndarray) -> np.ndarray:
-        return self._blanked(linear_pixels(values, *self._nodes), np.nan)
+        return self._blanked(self._seams.mend(linear_pixels(values, *self._nodes), values), np.nan)
 
     def circular(self, degrees: np.ndarray) -> np.ndarray:
         """Angles, modulo the lattice's symmetry."""
-        return self._blanked(linear_pixels(degrees, *self._nodes, self.frame.plan.lattice.angle_period), np.nan)
+        period = self.frame.plan.cell.angle_period
+        return self._blanked(self._seams.mend(linear_pixels(degrees, *self._nodes, period), degrees, period), np.nan)
 
     def indicator(self, values: np.ndarray) -> np.ndarray:
         """Values that rise to 1 where there is no crystal."""
-        return self._blanked(np.minimum(smooth_pixels(values, *self._nodes), 1), 1)
+        pixels = smooth_pixels(values, *self._nodes)
+        return self._blanked(np.minimum(pixels, 1, out=pixels), 1)
 
     def labels(self, labels: np.ndarray) -> np.ndarray:
         return self._blanked(label_pixels(labels, *self._nodes), 0)
+
+    def displacement(self, values: np.ndarray) -> np.ndarray:
+        """A component of the displacement, which also jumps at its cuts."""
+        cuts = Seams.of(self.frame.displacement, 0.4 * self.frame.plan.lattice.spacing, *self._nodes)
+        return self._blanked(cuts.mend(self.linear(values), values), np.nan)
+
+    def _model(self) -> np.ndarray:
+        """In double precision, since the image may have a large offset."""
+        fields, (rows, cols) = self.frame.fields, self._pixels
+        cell = cell_pixels(fields.cells, fields.cell, fields.fraction, fields.basis, self.frame.plan.step, rows, cols)
+        level = float(fields.background.flat[0])
+        background = linear_pixels(fields.background - level, *self._nodes)
+        return (cell * linear_pixels(fields.amplitude, *self._nodes) + background).astype(float) + level
+
+    def model(self) -> np.ndarray:
+        return self._blanked(self._model().astype(np.float32), np.nan)
+
+    def residual(self) -> np.ndarray:
+        return self._blanked((to_grey(read(self.frame.image[self.box])) - self._model()).astype(np.float32), np.nan)

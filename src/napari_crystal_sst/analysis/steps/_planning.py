@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst.analysis.inputs._options import MOST_WINDOW, Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, excerpt
@@ -12,7 +14,7 @@ from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW, Survey, survey
 from napari_crystal_sst.core.transform._plan import Plan
 
-#: A narrower window is tried while less than this share of the crystal is good, and is kept if it gains this much.
+#: A narrower window is tried while less than this share of the crystal is ordered, and is kept if it gains this much.
 _GOOD_SHARE, _GAIN = 0.6, 1.1
 
 
@@ -37,7 +39,7 @@ def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, in
     steps = ShortRange(image, plan)
     if options.window is None:
         steps = _narrowed(steps)
-    if not steps.crystal.any():
+    if not steps.has_crystal:
         raise NoLatticeError(
             "No part of the image is ordered enough to be a crystal of this lattice: "
             "if it is very noisy try a wider window, and if its grains are tiny a narrower one."
@@ -46,14 +48,21 @@ def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, in
 
 
 def _narrowed(steps: ShortRange) -> ShortRange:
-    """The noise alone may ask for a window wider than the grains. Then a narrower one finds more good crystal."""
-    while steps.plan.window > 1.2 and steps.good.mean() <= _GOOD_SHARE * steps.crystal.mean():
-        window = max(1.0, round(0.75 * steps.plan.window, 2))
+    """The noise alone may ask for a window wider than the grains. Then a narrower one finds more order."""
+    least = steps.plan.survey.least_window
+    while steps.plan.window > 1.2 * least and _is_crowded(steps):
+        window = max(least, round(0.75 * steps.plan.window, 2))
         narrower = ShortRange(steps.image, replace(steps.plan, window=window))
-        if narrower.good.mean() <= _GAIN * steps.good.mean():
+        if narrower.ordered.mean() <= _GAIN * steps.ordered.mean():
             break
         steps = narrower
     return steps
+
+
+def _is_crowded(steps: ShortRange) -> bool:
+    return not steps.has_crystal or steps.ordered.sum() <= _GOOD_SHARE * np.sum(
+        steps.crystal & steps.transform.measured
+    )
 
 
 def _band(found: Survey, given: tuple[float, float] | None) -> Band:
@@ -72,7 +81,13 @@ def _window(found: Survey, given: float | tuple[float, float, float] | None, sha
     if given is None:
         return found.window(shape)
     if not isinstance(given, tuple):
-        return given
+        # Users count the true cell's periods, and the plan those of the followed lattice.
+        ratio = found.cell.plane_spacing / found.lattice.plane_spacing
+        if given * ratio < LEAST_WINDOW - 1e-6:
+            raise InputError(
+                f"window is {given:g}: for this crystal give at least {LEAST_WINDOW / ratio:.2g} lattice periods."
+            )
+        return given * ratio
     # The paper's packet is an ellipse of radii d·aᵗ and d·aˢ in cycles per image. Take a circle of that area as 3σ.
     s, t, d = given
     a = math.sqrt(shape[0] * shape[1]) / found.lattice.plane_spacing

@@ -1,29 +1,41 @@
-"""The steps that look only a few windows away, in order. A tile gives the same as the whole image."""
+"""The steps that look only some cells away, in order. A tile gives the same as the whole image, within the noise."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from napari_crystal_sst.analysis.inputs._pieces import Prepared
-from napari_crystal_sst.core._grid import node_pixels
+from napari_crystal_sst.analysis.steps._fields import DEFECT, KeptFields
+from napari_crystal_sst.core._grid import node_pixels, wrap
+from napari_crystal_sst.core.lattice._bravais import cross, reciprocal_basis
 from napari_crystal_sst.core.measures import _deformation, _rotation, _uncertainty
-from napari_crystal_sst.core.measures._crystal import Crystal, find_crystal
-from napari_crystal_sst.core.measures._dislocations import find_dislocations
+from napari_crystal_sst.core.measures._crystal import find_gaps, find_good, find_presence, find_settled
+from napari_crystal_sst.core.measures._dislocations import Dislocations, burgers_vectors, find_dislocations
+from napari_crystal_sst.core.measures._displacement import edge_slips
+from napari_crystal_sst.core.measures._elastic_cores import place_cores, without_cores
+from napari_crystal_sst.core.measures._faults import find_pieces
+from napari_crystal_sst.core.measures._order import find_order, good_energy
+from napari_crystal_sst.core.measures._paper_waves import paper_waves
 from napari_crystal_sst.core.measures._vacancies import find_vacancies
-from napari_crystal_sst.core.transform._amplitudes import find_amplitudes
+from napari_crystal_sst.core.model._checks import check
+from napari_crystal_sst.core.model._domains import Domains, cell_places, cell_waves, filled
+from napari_crystal_sst.core.model._fit import Model, fit_model
+from napari_crystal_sst.core.model._measurement import Converged, converge
+from napari_crystal_sst.core.model._refine import Refined, refine
+from napari_crystal_sst.core.model._unfold import residual_pixels
 from napari_crystal_sst.core.transform._plan import Plan
 from napari_crystal_sst.core.transform._squeeze import Transform, synchrosqueeze
-
-#: A defect: position in square pixels, and a Burgers vector that is 0 for a vacancy.
-DEFECT = np.dtype([("row", float), ("col", float), ("burgers", complex), ("strength", float)])
 
 
 @dataclass(frozen=True)
 class ShortRange:
-    """One prepared image under one plan. Each step runs when it is first asked for."""
+    """One prepared image under one plan. Each step runs when it is first asked for.
+
+    The steps after `model` need it to have found crystal.
+    """
 
     image: Prepared
     plan: Plan
@@ -33,82 +45,209 @@ class ShortRange:
         return synchrosqueeze(self.image.values, self.image.valid, self.plan)
 
     @cached_property
-    def deformation(self) -> np.ndarray:
+    def fitted(self) -> np.ndarray:
+        """The transform's own (p, q), against the followed lattice."""
         return np.array(_deformation.fit(self.transform))
 
     @cached_property
-    def extent(self) -> Crystal:
-        found, valid = find_crystal(self.transform, *self.deformation), self.image.valid
-        if valid is None:
-            return found
-        valid = valid[np.ix_(*node_pixels(valid.shape, found.mask.shape, self.plan.step))]
-        return found._replace(good=found.good & valid, mask=found.mask & valid)
+    def ordered(self) -> np.ndarray:
+        return find_order(self.transform, *self.fitted)
+
+    @cached_property
+    def energy(self) -> np.ndarray:
+        return good_energy(self.transform, self.ordered)
+
+    @cached_property
+    def _model(self) -> Model | None:
+        return fit_model(self.image.values, self.image.valid, self.transform, self.ordered)
 
     @property
-    def good(self) -> np.ndarray:
-        return self.extent.good
+    def has_crystal(self) -> bool:
+        return self._model is not None and bool(self.crystal.any())
 
     @property
+    def model(self) -> Model:
+        assert self._model is not None
+        return self._model
+
+    @cached_property
+    def grown(self) -> Domains:
+        return filled(self.model.domains, self.plan.step)
+
+    @cached_property
+    def presence(self) -> np.ndarray:
+        presence, valid = find_presence(self.model, self.plan), self.image.valid
+        return (
+            presence
+            if valid is None
+            else presence * valid[np.ix_(*node_pixels(valid.shape, presence.shape, self.plan.step))]
+        )
+
+    @cached_property
     def crystal(self) -> np.ndarray:
-        return self.extent.mask
-
-    @property
-    def mirrored(self) -> np.ndarray:
-        return self.transform.mirrored
+        return self.presence > 0.5
 
     @cached_property
-    def angle(self) -> np.ndarray:
-        return _rotation.weighted_angle(self.transform, *self.deformation)
-
-    @property
-    def stacked_angle(self) -> np.ndarray:
-        return self.transform.angle
+    def good(self) -> np.ndarray:
+        return find_good(self.model, self.crystal)
 
     @cached_property
-    def bd(self) -> np.ndarray:
-        return _rotation.boundary_indicator(self.transform, self.extent.energy, algorithm=2)
+    def converged(self) -> Converged:
+        return converge(self.model)
 
     @cached_property
-    def stacked_bd(self) -> np.ndarray:
-        return _rotation.boundary_indicator(self.transform, self.extent.energy, algorithm=1)
+    def dislocations(self) -> Dislocations:
+        model, _, measured = self.converged
+        found = find_dislocations(model, measured, self.crystal, self.plan.cell_width)
+        return found._replace(nodes=place_cores(found, model.domains, measured, self.plan.step))
 
     @cached_property
-    def errors(self) -> np.ndarray:
-        return np.array(_uncertainty.errors(self.transform))
+    def refined(self) -> Refined:
+        (model, _, measured), step = self.converged, self.plan.step
+        refined = refine(model.domains, measured, step, without_cores(self.dislocations, model.domains, measured, step))
+        return refined._replace(domains=filled(refined.domains, step))
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return residual_pixels(self.converged.model, self.refined.domains, self.converged.envelope, self.crystal)
+
+    @cached_property
+    def fault_pieces(self) -> np.ndarray:
+        return find_pieces(self.model, self.refined.domains, self.crystal, self.model.shows_cell)
 
     @cached_property
     def defects(self) -> np.ndarray:
-        amplitudes = find_amplitudes(self.transform, self.angle)
-        cores, burgers, clarity = find_dislocations(amplitudes, self.crystal)
-        cores = cores * self.plan.step
-        p, q = self.deformation
-        sites, missing = find_vacancies(self.image.values, amplitudes, p, q, self.crystal)
-        if len(cores) and len(sites):  # a core has room for an atom too
-            apart = KDTree(cores).query(sites)[0] > 3 * self.plan.lattice.spacing
-            sites, missing = sites[apart], missing[apart]
-        found = np.zeros(len(cores) + len(sites), DEFECT)
-        found["row"], found["col"] = np.vstack([cores, sites]).T
-        found["burgers"][: len(cores)], found["strength"] = burgers, np.r_[clarity, missing]
+        plan, cores, domains, (model, envelope, _) = self.plan, self.dislocations, self.refined.domains, self.converged
+        flaws = np.r_[cores.nodes, np.c_[self.fault_pieces["row"], self.fault_pieces["col"]]]
+        settled = find_settled(domains, self.crystal, flaws, plan.step, max(plan.cell_width, model.width))
+        sites, missing = find_vacancies(model, domains, envelope, self.residual, settled)
+        found = np.zeros(len(cores.nodes) + len(sites), DEFECT)
+        found["row"], found["col"] = np.vstack([cores.nodes * plan.step, sites]).T
+        found["burgers"][: len(cores.nodes)] = burgers_vectors(cores, self.grown, plan.cell, 3 * plan.cell_width)
+        found["strength"] = np.r_[cores.strength, missing]
         return found
 
 
-class KeptFields(NamedTuple):
-    """What later steps read of `ShortRange`, kept without the image. Each array ends in (row, col) of the nodes."""
+@dataclass(frozen=True)
+class LiveFields:
+    """`KeptFields`, each computed when first asked for: with the refined deformation, or with the paper's."""
 
-    deformation: np.ndarray  # p and q: see `core.measures._deformation`
-    good: np.ndarray
-    crystal: np.ndarray
-    mirrored: np.ndarray
-    angle: np.ndarray  # by Algorithm 2, as is `bd`
-    stacked_angle: np.ndarray  # by Algorithm 1
-    bd: np.ndarray
-    stacked_bd: np.ndarray
-    errors: np.ndarray  # of Angle and of strain
-    defects: np.ndarray  # a list of DEFECT
+    steps: ShortRange
+    is_refined: bool
 
-    @classmethod
-    def of(cls, fields: "Fields") -> "KeptFields":
-        return cls(*(getattr(fields, name) for name in cls._fields))
+    @cached_property
+    def _paper(self) -> tuple[Domains, np.ndarray]:
+        steps = self.steps
+        return paper_waves(steps.transform, steps.fitted, steps.model, steps.grown, steps.crystal)
+
+    @cached_property
+    def _waves(self) -> np.ndarray:
+        return self.basis if self.is_refined else cell_waves(self._paper[0])
+
+    @cached_property
+    def deformation(self) -> np.ndarray:
+        return _deformation.against(self.steps.plan.cell, self._waves)
+
+    @cached_property
+    def mirrored(self) -> np.ndarray:
+        return cross(*self._waves) * cross(*reciprocal_basis(self.steps.plan.cell)) < 0
+
+    def _angle(self, of_algorithm: Callable[[], np.ndarray]) -> np.ndarray:
+        """The rotation in ∇φ; in the paper's maps, with the little by which an algorithm's Angle differs from that."""
+        rotation = np.angle(self.deformation[0])
+        if self.is_refined:
+            return rotation
+        lean = wrap(of_algorithm() - np.angle(self.steps.fitted[0]), self.steps.plan.symmetry)
+        return rotation + lean * self._paper[1]
+
+    @cached_property
+    def angle(self) -> np.ndarray:
+        return self._angle(lambda: _rotation.weighted_angle(self.steps.transform, *self.steps.fitted))
+
+    @cached_property
+    def stacked_angle(self) -> np.ndarray:
+        return self._angle(lambda: self.steps.transform.angle)
+
+    @cached_property
+    def bd(self) -> np.ndarray:
+        return _rotation.boundary_indicator(self.steps.transform, self.steps.energy, algorithm=2)
+
+    @cached_property
+    def stacked_bd(self) -> np.ndarray:
+        return _rotation.boundary_indicator(self.steps.transform, self.steps.energy, algorithm=1)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        steps = self.steps
+        refined = _uncertainty.refined_errors(steps.refined, steps.converged.measured)
+        symmetry = math.radians(steps.plan.cell.angle_period)
+        refined = _uncertainty.with_gaps(refined, self.angle, symmetry, find_gaps(steps.model))
+        if self.is_refined:
+            return refined
+        plain = _uncertainty.transform_errors(steps.transform, steps.converged.measured.noise)
+        return _uncertainty.with_blur(
+            plain, self.deformation, _deformation.against(steps.plan.cell, self.basis), refined
+        )
+
+    @cached_property
+    def width(self) -> np.ndarray:
+        width = self.steps.refined.width if self.is_refined else 2.355 * self.steps.plan.sigma
+        return np.full(self.presence.shape, width, np.float32)
+
+    @property
+    def presence(self) -> np.ndarray:
+        return self.steps.presence
+
+    @property
+    def good(self) -> np.ndarray:
+        return self.steps.good
+
+    @property
+    def cell(self) -> np.ndarray:
+        return self.steps.refined.domains.label
+
+    @cached_property
+    def fraction(self) -> np.ndarray:
+        places = cell_places(self.steps.refined.domains)
+        return (places - np.rint(places)).astype(np.complex64)
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return cell_waves(self.steps.refined.domains)
+
+    @cached_property
+    def slips(self) -> np.ndarray:
+        return edge_slips(self.steps.refined.domains, self.steps.plan.step)
+
+    @cached_property
+    def amplitude(self) -> np.ndarray:
+        return self.steps.converged.envelope.amplitude
+
+    @cached_property
+    def background(self) -> np.ndarray:
+        return self.steps.converged.envelope.background.astype(float) * self.steps.image.scale + self.steps.image.offset
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return self.steps.converged.model.cells * np.float32(self.steps.image.scale)
+
+    @property
+    def defects(self) -> np.ndarray:
+        return self.steps.defects
+
+    @property
+    def fault_pieces(self) -> np.ndarray:
+        return self.steps.fault_pieces
+
+    @cached_property
+    def checks(self) -> np.ndarray:
+        return check(self.steps.converged.model, self.steps.converged.envelope, self.steps.residual, self.steps.crystal)
 
 
-Fields = ShortRange | KeptFields
+Fields = LiveFields | KeptFields
+
+
+def fields_of(steps: ShortRange, is_refined: bool) -> Fields:
+    return (
+        LiveFields(steps, is_refined) if steps.has_crystal else KeptFields.blank(steps.plan, steps.image.values.shape)
+    )

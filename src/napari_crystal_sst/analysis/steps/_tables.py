@@ -8,13 +8,14 @@ from scipy.spatial import KDTree
 
 from napari_crystal_sst.analysis.steps._canvas import Canvas
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
-from napari_crystal_sst.core._grid import wrap
+from napari_crystal_sst.core._grid import clusters, wrap
 from napari_crystal_sst.core._parallel import kernel, strips
-from napari_crystal_sst.core.measures._boundaries import boundary_segments
+from napari_crystal_sst.core.measures._boundaries import boundary_segments, segments_across
+from napari_crystal_sst.core.measures._faults import Fault, find_faults
 from napari_crystal_sst.core.measures._grains import find_borders
 
 _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
-_PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b"]
+_PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
 #: The unit of each column that has one.
 UNITS = (
     dict.fromkeys(_PIXELS, "px")
@@ -62,9 +63,12 @@ class Tables:
     def _segments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each segment's grains, and its ends as col + i row in square pixels."""
         grains, ends = boundary_segments(self._frame.labels)
-        ends = ends * self._frame.plan.step
-        height, width = self._frame.geometry.square_shape
-        return grains, ends.real.clip(0, width - 1) + 1j * ends.imag.clip(0, height - 1)
+        return grains, self._in_pixels(ends)
+
+    def _in_pixels(self, nodes: np.ndarray) -> np.ndarray:
+        """Both are col + i row. The last nodes may lie past the image."""
+        (height, width), pixels = self._frame.geometry.square_shape, nodes * self._frame.plan.step
+        return pixels.real.clip(0, width - 1) + 1j * pixels.imag.clip(0, height - 1)
 
     @cached_property
     def _boundaries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,7 +78,7 @@ class Tables:
         pairs = np.c_[keys >> 32, keys & (2**32 - 1)]
         local, means = find_borders(frame.orientations, frame.labels), self._means["angle"]
         # Grains that only touch at a junction have no flank there, and their mean orientations must do.
-        overall = abs(wrap(np.radians(means[pairs[:, 0] - 1] - means[pairs[:, 1] - 1]), frame.plan.symmetry))
+        overall = abs(wrap(np.radians(means[pairs[:, 0] - 1] - means[pairs[:, 1] - 1]), frame.orientations.symmetry))
         turns = [
             local[a, b].turn if (a, b) in local else turn for (a, b), turn in zip(pairs.tolist(), overall, strict=True)
         ]
@@ -90,12 +94,9 @@ class Tables:
 
     @cached_property
     def boundary_lines(self) -> pd.DataFrame:
-        (pairs, pair, turns), ends, zoom = self._boundaries, self._segments[1], self._frame.geometry.zoom
-        rows, cols = ends.imag / zoom[0], ends.real / zoom[1]
+        pairs, pair, turns = self._boundaries
         grains = {"grain_a": pairs[pair, 0], "grain_b": pairs[pair, 1], "misorientation": turns[pair]}
-        return self._calibrated(
-            grains | {"row": rows[:, 0], "col": cols[:, 0], "row_end": rows[:, 1], "col_end": cols[:, 1]}
-        )
+        return self._calibrated(grains | self._line_ends(*self._segments[1].T))
 
     @cached_property
     def defects(self) -> pd.DataFrame:
@@ -105,8 +106,11 @@ class Tables:
         points = np.c_[found["row"], found["col"]]
         middles = self._segments[1].mean(1)
         distance = KDTree(np.c_[middles.imag, middles.real]).query(points)[0]
+        void_sites, vacancies = np.zeros(len(found), np.int64), np.flatnonzero(found["burgers"] == 0)
+        for void in clusters(points[vacancies], 1.15 * plan.lattice.spacing):
+            void_sites[vacancies[void]] = len(void)
         # A direct vector transforms by the inverse transpose of the map that wave vectors follow.
-        scale, _, image_shear = frame.reference
+        scale, _, image_shear, _ = frame.reference
         burgers = (found["burgers"] - image_shear * found["burgers"].conj()) / scale + 0
         return self._calibrated({
             "kind": np.where(burgers == 0, "vacancy", "dislocation"),
@@ -118,16 +122,61 @@ class Tables:
             "strength": found["strength"],
             "grain": frame.grains[*np.rint(points / plan.step).astype(int).T].astype(np.int64),
             "on_boundary": distance <= plan.sigma + 1.5 * plan.lattice.spacing,
+            "void_sites": void_sites,
         })  # fmt: skip
+
+    @cached_property
+    def _faults(self) -> tuple[list[Fault], list[np.ndarray]]:
+        """The faults, and the segments that draw each, as col + i row in square pixels."""
+        fields, plan = self._frame.fields, self._frame.plan
+        pieces = fields.fault_pieces
+        faults = find_faults(
+            pieces, lambda i, j: (fields.cells[fields.cell[i, j]], fields.basis[:, i, j]), plan.cell_width
+        )
+        own = (pieces[fault.pieces] for fault in faults)
+        return faults, [self._in_pixels(segments_across(x["row"], x["col"], x["axis"], fields.good.shape)) for x in own]
+
+    def _line_ends(self, starts: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
+        down, across = self._frame.geometry.zoom
+        return {
+            "row": starts.imag / down,
+            "col": starts.real / across,
+            "row_end": ends.imag / down,
+            "col_end": ends.real / across,
+        }
+
+    @cached_property
+    def faults(self) -> pd.DataFrame:
+        (faults, lines), frame = self._faults, self._frame
+        starts, ends, shifts = np.array([(x.start, x.end, x.shift) for x in faults], complex).reshape(-1, 3).T
+        drawn = np.array([abs(line[:, 1] - line[:, 0]).sum() for line in lines])
+        return self._calibrated({
+            "fault": np.arange(1, len(faults) + 1),
+            "kind": np.array(["antiphase boundary" if x.antiphase else "stacking fault" for x in faults], str),
+            "grain": frame.grains[(-starts.imag).astype(int), starts.real.astype(int)].astype(np.int64),
+            "length": np.maximum(drawn, abs(ends - starts) * frame.plan.step),
+            "shift_x": shifts.real,
+            "shift_y": shifts.imag,
+            "shift_length": abs(shifts),
+            **self._line_ends(self._in_pixels(starts.conj()), self._in_pixels(ends.conj())),
+        })  # fmt: skip
+
+    @cached_property
+    def fault_lines(self) -> pd.DataFrame:
+        lines = self._faults[1]
+        fault = np.repeat(np.arange(1, len(lines) + 1), [len(line) for line in lines])
+        return self._calibrated(
+            {"fault": fault} | self._line_ends(*np.concatenate([np.empty((0, 2), complex), *lines]).T)
+        )
 
     @cached_property
     def _means(self) -> dict[str, np.ndarray]:
         """Means over each grain's good crystal, since the window mixes two grains along a boundary."""
-        frame, period = self._frame, self._frame.plan.lattice.angle_period
+        frame, period = self._frame, self._frame.plan.cell.angle_period
         count = int(frame.labels.max())
         inside = (frame.labels > 0) & (frame.trust > 0)
         grain, trust = frame.labels[inside] - 1, frame.trust[inside]
-        nodes = np.bincount(grain, trust, count)
+        nodes = np.bincount(grain, trust, count) + 1e-30
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(grain, trust * values, count) / nodes
@@ -136,7 +185,7 @@ class Tables:
         turns = np.float32(2 * np.pi / period) * angles
         angle = np.arctan2(mean(np.sin(turns)), mean(np.cos(turns))) * period / (2 * np.pi)
         # The error of a mean, taking one independent value per window.
-        windows = np.maximum(nodes * frame.plan.step**2 / (4 * np.pi * frame.plan.sigma**2), 1)
+        windows = np.maximum(nodes * frame.plan.step**2 / (2.27 * mean(frame.fields.width[inside]) ** 2), 1)
 
         def error_of_mean(errors: np.ndarray) -> np.ndarray:
             return np.sqrt(mean(errors[inside] ** 2) / windows)

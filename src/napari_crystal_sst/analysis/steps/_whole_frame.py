@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -10,8 +11,10 @@ from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.inputs._geometry import Geometry
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.steps._short_range import Fields
+from napari_crystal_sst.core.lattice._bravais import dot
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.measures._deformation import Reference, Strain
+from napari_crystal_sst.core.measures._displacement import unwrap
 from napari_crystal_sst.core.measures._grains import Orientations, find_grains
 from napari_crystal_sst.core.transform._plan import Plan
 
@@ -21,6 +24,7 @@ class Frame:
 
     def __init__(
         self,
+        image: Any,
         fields: Fields,
         plan: Plan,
         geometry: Geometry,
@@ -29,26 +33,44 @@ class Frame:
         labels: np.ndarray | None = None,
     ) -> None:
         """A movie's frames are given their common `reference`, and later their lasting `labels`."""
-        self.fields, self.plan, self.geometry, self.options = fields, plan, geometry, options
-        self.reference = reference or self._find_reference()
+        self.image, self.fields, self.plan, self.geometry, self.options = image, fields, plan, geometry, options
+        self.reference = reference or self._find_reference(self._region)
         if labels is not None:
             self.labels = labels
+
+    @cached_property
+    def crystal(self) -> np.ndarray:
+        return self.fields.presence > 0.5
 
     @cached_property
     def trust(self) -> np.ndarray:
         """Each node's weight in a mean: 0 outside good crystal, and 1 once no boundary or edge reaches its window."""
         depth = ndimage.distance_transform_cdt(np.pad(self.fields.good, 1))[1:-1, 1:-1]
-        full = (1.5 * self.plan.sigma + 2.5 * self.plan.period) / self.plan.step
+        full = (3 * self.plan.sigma + 2.5 * self.plan.period) / self.plan.step
         return np.square(np.square(np.minimum(depth / full, 1, dtype=np.float32)))
 
-    def _find_reference(self) -> Reference:
-        region = self.options.reference
-        if region is not None:
-            axes = zip(self.trust.shape, self.geometry.zoom, self.geometry.shape, strict=True)
-            rows, cols = (np.minimum(np.rint(np.arange(n) * self.plan.step / z), m - 1).astype(int) for n, z, m in axes)
-            region = read(region[rows][:, cols])
+    @cached_property
+    def _region(self) -> np.ndarray | None:
+        """The nodes in the reference region."""
+        if self.options.reference is None:
+            return None
+        axes = zip(self.trust.shape, self.geometry.zoom, self.geometry.shape, strict=True)
+        rows, cols = (np.minimum(np.rint(np.arange(n) * self.plan.step / z), m - 1).astype(int) for n, z, m in axes)
+        return read(self.options.reference[rows][:, cols])
+
+    def _find_reference(self, region: np.ndarray | None) -> Reference:
         p, q = self.fields.deformation
-        return _deformation.find_reference(p, q, self.fields.mirrored, self.trust, region, self.plan.lattice.kind)
+        return _deformation.find_reference(p, q, self.fields.mirrored, self.trust, region, self.plan.cell.kind)
+
+    @property
+    def common_stretch(self) -> float:
+        """The stretch along one direction that nearly all of the crystal has, whatever the reference region."""
+        p, q = self.fields.deformation
+        whole = self.reference if self._region is None else self._find_reference(None)
+        sheared = _deformation.shear(*_deformation.relative(p, q, self.fields.mirrored, whole._replace(image_shear=0j)))
+        along = dot(whole.image_shear / (abs(whole.image_shear) + 1e-12), sheared[self.trust > 0.1 * self.trust.max()])
+        least, usual = 2 * np.quantile(along, [0.15, 0.5])
+        return float(usual) if least > usual / 2 else 0.0
 
     @cached_property
     def _relative(self) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +88,13 @@ class Frame:
     @cached_property
     def polar_angle(self) -> np.ndarray:
         """R's angle in (∇φ)⁻¹ = V R."""
-        return np.degrees(np.angle(self._relative[0]))
+        return np.degrees(np.angle(self._relative[0]) + self._askew)
+
+    @cached_property
+    def _askew(self) -> np.ndarray:
+        """An oblique cell's angle was slightly off in the plan, and with it the first wave, which Angle follows."""
+        turn = np.float32(np.angle(1 + self.reference.cell_shear))
+        return np.where(self.fields.mirrored, -turn, turn)
 
     @property
     def _orientation(self) -> np.ndarray:
@@ -74,7 +102,7 @@ class Frame:
 
     @cached_property
     def angle(self) -> np.ndarray:
-        return np.degrees(self._orientation)
+        return np.degrees(self._orientation + self._askew)
 
     @property
     def bd(self) -> np.ndarray:
@@ -90,7 +118,7 @@ class Frame:
 
     @property
     def orientations(self) -> Orientations:
-        return Orientations(self.plan, self._orientation, self.fields.mirrored, self.fields.good, self.fields.crystal)
+        return Orientations(self.plan, self._orientation, self.fields.mirrored, self.fields.good, self.crystal)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -100,7 +128,44 @@ class Frame:
     @cached_property
     def grains(self) -> np.ndarray:
         """The labels carried past the crystal's edge, which is drawn on the pixels, the same for every map."""
-        crystal = self.fields.crystal
+        crystal = self.crystal
         if crystal.all() or not crystal.any():
             return self.labels
         return self.labels[*ndimage.distance_transform_edt(~crystal, return_distances=False, return_indices=True)]
+
+    def mean_over_grains(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """For each label from 0. Values may be complex."""
+        labels, weight = self.grains.ravel(), weight.ravel() + 1e-9
+        sums = np.bincount(labels, weight * values.real.ravel()) + 1j * np.bincount(
+            labels, weight * values.imag.ravel()
+        )
+        return sums / (np.bincount(labels, weight) + 1e-30)
+
+    @cached_property
+    def _upright(self) -> tuple[np.ndarray, np.ndarray]:
+        """(p, q) against each grain's own reference lattice, which lies at its mean rotation or the region's."""
+        (p, q), turns = self._relative, 360 // self.plan.cell.angle_period
+        spin = np.exp(1j * turns * np.angle(p))
+        if self.reference.rotation is not None:
+            mean = np.full(p.shape, np.exp(1j * turns * self.reference.rotation))
+        else:
+            mean = self.mean_over_grains(spin, self.trust)[self.grains]
+        rotation = np.angle(spin * mean.conj()) / turns
+        return abs(p) * np.exp(1j * rotation), _deformation.shear(p, q) * abs(p) * np.exp(-1j * rotation)
+
+    @cached_property
+    def rotation(self) -> np.ndarray:
+        return np.degrees(np.angle(self._upright[0]))
+
+    @cached_property
+    def displacement(self) -> np.ndarray:
+        """As x + iy in pixels. Its mean is zero in each grain, or in the grain's part of the reference region."""
+        p, q = self._upright
+        if self.reference.rotation is not None:  # a grain that is far from that orientation keeps its own
+            offset = np.angle(self.mean_over_grains(p, self.trust))[self.grains]
+            turn = np.exp(-1j * offset * (abs(offset) > math.radians(self.options.misorientation)))
+            p, q = p * turn, q / turn
+        # The reference lattice is as the image shows it, stretched too if the whole image is.
+        displacement = unwrap(p, q, self.fields.slips, self.grains, self.trust, self.plan.step)
+        weight = self.trust if self._region is None else self.trust * (self._region + 1e-6)
+        return displacement - self.mean_over_grains(displacement, weight)[self.grains]

@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from napari_crystal_sst._errors import InputError
 #: Angle is given modulo these, in degrees.
 PERIODS = {"hexagonal": 60, "square": 90, "rectangular": 180, "centered_rectangular": 180, "oblique": 180}
 KINDS = tuple(PERIODS)
+
+#: One crystal may be strained by this much: 12 %, and a little for the error of measuring it.
+ELASTIC = 0.14
 
 Basis = tuple[complex, complex]
 
@@ -78,12 +82,25 @@ def _edges(lattice: Lattice) -> Basis:
     return complex(lattice.a), cmath.rect(lattice.b, math.radians(lattice.gamma))
 
 
-def cross(u: complex | np.ndarray, v: complex | np.ndarray) -> np.ndarray:
-    return np.imag(np.conj(u) * v)
+def cross(u: Any, v: Any) -> Any:
+    return u.real * v.imag - u.imag * v.real
 
 
-def dot(u: complex | np.ndarray, v: complex | np.ndarray) -> np.ndarray:
-    return np.real(np.conj(u) * v)
+def dot(u: Any, v: Any) -> Any:
+    return u.real * v.real + u.imag * v.imag
+
+
+def indices(waves: np.ndarray, basis: Basis) -> np.ndarray:
+    """(wave, 2): the fractional indices (h, k)."""
+    u, v = basis
+    return np.stack([cross(waves, v), cross(u, waves)], axis=-1) / cross(u, v)
+
+
+def linear_map(before: Any, after: Any) -> tuple[Any, Any]:
+    """(p, q) of the map z → p z + q z̄ that takes one pair of vectors to another."""
+    (a, b), (u, v) = before, after
+    determinant = a * np.conj(b) - np.conj(a) * b
+    return (u * np.conj(b) - v * np.conj(a)) / determinant, (v * a - u * b) / determinant
 
 
 def dual(basis: Basis) -> Basis:
@@ -96,6 +113,13 @@ def dual(basis: Basis) -> Basis:
 def reciprocal_basis(lattice: Lattice) -> Basis:
     """The lattice's wave vectors where Angle is 0: the first lies along x."""
     return idealize(dual(_edges(lattice)), lattice.kind)[0]
+
+
+def handed_basis(lattice: Lattice, like: np.ndarray) -> np.ndarray:
+    """(2, ...): `reciprocal_basis`, mirrored wherever the local basis `like` has the other hand."""
+    basis = np.array(reciprocal_basis(lattice), like.dtype).reshape(2, *[1] * (like.ndim - 1))
+    mirrored = cross(*like) * cross(*basis) < 0
+    return np.where(mirrored, basis.conj(), basis) if mirrored.any() else basis
 
 
 def from_reciprocal(basis: Basis, kind: str) -> Lattice:
@@ -136,6 +160,26 @@ def _ideal(basis: Basis, kind: str) -> tuple[Basis, Basis, float]:
     length = abs(u) * math.sqrt(shape.imag / ideal.imag)
     shear = abs(shape - ideal) / abs(shape - ideal.conjugate())
     return (complex(length), length * ideal), basis, 2 * shear / (1 - shear)
+
+
+def settings(lattice: Lattice, waves: Basis, tolerance: float) -> np.ndarray:
+    """(setting, 2, 2): the ways to index two waves as orders (h, k) of a lattice, the best fit first.
+
+    The lattice may be turned and mirrored, and strained by `tolerance`.
+    """
+    u, v = reciprocal_basis(lattice)
+    reach = math.ceil(1.2 * max(map(abs, waves)) * max(map(abs, dual((u, v)))))
+    orders = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    points = orders @ np.array([u, v])
+    first, second = (np.flatnonzero(abs(abs(points / wave) - 1) < tolerance) for wave in waves)
+    first, second = (axis.ravel() for axis in np.meshgrid(first, second))
+    apart = abs(cross(points[first], points[second])) > 0.5 * abs(cross(u, v))
+    first, second = first[apart], second[apart]
+    pairs = np.array([points[first], points[second]])
+    p, q = linear_map(np.where(cross(*pairs) * cross(*waves) < 0, pairs.conj(), pairs), waves)
+    strain = abs(abs(p) - 1) + abs(q)
+    best = np.argsort(strain, kind="stable")[: np.count_nonzero(strain < tolerance)]
+    return np.stack([orders[first[best]], orders[second[best]]], axis=1)
 
 
 def classify(basis: Basis, tolerance: float) -> str:

@@ -1,5 +1,6 @@
 """Find the reference lattice: index the peaks of each local spectrum, and let the patches vote."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -7,16 +8,16 @@ import numpy as np
 
 from napari_crystal_sst._errors import NoLatticeError
 from napari_crystal_sst.core.lattice import _bravais
-from napari_crystal_sst.core.lattice._bravais import Basis, Lattice, cross
+from napari_crystal_sst.core.lattice._bravais import ELASTIC, Basis, Lattice, cross
 from napari_crystal_sst.core.lattice._patches import CERTAIN, Patches, Peaks
 from napari_crystal_sst.core.lattice._spectrum import LEAST_PERIODS, RadialSpectrum, bumps
 
 #: (periods across a patch, most patches): the usual case, then small or rare grains, then heavy noise.
 _SEARCHES = ((14, 49), (9, 900), (28, 200))
 #: Cells this close are the same lattice, and a cell this close to a kind can be analysed as that kind.
-_SAME_CELL, _SAME_KIND = 0.06, 0.2
+_SAME_CELL, SAME_KIND = 0.06, 0.2
 #: A cell has a symmetry if stretching one direction by this much gives it. Scans distort by a few percent.
-_SCAN_DISTORTION = 0.06
+SCAN_DISTORTION = 0.06
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
     members = np.flatnonzero(weight > 0.3)
     cells = {int(i): _bravais.reduce((complex(bases[i, 0]), complex(bases[i, 1]))) for i in members}
     if kind != "auto":
-        cells = {i: cell for i, cell in cells.items() if _bravais.idealize(cell, kind)[2] <= _SAME_KIND}
+        cells = {i: cell for i, cell in cells.items() if _bravais.idealize(cell, kind)[2] <= SAME_KIND}
     if not cells:
         return None
     members = np.array(list(cells))
@@ -129,15 +130,29 @@ def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
         return Indexed(lattice, patches, chosen, found)
 
     first = indexed(winners, kind)
-    others = support * (np.abs(sides - sides[support.argmax()]).max(1) > 3 * _SAME_CELL)
+    others = support * (np.abs(sides - sides[support.argmax()]).max(1) > _SAME_CELL)
     if others.max() <= max(1.5, 0.15 * support.max()):
         return first
     second = indexed(alike[others.argmax()], "auto")
-    # Where a perovskite's two columns look alike, it shows half its cell. The whole cell fits those parts too.
-    both_square = first.lattice.kind == second.lattice.kind == "square"
-    if both_square and abs(second.lattice.area / first.lattice.area - 2) < 2 * _SAME_CELL:
-        first, second = second, first
-    return replace(first, rival=second.lattice)
+    if _is_supercell(second.lattice, first.lattice):  # the whole cell also fits the parts that show only a piece of it
+        return second
+    if kind == "auto" and _is_strained(first.lattice, second.lattice):  # a film, and the substrate that it grew on
+        return second
+    unlike = np.abs(sides[others.argmax()] - sides[support.argmax()]).max() > 3 * _SAME_CELL
+    is_rival = unlike and not _is_supercell(first.lattice, second.lattice)
+    return replace(first, rival=second.lattice) if is_rival else first
+
+
+def _is_supercell(large: Lattice, small: Lattice) -> bool:
+    return large.area > 1.5 * small.area and len(_bravais.settings(large, _bravais.reciprocal_basis(small), 0.04)) > 0
+
+
+def _is_strained(lattice: Lattice, other: Lattice) -> bool:
+    """Whether a lattice is a more symmetric one under elastic strain."""
+    if other.kind not in _bravais.KINDS[:2] or lattice.kind in _bravais.KINDS[:2]:
+        return False
+    distortion = _bravais.idealize(_bravais.reciprocal_basis(lattice), other.kind)[2]
+    return max(distortion, abs(math.log(lattice.area / other.area))) < ELASTIC
 
 
 def _consensus(cells: list[Basis], kind: str) -> Lattice:
@@ -149,9 +164,9 @@ def _consensus(cells: list[Basis], kind: str) -> Lattice:
     if kind == "auto":
         # Where the cell varies from place to place, so much of its distortion says nothing about its symmetry.
         scatter = float(np.median(abs(shapes - shape))) / shape.imag
-        kind = _bravais.classify((length, length * shape), _SCAN_DISTORTION + min(2 * scatter, _SCAN_DISTORTION))
+        kind = _bravais.classify((length, length * shape), SCAN_DISTORTION + min(2 * scatter, SCAN_DISTORTION))
         # A stretch that keeps its direction while the grains turn is the image's, however large: a tilted specimen.
-        symmetric = _bravais.classify((length, length * shape), _SAME_KIND)
+        symmetric = _bravais.classify((length, length * shape), SAME_KIND)
         if symmetric != kind and symmetric in _bravais.KINDS[:2]:
             shears = _image_shears(np.array([_bravais.idealize(cell, symmetric)[1] for cell in cells]), symmetric)
             if 2 * np.median(abs(shears - shears.mean())) < 0.8 * scatter and scatter > 0.01:

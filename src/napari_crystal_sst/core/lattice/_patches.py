@@ -9,11 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from napari_crystal_sst.core._grid import block_mean
-from napari_crystal_sst.core._parallel import CORES
+from napari_crystal_sst.core._parallel import in_threads, strips
 from napari_crystal_sst.core.lattice._spectrum import squared
 
 _PEAKS = 10
-#: Peaks weaker than this share of the strongest do not define the cell: they are superstructure or artefacts.
+#: Peaks weaker than this share of the strongest are left to the wider view of `_reflections`.
 FAINT = 0.006
 #: Power over the ring's speckle. Chance can give the first, so patches must agree; the second is beyond it.
 _SIGNIFICANT, CERTAIN = 12, 30
@@ -34,6 +34,7 @@ class Patches:
     power: np.ndarray  # (patch, ky, kx); white noise gives its variance
     size: int  # side of a patch, in pixels
     binning: int
+    centres: np.ndarray  # (patch,), as col + i row
 
     @classmethod
     def cut(
@@ -54,14 +55,20 @@ class Patches:
             tops, lefts = tops[best], lefts[best]
 
         hann = np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side) ** 2
-        patches = sliding_window_view(image, (side, side))[tops, lefts]
-        patches -= patches.mean((1, 2), keepdims=True)
-        patches *= np.outer(hann, hann)
         reach = min((side - 1) // 2, int(3.1 * wave_number * side * binning) + 3)
-        half = fft.rfft(patches, workers=CORES)[:, :, : reach + 1]
-        spectra = fft.fft(half, axis=1, workers=CORES)[:, -np.arange(-reach, reach + 1)]  # y is up
-        power = squared(spectra) * np.float32((binning / (hann @ hann)) ** 2)
-        return cls(power + np.float32(1e-12 * power.max() + 1e-30), side * binning, binning)
+        window = np.outer(hann, hann) * np.float32(binning / (hann @ hann))
+        power = np.empty((len(tops), 2 * reach + 1, reach + 1), np.float32)
+
+        def transform(some: slice) -> None:
+            patches = sliding_window_view(image, (side, side))[tops[some], lefts[some]]
+            patches -= patches.mean((1, 2), keepdims=True)
+            patches *= window
+            spectra = fft.fft(fft.rfft(patches)[:, :, : reach + 1], axis=1, overwrite_x=True)
+            power[some] = squared(spectra)[:, -np.arange(-reach, reach + 1)]  # y is up
+
+        in_threads(transform, strips(len(tops), max(1, 2**17 // side**2)))
+        centres = (lefts + 1j * tops + side * (0.5 + 0.5j)) * binning
+        return cls(power + np.float32(1e-12 * power.max() + 1e-30), side * binning, binning, centres)
 
     @property
     def reach(self) -> int:
@@ -118,7 +125,7 @@ class Patches:
         outward = 3 * (kx + 1j * ky) / np.hypot(kx, ky)
         dy, dx = np.rint(outward.imag).astype(int), np.rint(outward.real).astype(int)
         sharp = power > 4 * np.maximum(self.at(patch, ky + dy, kx + dx), self.at(patch, ky - dy, kx - dx))
-        waves = (kx + _vertex(*around[3:6]) + 1j * (ky + _vertex(*around[1::3]))) / self.size
+        waves = (kx + vertex(*around[3:6]) + 1j * (ky + vertex(*around[1::3]))) / self.size
 
         order = np.lexsort((-power, patch))
         order = order[sharp[order]]
@@ -132,6 +139,6 @@ class Patches:
         return found
 
 
-def _vertex(before: np.ndarray, peak: np.ndarray, after: np.ndarray) -> np.ndarray:
+def vertex(before: np.ndarray, peak: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Offset of the top of the parabola through three points."""
     return 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-6)

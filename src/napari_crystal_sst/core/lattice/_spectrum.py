@@ -1,11 +1,14 @@
 """The radial spectrum E(r), its bumps and the frequency band (paper, section 3.1)."""
 
+import math
+from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_crystal_sst.core._parallel import CORES, kernel
+from napari_crystal_sst.core._parallel import in_threads, kernel, strips
 
 #: An image must hold this many periods for a bump to count as a lattice's.
 LEAST_PERIODS = 5
@@ -34,17 +37,37 @@ def power_spectrum(image: np.ndarray) -> np.ndarray:
     """Power per frequency in the layout of ``rfft2``, averaged over up to nine pieces of a large image."""
     shape = [fft.prev_fast_len(min(n, _PIECE), real=True) for n in image.shape]
     starts = [np.linspace(0, n - m, min(3, round(n / m))).astype(int) for n, m in zip(image.shape, shape, strict=True)]
-    down, across = (_taper(n) for n in shape)
+    down, across = (taper(n, 0.1) for n in shape)
+    across /= math.sqrt(len(starts[0]) * len(starts[1]) * (down @ down) * (across @ across))
     power = np.zeros((shape[0], shape[1] // 2 + 1), np.float32)
-    for top in starts[0]:
-        for left in starts[1]:
-            piece = image[top : top + shape[0], left : left + shape[1]]
-            piece = piece - piece.mean()
-            piece *= down[:, None]
-            piece *= across
-            power += squared(fft.rfft2(piece, workers=CORES, overwrite_x=True))
-    power /= float(len(starts[0]) * len(starts[1]) * (down @ down) * (across @ across))
+
+    def add_power(piece: np.ndarray) -> None:
+        mean = piece[::3].mean()
+        half = rfft2_of(lambda rows: (piece[rows] - mean) * across * down[rows, None], piece.shape)
+        in_threads(lambda rows: np.add(power[rows], squared(half[rows]), out=power[rows]), strips(len(power), 64))
+
+    for top, left in product(*starts):
+        add_power(image[top : top + shape[0], left : left + shape[1]])
     return power
+
+
+def rfft2_of(rows_of: Callable[[slice], np.ndarray], shape: tuple[int, ...], height: int | None = None) -> np.ndarray:
+    """``rfft2`` of an image whose rows are made as they are needed, and so stay in the cache. Zeros pad it."""
+    half = np.empty((shape[0], shape[1] // 2 + 1), np.complex64)
+    height = height or shape[0]
+    half[height:] = 0
+
+    def along_rows(rows: slice) -> None:
+        half[rows] = fft.rfft(rows_of(rows), shape[1])
+
+    def along_columns(cols: slice) -> None:
+        transformed = fft.fft(half[:, cols], axis=0, overwrite_x=True)
+        if not np.may_share_memory(transformed, half):
+            half[:, cols] = transformed
+
+    in_threads(along_rows, strips(height, 64))
+    in_threads(along_columns, strips(half.shape[1]))
+    return half
 
 
 def squared(values: np.ndarray) -> np.ndarray:
@@ -54,10 +77,10 @@ def squared(values: np.ndarray) -> np.ndarray:
     return power
 
 
-def _taper(length: int) -> np.ndarray:
-    """A Tukey window: without it the image's edges streak the spectrum."""
+def taper(length: int, share: float) -> np.ndarray:
+    """A Tukey window, which rises over this share of its length. Without one, edges streak a spectrum."""
     edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(edge / (0.1 * length), 1)).astype(np.float32) ** 2
+    return np.sin(np.pi / 2 * np.minimum(edge / (share * length), 1)).astype(np.float32) ** 2
 
 
 def radial_spectrum(image: np.ndarray) -> RadialSpectrum:

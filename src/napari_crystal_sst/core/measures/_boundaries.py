@@ -1,18 +1,25 @@
-"""Grain boundaries as short line segments between the nodes of neighbouring grains."""
+"""Boundaries and faults as short line segments between the nodes."""
 
 import numpy as np
 
 
 def boundary_segments(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The two grains of each segment, the lower label first, and its two ends as col + i row in nodes."""
-    height, width = labels.shape
-    grains, corners = [], []
-    # Corner (i, j) of the grid's cells lies at (i − ½, j − ½).
-    for a, b, start in ((labels[:-1], labels[1:], (1, 0)), (labels[:, :-1], labels[:, 1:], (0, 1))):
+    grains, edges = [], []
+    for axis, (a, b) in enumerate(((labels[:-1], labels[1:]), (labels[:, :-1], labels[:, 1:]))):
         row, col = np.nonzero((a != b) & (a > 0) & (b > 0))
         grains.append(np.sort(np.c_[a[row, col], b[row, col]]))
-        corners.append(np.c_[(row + start[0]) * (width + 1) + col + start[1], (row + 1) * (width + 1) + col + 1])
-    used, ends = np.unique(np.concatenate(corners), return_inverse=True)
+        edges.append([row, col, np.full_like(row, axis)])
+    row, col, axes = np.concatenate(edges, axis=1)
+    return np.concatenate(grains), segments_across(row, col, axes, labels.shape)
+
+
+def segments_across(row: np.ndarray, col: np.ndarray, axis: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """(segment, 2): a smooth line that crosses the edges from these nodes to the next along an axis."""
+    height, width = shape
+    # Corner (i, j) of the grid's squares lies at (i − ½, j − ½).
+    corners = np.c_[(row + 1 - axis) * (width + 1) + col + axis, (row + 1) * (width + 1) + col + 1]
+    used, ends = np.unique(corners, return_inverse=True)
     ends = ends.reshape(-1, 2)
     row, col = np.divmod(used, width + 1)
     points = (col - 0.5).clip(0, width - 1) + 1j * (row - 0.5).clip(0, height - 1)
@@ -23,4 +30,4 @@ def boundary_segments(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         others = points[ends[:, ::-1].ravel()]
         mean = (np.bincount(ends.ravel(), others.real) + 1j * np.bincount(ends.ravel(), others.imag)) / 2
         points = np.where(free, (points + mean) / 2, points)
-    return np.concatenate(grains), points[ends]
+    return points[ends]

@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst.core.lattice._bravais import Lattice, from_reciprocal, reciprocal_basis
+from napari_crystal_sst.core.lattice._bravais import (
+    PERIODS,
+    Lattice,
+    from_reciprocal,
+    handed_basis,
+    linear_map,
+    reciprocal_basis,
+)
 from napari_crystal_sst.core.transform._squeeze import Transform
 
 
@@ -30,6 +37,11 @@ def fit(transform: Transform) -> tuple[np.ndarray, np.ndarray]:
     return (to_p * transform.vectors).sum(0), (to_q * transform.vectors).sum(0)
 
 
+def against(lattice: Lattice, basis: np.ndarray) -> np.ndarray:
+    """(p, q) of a local reciprocal basis, (2, row, col), against the lattice's own of the same hand."""
+    return np.array(linear_map(handed_basis(lattice, basis), basis))
+
+
 def shear(p: np.ndarray, q: np.ndarray) -> np.ndarray:
     """The shear in image axes, as a fraction. Unlike q, it does not depend on how the waves are named."""
     return q * p / np.maximum(abs(p) ** 2, np.float32(1e-12))
@@ -41,6 +53,7 @@ class Reference(NamedTuple):
     scale: float
     cell_shear: complex  # turns with each grain: the plan's cell was slightly off
     image_shear: complex  # the same for all grains: the scan's distortion
+    rotation: float | None = None  # the mean in the reference region, if there is one
 
     def lattice(self, planned: Lattice) -> Lattice:
         u, v = (self.scale * (g + self.cell_shear * g.conjugate()) for g in reciprocal_basis(planned))
@@ -62,7 +75,10 @@ def find_reference(
     varied = abs((turns / abs(turns)) ** 2 @ shares) < 0.9
     reference = Reference(1.0, _cell_shear(*(everywhere if varied else chosen), kind, varied), 0j)
     reference = reference._replace(image_shear=complex(shear(*relative(*nodes, reference)) @ weights))
-    return reference._replace(scale=float(np.sqrt(1 + volume(*relative(*nodes, reference)) @ weights)))
+    p, q = relative(*nodes, reference)
+    symmetry = 360 // PERIODS[kind]
+    rotation = None if region is None else float(np.angle(np.exp(1j * symmetry * np.angle(p)) @ weights)) / symmetry
+    return reference._replace(scale=float(np.sqrt(1 + volume(p, q) @ weights)), rotation=rotation)
 
 
 Nodes = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -71,7 +87,7 @@ Nodes = tuple[np.ndarray, np.ndarray, np.ndarray]
 def _some(p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, weight: np.ndarray) -> tuple[Nodes, np.ndarray]:
     """Enough of the nodes that have weight, and their weights, which add up to 1."""
     where = np.flatnonzero(weight)
-    where = where[:: max(1, len(where) // 20_000)]
+    where = where[:: max(1, len(where) // 4000)]
     nodes = p.ravel()[where].astype(complex), q.ravel()[where].astype(complex), mirrored.ravel()[where]
     return nodes, weight.ravel()[where] / weight.ravel()[where].sum(dtype=float)
 
@@ -84,12 +100,15 @@ def _cell_shear(nodes: Nodes, weights: np.ndarray, kind: str, beside_the_images:
         return 0j
     design = np.array([*free, *[np.ones_like(turn), np.full_like(turn, 1j)] * bool(beside_the_images)])
     weighted = design.conj() * weights
-    return complex(*np.linalg.lstsq((weighted @ design.T).real, (weighted @ shear(p, q)).real)[0][: len(free)])
+    # Twins may leave a blend of the two shears open, which noise must not fill.
+    return complex(
+        *np.linalg.lstsq((weighted @ design.T).real, (weighted @ shear(p, q)).real, rcond=0.02)[0][: len(free)]
+    )
 
 
 def relative(p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, reference: Reference) -> tuple[np.ndarray, np.ndarray]:
     """The map against the reference: undo the cell's shear before it, and the image's after."""
-    scale, cell, image = reference
+    scale, cell, image, _ = reference
     cells = np.where(mirrored, cell.conjugate(), cell).astype(p.dtype)
     p, q = p - q * cells.conj(), q - p * cells
     norm = scale * (1 - abs(cell) ** 2) * (1 - abs(image) ** 2)

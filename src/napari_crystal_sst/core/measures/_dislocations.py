@@ -1,181 +1,154 @@
-"""Dislocations, from the winding of each wave's phase: round a core, gⱼ · b = −nⱼ."""
+"""Dislocations: places round which φ does not close, on a circuit that runs through confirmed crystal.
 
-from dataclasses import dataclass
-from typing import Any
+Round a core, each wave gains n cycles, and g · b = −n.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
-from napari_crystal_sst.core._grid import on_circles, wrap
-from napari_crystal_sst.core.lattice._bravais import dot, dual, reciprocal_basis
-from napari_crystal_sst.core.transform._amplitudes import Amplitudes, turn_across
+from napari_crystal_sst.core._grid import blur, on_circles
+from napari_crystal_sst.core.lattice._bravais import Lattice, handed_basis, linear_map
+from napari_crystal_sst.core.model._domains import SLIP, Domains
+from napari_crystal_sst.core.model._edges import Edges, displacement_of, size_of
+from napari_crystal_sst.core.model._fit import Model
+from napari_crystal_sst.core.model._joining import LOW_ANGLE
+from napari_crystal_sst.core.model._measurement import Measurement
 
-#: Past about 15° the cores of a boundary overlap, and it has no separate dislocations (Read and Shockley).
-_LOW_ANGLE = np.radians(17)
-#: The singularities of one core lie within this many lattice spacings.
-_CORE = 5
-#: A circuit must keep this much of the waves all round. One that crosses a stacking fault keeps up to 0.44.
-#: With a third wave the windings must also agree, which those along a fault seldom do.
-_CLEAR, _CLEAR_WITH_THREE = 0.47, 0.33
-#: The Burgers vectors that a core may have, in cell edges: none, then the shortest.
-_BURGERS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1), (1, 1), (-1, -1)])
-
-
-class _Renaming:
-    """Which wave becomes which, and whether reversed, when the orientation wraps by whole symmetry turns."""
-
-    def __init__(self, waves: np.ndarray, symmetry: float) -> None:
-        self._symmetry = symmetry
-        turned = np.exp(-1j * symmetry * np.arange(round(2 * np.pi / symmetry)))[:, None] * waves
-        nearest = abs(turned[..., None] - np.concatenate([waves, -waves])).argmin(2)
-        self._wave, self._sign = nearest % len(waves), np.where(nearest < len(waves), 1, -1)
-
-    def __call__(self, odd: np.ndarray, angle: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """`odd`, (wave, ...), under the names that orientation `target` gives. It changes sign with its wave."""
-        turns = np.rint((angle - target) / self._symmetry).astype(int) % len(self._wave)
-        where: Any = np.nonzero(turns)
-        renamed = odd.copy()
-        renamed[:, *where] = odd[self._wave[turns[where]].T, *where] * self._sign[turns[where]].T
-        return renamed
+#: The singularities of one core lie within this many lattice spacings, and its bad crystal within this many.
+_CORE, _WIDEST = 4, 9
+#: A core is alone if no other is within this many spacings.
+_ROOM = 6
+#: A node of a circuit is placed to better than this many cycles by both waves. Fringes of one family are not.
+_SURE = 0.16
+#: A lattice that turns by this much round a core holds a wall of them, whose neighbours block any circuit.
+_WALL = math.radians(4)
 
 
-@dataclass
-class _Core:
-    places: list[complex]  # of its singularities, as col + i row in nodes
-    charges: np.ndarray  # winding number of each wave
-    angle: float  # the orientation that names the waves
-    mirrored: bool
+class Dislocations(NamedTuple):
+    nodes: np.ndarray  # (core, 2): row and column, between the nodes
+    cycles: np.ndarray  # n of the two waves, as u + iv, counter-clockwise
+    strength: np.ndarray
+    alone: np.ndarray
 
 
-def find_dislocations(amplitudes: Amplitudes, crystal: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cores as (row, col) in nodes, Burgers vectors in pixels, and strengths."""
-    plan = amplitudes.plan
-    rename = _Renaming(plan.waves[amplitudes.followed], plan.symmetry)
-    allowed = -_BURGERS @ plan.survey.orders[amplitudes.followed].T
-    spacing = plan.lattice.spacing / plan.step
-    winding, smoothness = _windings(amplitudes, rename)
-    cores = _group(
-        _singularities(amplitudes, winding, crystal, rename), allowed, rename, spacing, amplitudes.sigma / plan.step
+def find_dislocations(model: Model, measured: Measurement, crystal: np.ndarray, spacing: float) -> Dislocations:
+    """`spacing` is in nodes."""
+    domains, edges = model.domains, model.edges
+    down, right = edges.cycles
+    # Each square of the grid stands at its upper left node.
+    winding = -(down[:-1, :-1] + right[1:, :-1] - down[:-1, 1:] - right[:-1, :-1])
+    is_inside = _whole_squares(edges.comparable) & _all_corners(crystal)
+    is_singular = (abs(winding) > 0.5) & is_inside
+    worst_direction = (measured.shape[0] + measured.shape[2]) / np.maximum(blur(measured.weight, 1), 1e-9)
+    is_sure = crystal & (model.match > 0.45) & (worst_direction < 4 * _SURE**2)
+    patches, is_enclosed = _unsafe_patches(edges, is_sure, is_singular, is_inside, _WIDEST * spacing)
+
+    squares = np.argwhere(is_singular)
+    nodes, cycles, patch = _cores(squares + 0.5, winding[*squares.T], patches[*squares.T], domains, _CORE * spacing)
+    radius = 3 * spacing
+    in_crystal = (on_circles(crystal & (model.match > 0.4), nodes, radius).mean(1) > 0.7) & _clear_of_rim(
+        nodes, crystal, spacing
     )
-    matches = [(core, match[0]) for core in cores if len(match := np.flatnonzero((allowed == core.charges).all(1)))]
-    cores, which = [core for core, match in matches if match], [match for _, match in matches if match]
-    if not cores:
-        return np.empty((0, 2)), np.empty(0, complex), np.empty(0)
-
-    middles = np.array([np.mean(core.places) for core in cores])
-    extents = np.array([abs(np.array(core.places) - middle).max() for core, middle in zip(cores, middles, strict=True)])
-    centres = np.c_[middles.imag, middles.real]
-    strength, keep = _circuits(amplitudes, smoothness, centres, extents)
-    # The lattice's own rotation cancels round a core, which leaves that of the crystal it sits in.
-    angle = np.array([core.angle for core in cores])
-    angle += wrap(on_circles(amplitudes.angle, centres, extents + 3 * spacing) - angle[:, None], plan.symmetry).mean(1)
-    burgers = _BURGERS[which] @ np.array(dual(reciprocal_basis(plan.lattice)))
-    burgers = np.where([core.mirrored for core in cores], burgers.conj(), burgers) * np.exp(1j * angle)
-    return centres[keep], burgers[keep], strength[keep]
+    turn = _turn_across(domains.waves, nodes, 1.5 * radius)
+    in_wall = (turn > _WALL) & (turn < LOW_ANGLE) & in_crystal
+    circuits = np.array([on_circles(model.match, nodes, share * radius).min(1) for share in (0.7, 1, 1.5)])
+    keep = is_enclosed[patch] | in_wall
+    has_room = KDTree(nodes).query(nodes, k=[2])[0][:, 0] > _ROOM * spacing
+    alone = is_enclosed[patch] & has_room & (turn < 2 * _WALL)
+    return Dislocations(nodes[keep], cycles[keep], circuits.max(0).clip(0, 1)[keep], alone[keep])
 
 
-def _windings(amplitudes: Amplitudes, rename: _Renaming) -> tuple[np.ndarray, np.ndarray]:
-    """Each wave's turns round each cell of the grid, and how much of the waves is left between a node and the next."""
-    plan, angle, phase = amplitudes.plan, amplitudes.angle, np.angle(amplitudes.values)
-    slip = np.zeros(angle.shape, np.float32)
-
-    def advance(start: tuple[slice, slice], end: tuple[slice, slice], step: complex) -> np.ndarray:
-        """Phase gained along each edge of the grid, which may be several turns."""
-        expected = (2 * np.pi * dot(step, amplitudes.vectors)).astype(np.float32)
-        mean = (expected[:, *start] + rename(expected[:, *end], angle[end], angle[start])) / 2
-        unexpected = wrap(rename(phase[:, *end], angle[end], angle[start]) - phase[:, *start] - mean, 2 * np.pi)
-        for side in (start, end):
-            np.maximum(slip[side], abs(unexpected).max(0), out=slip[side])
-        return mean + unexpected
-
-    head, tail, whole = slice(None, -1), slice(1, None), slice(None)
-    right = advance((whole, head), (whole, tail), plan.step)
-    down = advance((head, whole), (tail, whole), -1j * plan.step)
-    corner = angle[head, head]
-    circuit = down[:, :, head] + rename(right[:, tail], angle[tail, head], corner)
-    circuit -= rename(down[:, :, tail], angle[head, tail], corner) + right[:, head]
-    return np.rint(circuit / (2 * np.pi)).astype(int), np.cos(slip / 2)
-
-
-def _singularities(amplitudes: Amplitudes, winding: np.ndarray, crystal: np.ndarray, rename: _Renaming) -> list[_Core]:
-    """A core for each zero of a wave that lies inside crystal, and not on a high-angle boundary."""
-    plan, angle = amplitudes.plan, amplitudes.angle
-    corner = angle[:-1, :-1]
-    inside = crystal & (amplitudes.coverage > 0.5)
-    wave, row, col = np.nonzero(winding * (inside[:-1, :-1] & inside[1:, 1:]))
-    centres, radius = np.c_[row, col] + 0.5, 3 * plan.period / plan.step
-    keep = (turn_across(amplitudes, centres, radius) < _LOW_ANGLE) & (
-        on_circles(crystal, centres, radius).mean(1) > 0.9
-    )
-    keep &= (on_circles(amplitudes.mirrored, centres, radius) == amplitudes.mirrored[row, col, None]).mean(1) > 0.9
-    wave, row, col = wave[keep], row[keep], col[keep]
-
-    # The zero lies towards the corners where the wave is weakest.
-    rows, cols = row + np.array([[0], [0], [1], [1]]), col + np.array([[0], [1], [0], [1]])
-    amplitude = abs(rename(abs(amplitudes.values[:, rows, cols]), angle[rows, cols], corner[row, col]))
-    pull = 1 / (amplitude[wave, :, np.arange(len(wave))].T ** 2 + 1e-30)
-    places = ((cols + 1j * rows) * pull).sum(0) / pull.sum(0)
-    charges = np.eye(len(winding), dtype=int)[wave] * winding[wave, row, col, None]
-    return [
-        _Core([place], charge, float(corner[i, j]), bool(amplitudes.mirrored[i, j]))
-        for place, charge, i, j in zip(places, charges, row, col, strict=True)
-    ]
-
-
-def _group(cores: list[_Core], allowed: np.ndarray, rename: _Renaming, spacing: float, sigma: float) -> list[_Core]:
-    """Join singularities, the nearest first, until their windings are those of a lattice vector."""
-    if len(cores) < 2:
-        return cores
-    places = np.array([core.places[0] for core in cores])
-    pairs = KDTree(np.c_[places.real, places.imag]).query_pairs(
-        max(_CORE * spacing, 2.5 * sigma), output_type="ndarray"
-    )
-    distances = abs(places[pairs[:, 0]] - places[pairs[:, 1]])
-    order = np.argsort(distances, kind="stable")
-    whole = {tuple(charges) for charges in allowed}
-    owner = list(range(len(cores)))
-
-    def root(i: int) -> int:
-        while owner[i] != i:
-            i = owner[i]
-        return i
-
-    # Noise makes singularities in opposite pairs; cancel those before they can join a real core.
-    for cancelling in (True, False):
-        for (i, j), distance in zip(pairs[order].tolist(), distances[order], strict=True):
-            if cancelling and distance > 2.5 * sigma:
-                break
-            a, b = cores[root(i)], cores[root(j)]
-            if a is b or not (a.charges.any() and b.charges.any()):
-                continue
-            unfinished = tuple(a.charges) not in whole and tuple(b.charges) not in whole
-            if not (cancelling or unfinished or distance < spacing):
-                continue
-            charges = a.charges + rename(b.charges[:, None], np.array([b.angle]), np.array([a.angle]))[:, 0]
-            if (not charges.any()) if cancelling else ((charges == allowed) | (charges == 0)).all(1).any():
-                a.places, a.charges, owner[root(j)] = a.places + b.places, charges, root(i)
-    return [core for i, core in enumerate(cores) if owner[i] == i]
-
-
-def _circuits(
-    amplitudes: Amplitudes, smoothness: np.ndarray, centres: np.ndarray, extents: np.ndarray
+def _unsafe_patches(
+    edges: Edges, is_sure: np.ndarray, is_singular: np.ndarray, is_inside: np.ndarray, widest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """How well a Burgers circuit can be drawn: the weakest point on the best of a few circles, over their usual.
+    """Label the squares that no safe step of a circuit parts. Also which of those patches a small circuit encloses."""
+    down, right = edges.comparable & (size_of(edges.slip) < 1.5 * SLIP)
+    # On a grid twice as fine, the nodes are at even places, the squares at odd ones, and the edges between.
+    unsafe = np.zeros((2 * is_sure.shape[0] - 1, 2 * is_sure.shape[1] - 1), bool)
+    unsafe[1::2, ::2] = ~(down[:-1] & is_sure[:-1] & is_sure[1:])
+    unsafe[::2, 1::2] = ~(right[:, :-1] & is_sure[:, :-1] & is_sure[:, 1:])
+    unsafe[1::2, 1::2] = (
+        is_singular | unsafe[1::2, :-1:2] | unsafe[1::2, 2::2] | unsafe[:-1:2, 1::2] | unsafe[2::2, 1::2]
+    )
+    patches, count = ndimage.label(unsafe)
+    ways_out = np.r_[patches[[0, -1]].ravel(), patches[:, [0, -1]].ravel(), patches[1::2, 1::2][~is_inside]]
+    extents = [math.hypot(*(part.stop - part.start for part in box)) / 2 for box in ndimage.find_objects(patches)]
+    return patches[1::2, 1::2], (np.bincount(ways_out, minlength=count + 1) == 0) & (np.r_[0, extents] < widest)
 
-    A stacking fault or an interface cancels a wave along a line and scatters singularities on it; no circle avoids it.
-    Returns that strength, and whether it marks a dislocation.
+
+def _whole_squares(edges: np.ndarray) -> np.ndarray:
+    down, right = edges
+    return down[:-1, :-1] & down[:-1, 1:] & right[:-1, :-1] & right[1:, :-1]
+
+
+def _all_corners(nodes: np.ndarray) -> np.ndarray:
+    return nodes[:-1, :-1] & nodes[:-1, 1:] & nodes[1:, :-1] & nodes[1:, 1:]
+
+
+def _clear_of_rim(nodes: np.ndarray, crystal: np.ndarray, spacing: float) -> np.ndarray:
+    from_edge = np.minimum(nodes, np.array(crystal.shape) - 1 - nodes).min(1)
+    return (from_edge > 2 * spacing) & on_circles(crystal, nodes, 2 * spacing).all(1)
+
+
+def _cores(
+    nodes: np.ndarray, cycles: np.ndarray, patch: np.ndarray, domains: Domains, reach: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join the singularities of each patch, the nearest first, where their sum is no longer than they are.
+
+    Two that are only parts of a vector of the true cell are joined too.
     """
-    plan = amplitudes.plan
-    power = plan.survey.power[amplitudes.followed].astype(np.float32)
-    weakest = (abs(amplitudes.values) / np.sqrt(power)[:, None, None]).min(0) * smoothness
-    radii = amplitudes.sigma / plan.step * np.array([1.3, 2, 3])
-    circles = np.array([on_circles(weakest, centres, extents + radius, 96) for radius in radii])
-    usual = np.median(circles[-1], axis=1)
-    strength, noise = np.minimum(circles.min(2).max(0) / usual, 1), np.sqrt(amplitudes.noise / power.min()) / usual
-    # Noise alone lowers the weakest point, on a fault as elsewhere.
-    least = (_CLEAR if len(power) == 2 else _CLEAR_WITH_THREE) - 0.4 * noise
-    # In a wall of dislocations the neighbours block the circuits. But the lattice turns there, as at no fault.
-    wall = turn_across(amplitudes, centres, extents + (2 * plan.sigma + 3 * plan.period) / plan.step) > np.radians(4)
-    # By an edge, some of a core's singularities may be out of view.
-    wall &= (on_circles(amplitudes.coverage, centres, extents + 3 * plan.period / plan.step) > 0.5).all(1)
-    return strength, (noise < 0.6) & ((strength > least) | wall)
+    (u, v), to_cell = domains.waves[*nodes.astype(int).T].T, domains.to_cell[domains.label[*nodes.astype(int).T]]
+    pairs = KDTree(nodes).query_pairs(reach, output_type="ndarray")
+    distances = np.hypot(*(nodes[pairs[:, 0]] - nodes[pairs[:, 1]]).T)
+    near = (patch[pairs[:, 0]] == patch[pairs[:, 1]]) | (distances < 0.6 * reach)
+    total, members = list(np.rint(cycles)), [[index] for index in range(len(nodes))]
+    owner = list(range(len(nodes)))
+
+    def length(count: complex, at: int) -> float:
+        return abs(count.real * v[at] - count.imag * u[at])
+
+    def is_partial(count: complex, at: int) -> bool:
+        fractions = to_cell[at] @ [count.real, count.imag]
+        return bool(abs(fractions - fractions.round()).max() > 0.01)
+
+    for one, other in pairs[near][np.argsort(distances[near], kind="stable")].tolist():
+        a, b = owner[one], owner[other]
+        if a == b or not (total[a] and total[b]):
+            continue
+        is_shorter = length(total[a] + total[b], a) < 1.2 * max(length(total[a], a), length(total[b], a))
+        if is_shorter or (is_partial(total[a], a) and is_partial(total[b], a)):
+            for index in members[b]:
+                owner[index] = a
+            total[a], total[b], members[a] = total[a] + total[b], 0, members[a] + members[b]
+    kept = np.flatnonzero(total)
+    middles = np.array([nodes[members[index]].mean(0) for index in kept]).reshape(-1, 2)
+    return middles, np.array(total, complex)[kept], patch[kept]
+
+
+def _turn_across(waves: np.ndarray, centres: np.ndarray, radius: float) -> np.ndarray:
+    """The lattice's turn between two sides of a circle. A lone dislocation turns it too, by a spacing over 2π radii."""
+    around = np.moveaxis(on_circles(waves, centres, radius), -1, 0)
+    turn = np.sort(np.angle(linear_map(around[..., :1], around)[0]))
+    return turn[:, -7] - turn[:, 6]
+
+
+def waves_around(domains: Domains, nodes: np.ndarray, radius: float) -> np.ndarray:
+    """(2, core): the waves of the crystal that each core sits in. Its own strain and rotation cancel round it."""
+    around, middle = on_circles(domains.waves, nodes, radius), domains.waves[*nodes.astype(int).T][:, None]
+    is_same = abs(around - middle).sum(-1, keepdims=True) < 0.5 * abs(middle).sum(-1, keepdims=True)
+    return np.where(is_same, around, middle).mean(1).T
+
+
+def burgers_vectors(found: Dislocations, domains: Domains, lattice: Lattice, radius: float) -> np.ndarray:
+    """In pixels: the vectors of the unstrained lattice, turned as the crystal round each core is."""
+    nearest = found.nodes.astype(int).T
+    to_cell = domains.to_cell[domains.label[*nearest]]
+    local = np.einsum("nab,bn->an", to_cell, waves_around(domains, found.nodes, radius))
+    ideal = handed_basis(lattice, local)
+    turn = linear_map(ideal, local)[0]
+    fractions = np.einsum("nab,bn->an", to_cell, [found.cycles.real, found.cycles.imag])
+    return displacement_of(fractions[0] + 1j * fractions[1], *(ideal * turn / abs(turn)))

@@ -23,19 +23,23 @@ class Orientations:
     good: np.ndarray
     crystal: np.ndarray
 
+    @property
+    def symmetry(self) -> float:
+        return math.radians(self.plan.cell.angle_period)
+
 
 def find_grains(nodes: Orientations, misorientation: float, least_cells: float) -> np.ndarray:
     """Labels from 1, the largest grain first, and 0 where there is no crystal. `misorientation` is in radians."""
     from skimage.segmentation import watershed  # slow to import, and the maps do not need it
 
     plan = nodes.plan
-    slope = np.sqrt(slope_squared(nodes.angle, plan.symmetry) + slope_squared(nodes.mirrored.astype(np.float32)))
+    slope = np.sqrt(slope_squared(nodes.angle, nodes.symmetry) + slope_squared(nodes.mirrored.astype(np.float32)))
     seeds, _ = ndimage.label(_seeds(nodes, slope, misorientation))
     # Only the seeds' rims can spread, and leaving out their insides spares the queue most of the image.
     inside = ndimage.binary_erosion(seeds > 0, border_value=1)
     labels = np.where(inside, seeds, watershed(slope, seeds, mask=nodes.crystal & ~inside))
     # A grain of under four nodes could vanish between the nodes and the pixels.
-    return _merge(nodes, labels, misorientation, max(least_cells * plan.lattice.area / plan.step**2, 4))
+    return _merge(nodes, labels, misorientation, max(least_cells * plan.cell.area / plan.step**2, 4))
 
 
 def _seeds(nodes: Orientations, slope: np.ndarray, misorientation: float) -> np.ndarray:
@@ -85,14 +89,16 @@ def find_borders(nodes: Orientations, labels: np.ndarray) -> dict[tuple[int, int
     own = labels[near].astype(np.int64)
     # Near the boundary the lattice has made only part of its turn. Those nodes count where a grain has no better.
     weight = np.where(nodes.good[near], 1, 0.01) * (distance[near] + 0.5) ** 2 * (labels[edge] == own)
-    vectors = weight * np.exp(2j * np.pi / plan.symmetry * nodes.angle[near])
+    vectors = weight * np.exp(2j * np.pi / nodes.symmetry * nodes.angle[near])
     base = int(labels.max()) + 1
     keys, index = np.unique(own * base + across[edge], return_inverse=True)
     sums = np.bincount(index, vectors.real) + 1j * np.bincount(index, vectors.imag)
     pairs = [divmod(key, base) for key in keys.tolist()]
     flanks, lengths = dict(zip(pairs, sums.tolist(), strict=True)), np.bincount(index, distance[near] == 0)
     return {
-        (a, b): Border(abs(cmath.phase(one / other)) * plan.symmetry / (2 * math.pi), min(abs(one), abs(other)), length)
+        (a, b): Border(
+            abs(cmath.phase(one / other)) * nodes.symmetry / (2 * math.pi), min(abs(one), abs(other)), length
+        )
         for (a, b), length in zip(pairs, lengths, strict=True)
         if a < b and (one := flanks[a, b]) and (other := flanks.get((b, a)))
     }
@@ -106,7 +112,7 @@ def _merge(nodes: Orientations, labels: np.ndarray, misorientation: float, least
     for (a, b), border in find_borders(nodes, labels).items():
         borders[a][b] = borders[b][a] = border if mirrored[a] == mirrored[b] else border._replace(turn=math.pi)
     owner = np.arange(len(sizes))
-    # Where four grains nearly meet, the window lets two opposite ones touch. Such a border says nothing.
+    # Where four grains nearly meet, the window lets two opposite ones touch. Such a border says little.
     touch = (2 * nodes.plan.sigma + nodes.plan.period) / nodes.plan.step
 
     for absorbing in (False, True):
@@ -117,7 +123,8 @@ def _merge(nodes: Orientations, labels: np.ndarray, misorientation: float, least
             a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
             if b not in borders[a] or borders[a][b].turn != turn:  # weighed again since
                 continue
-            alike = turn < misorientation and borders[a][b].length >= min(touch, math.sqrt(sizes[b]) / 3)
+            is_broad = borders[a][b].length >= min(touch, math.sqrt(sizes[b]) / 3)
+            alike = turn < misorientation * (1 if is_broad else 0.05)
             if not (sizes[b] < least if absorbing else alike):
                 continue
             owner[b], sizes[a], sizes[b] = a, sizes[a] + sizes[b], 0

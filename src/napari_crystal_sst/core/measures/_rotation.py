@@ -45,8 +45,10 @@ def weighted_angle(transform: Transform, p: np.ndarray, q: np.ndarray) -> np.nda
     Shear turns the waves in opposite senses. Left in, the brightest wave's share would pass for rotation.
     """
     waves = transform.unturned()
-    by_shear = np.angle(1 + q * p.conj() / (abs(p) ** 2 + np.float32(1e-12)) * (waves.conj() / waves))
-    return (wave_weights(transform) * (wave_angles(transform) - by_shear)).sum(0)
+    # Each wave's turn from where (p, q) puts it, which has the rotation of p and the turn due to shear.
+    turns = transform.vectors * (p * waves + q * waves.conj()).conj()
+    rotation = transform.angle + wrap(np.angle(p) - transform.angle, 2 * np.pi)
+    return rotation + (wave_weights(transform) * np.angle(turns)).sum(0)
 
 
 def boundary_indicator(transform: Transform, good: np.ndarray, algorithm: int) -> np.ndarray:

@@ -10,16 +10,16 @@ _LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)
 _DEAD = 3
 
 
-def prepare(image: np.ndarray, scale: float | None = None) -> tuple[np.ndarray, np.ndarray | None, float]:
-    """Grey values as float32, the valid pixels (None for all), and the scale that the values were divided by.
+def prepare(image: np.ndarray, scale: float | None = None) -> tuple[np.ndarray, np.ndarray | None, float, float]:
+    """Grey values as float32, the valid pixels (None for all), and the scale and offset that give the image back.
 
     The scale is 0 for an image that is blank. Tiles and frames pass one in, so that their energies compare.
     """
-    grey = _grey(image)
+    grey = to_grey(image)
     sample = _sample(grey)
     sample = np.sort(sample[np.isfinite(sample)]).astype(float)
     if not len(sample):
-        return np.zeros(grey.shape, np.float32), np.zeros(grey.shape, bool), scale or 0.0
+        return np.zeros(grey.shape, np.float32), np.zeros(grey.shape, bool), scale or 0.0, 0.0
     low, middle, high = sample[(np.array([0.005, 0.5, 0.995]) * len(sample)).astype(int)]
     spread = high - low or float(np.ptp(grey[np.isfinite(grey)].astype(float)))
     scale = scale or spread
@@ -36,12 +36,12 @@ def prepare(image: np.ndarray, scale: float | None = None) -> tuple[np.ndarray, 
     covered = overlays(values)
     left_out = covered if missing is None else missing if covered is None else covered | missing
     if left_out is None or not left_out.any():
-        return values, None, scale
+        return values, None, scale, middle
     values[left_out] = 0
-    return values, ~left_out, scale
+    return values, ~left_out, scale, middle
 
 
-def _grey(image: np.ndarray) -> np.ndarray:
+def to_grey(image: np.ndarray) -> np.ndarray:
     if np.ma.isMaskedArray(image):
         image = np.ma.filled(image.astype(float), np.nan)
     if image.ndim == 2:

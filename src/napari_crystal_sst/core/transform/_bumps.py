@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_crystal_sst.core._parallel import kernel
+from napari_crystal_sst.core._parallel import helper, kernel
 from napari_crystal_sst.core.transform._plan import Plan
 
 _ENERGY, _X, _Y, _LENGTH, _DIRECTION = range(5)
@@ -25,6 +25,9 @@ class Template(NamedTuple):
     hands: int  # 2 if the mirror image is another lattice
     symmetry: float
     usual: float  # the commonest orientation
+    usual_hand: int
+    habit: float  # the factor by which that orientation is favoured
+    likeness: np.ndarray  # each wave's typical amplitude, over the strongest's
     bins: int  # over one turn of the symmetry
     band_middle: float  # both relative to a wave's length
     band_width: float
@@ -48,6 +51,9 @@ class Template(NamedTuple):
             hands,
             plan.symmetry,
             plan.survey.angle,
+            -1 if hands == 2 and plan.survey.mirrored else 1,
+            2.0 if plan.survey.is_rich else 1.0,
+            np.sqrt(plan.survey.power / plan.survey.power.max()),
             bins,
             *band,
             plan.epsilon,
@@ -58,11 +64,13 @@ class Template(NamedTuple):
 def stacked_bumps(squeezed: np.ndarray, template: Template) -> np.ndarray:
     """(part, row, col). The parts are the first bump's mean angle, its hand (±1), TE₁ and TE₂."""
     rows, _, count, cols = squeezed.shape
-    radii, angles, gains, distinct, hands, symmetry, usual, bins, band_middle, band_width, epsilon = template
+    radii, angles, gains, distinct, hands, symmetry, usual, usual_hand, habit, likeness = template[:10]
+    bins, band_middle, band_width, epsilon = template[10:]
     out, size = np.zeros((4, rows, cols), np.float32), count * len(distinct)
     # An entry is one packet as one of the waves.
     packet, wave, energy = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
-    place, vote, histogram, taken = np.empty(size), np.empty(size), np.empty(bins), np.empty(count, np.bool_)
+    place, vote, favoured = np.empty(size), np.empty(size), np.empty(size)
+    histogram, taken = np.empty(bins), np.empty(count, np.bool_)
     for i in range(rows):
         for j in range(cols):
             least, n = epsilon * _strongest(squeezed, i, j), 0
@@ -72,7 +80,7 @@ def stacked_bumps(squeezed: np.ndarray, template: Template) -> np.ndarray:
                     inside = squeezed[i, _ENERGY, p, j] * _in_band(ratio, band_middle, band_width)
                     packet[n], wave[n], energy[n] = p, distinct[q], inside * gains[distinct[q]]
                     # Where waves differ in length by little, the length must say which is which.
-                    vote[n] = energy[n] / (1 + (len(distinct) > 1) * ((ratio - 1) / 0.07) ** 2)
+                    vote[n] = energy[n] * likeness[distinct[q]] / (1 + (len(distinct) > 1) * ((ratio - 1) / 0.07) ** 2)
                     n += inside > least
             out[0, i, j], out[1, i, j] = usual, 1
             for rank in range(2):
@@ -81,7 +89,10 @@ def stacked_bumps(squeezed: np.ndarray, template: Template) -> np.ndarray:
                     for q in range(n):
                         turn = (squeezed[i, _DIRECTION, packet[q], j] - hand * angles[wave[q]]) / symmetry
                         place[q] = min((turn - np.floor(turn)) * bins, bins - 1e-9)
-                    height, top, first, last = _highest_bump(histogram, bins, place, vote, n, 0.0)
+                        from_usual = turn - usual / symmetry
+                        is_usual = hand == usual_hand and abs(from_usual - np.rint(from_usual)) * symmetry < 0.07
+                        favoured[q] = vote[q] * (habit if is_usual else 1.0)
+                    height, top, first, last = _highest_bump(histogram, bins, place, favoured, n, 0.0)
                     if height > best:
                         best, total, moment = height, 0.0, 0.0
                         for q in range(n):
@@ -106,13 +117,18 @@ def stacked_bumps(squeezed: np.ndarray, template: Template) -> np.ndarray:
 
 
 @kernel
-def wave_bumps(squeezed: np.ndarray, template: Template, stacked: np.ndarray) -> np.ndarray:
-    """(part, wave, row, col). The parts are the first bump's mean vector (x, y) and spread, TE₁ⱼ and TE₂ⱼ."""
+def wave_bumps(squeezed: np.ndarray, template: Template, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(part, wave, row, col): the first bump's mean vector (x, y) and spread, TE₁ⱼ and TE₂ⱼ.
+
+    Also (wave, row, col): that bump's strongest packet, counted from 1, and negative if it holds the wave reversed.
+    """
     rows, _, count, cols = squeezed.shape
-    radii, angles, gains, _, _, symmetry, _, bins, band_middle, band_width, epsilon = template
+    radii, angles, gains, symmetry = template.radii, template.angles, template.gains, template.symmetry
+    bins, band_middle, band_width, epsilon = template[10:]
     width, cosines, sines = symmetry / bins, np.cos(angles), np.sin(angles)
     sector = 2 * int(np.pi / 4 / width) + 7  # bins for ±45° round a wave, and room to spread
     out = np.zeros((5, len(radii), rows, cols), np.float32)
+    strongest = np.ones((len(radii), rows, cols), np.int32)
     owner, turns, packet = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
     place, energy, histogram = np.empty(count), np.empty(count), np.empty(sector)
     for i in range(rows):
@@ -140,13 +156,15 @@ def wave_bumps(squeezed: np.ndarray, template: Template, stacked: np.ndarray) ->
                 along_x, along_y = cos * cosines[k] - sin * hand * sines[k], sin * cosines[k] + cos * hand * sines[k]
                 # A trace of the expected wave stands in where there is nothing.
                 total, sum_x, sum_y = 1e-30, 1e-30 * radii[k] * along_x, 1e-30 * radii[k] * along_y
-                squares, left = 0.0, 0
+                squares, left, most = 0.0, 0, 0.0
                 for q in range(n):
                     if first <= place[q] - top <= last:
                         x, y = np.float64(squeezed[i, _X, packet[q], j]), np.float64(squeezed[i, _Y, packet[q], j])
                         signed = energy[q] if x * along_x + y * along_y > 0 else -energy[q]
                         total, squares = total + energy[q], squares + energy[q] * (x * x + y * y)
                         sum_x, sum_y = sum_x + signed * x, sum_y + signed * y
+                        if energy[q] > most:
+                            most, strongest[k, i, j] = energy[q], (packet[q] + 1) * (1 if signed > 0 else -1)
                     else:
                         place[left], energy[left] = place[q], energy[q]
                         left += 1
@@ -156,10 +174,10 @@ def wave_bumps(squeezed: np.ndarray, template: Template, stacked: np.ndarray) ->
                     _, top, first, last = _highest_bump(histogram, sector, place, energy, left, 0.0)
                     for q in range(left):
                         out[4, k, i, j] += energy[q] * (first <= place[q] - top <= last)
-    return out
+    return out, strongest
 
 
-@kernel
+@helper
 def _strongest(squeezed: np.ndarray, i: int, j: int) -> np.float32:
     strongest = np.float32(0)
     for p in range(squeezed.shape[2]):
@@ -167,7 +185,7 @@ def _strongest(squeezed: np.ndarray, i: int, j: int) -> np.float32:
     return strongest
 
 
-@kernel
+@helper
 def _in_band(ratio: float, middle: float, width: float) -> float:
     """1 within the band and 0 outside it, with soft edges."""
     outside = (ratio - middle) / width
@@ -176,7 +194,7 @@ def _in_band(ratio: float, middle: float, width: float) -> float:
     return 1 / (1 + outside * outside)
 
 
-@kernel
+@helper
 def _highest_bump(
     histogram: np.ndarray, bins: int, place: np.ndarray, weight: np.ndarray, count: int, pull: float
 ) -> tuple[float, int, int, int]:
@@ -216,6 +234,6 @@ def _highest_bump(
     return histogram[top], top, first, last
 
 
-@kernel
+@helper
 def _around(b: int, bins: int) -> int:
     return b + bins if b < 0 else b - bins if b >= bins else b

@@ -5,13 +5,16 @@ The inverse runs down the columns once, then along the rows strip by strip, so t
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_crystal_sst.core._grid import block_mean, local_mean, node_pixels, smooth_pixels
-from napari_crystal_sst.core._parallel import CORES, in_threads, strips
+from napari_crystal_sst.core._grid import block_mean, local_mean, node_pixels
+from napari_crystal_sst.core._interpolation import smooth_rows
+from napari_crystal_sst.core._parallel import CORES, in_threads, kernel, strips
+from napari_crystal_sst.core.lattice._spectrum import rfft2_of
 from napari_crystal_sst.core.transform._plan import Plan
 
 #: The data fade in over this many periods from an edge. A hard edge would leak each wave into its neighbours.
@@ -38,32 +41,28 @@ def image_spectrum(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> S
     margin = math.ceil(3 * plan.sigma / plan.step)
     nodes = plan.nodes(image.shape)
     rows, cols = (fft.next_fast_len(n + margin, real=True) * plan.step for n in nodes)
-    padded = np.zeros((rows, cols), np.float32)
-    inner = padded[: image.shape[0], : image.shape[1]]
-    np.subtract(image, _trend(image, valid, plan), out=inner)
-
     width = _FADE * plan.period
     down, across = (_fade(np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)) / width) for n in image.shape)
-    weight: np.ndarray | tuple[np.ndarray, np.ndarray]
-    if valid is None:
-        weight = down, across
-        for part, fade in ((inner, down), (inner.T, across)):  # all but the rim would be multiplied by 1
-            edge = np.flatnonzero(fade < 1)
-            part[edge] *= fade[edge, None]
-    else:
+    weight: np.ndarray | tuple[np.ndarray, np.ndarray] = down, across
+    if valid is not None:
         weight = _fade(ndimage.distance_transform_edt(valid) / width) * down[:, None] * across
-        inner *= weight
-    return Spectrum(
-        fft.rfft2(padded, workers=CORES, overwrite_x=True), weight, image.shape, (rows, cols), nodes, plan.step
-    )
+    trend = _trend(image, valid, plan)
+
+    def faded(rows: slice) -> np.ndarray:
+        part = trend(rows)
+        np.subtract(image[rows], part, out=part)
+        part *= weight[rows] if isinstance(weight, np.ndarray) else down[rows, None] * across
+        return part
+
+    return Spectrum(rfft2_of(faded, (rows, cols), len(image)), weight, image.shape, (rows, cols), nodes, plan.step)
 
 
 def _fade(depth: np.ndarray) -> np.ndarray:
     return np.sin(np.float32(np.pi / 2) * np.minimum(depth, 1, dtype=np.float32)) ** 2
 
 
-def _trend(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> np.ndarray:
-    """The illumination. It matters only at edges, where it would become a step."""
+def _trend(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> Callable[[slice], np.ndarray]:
+    """The illumination on some rows. It matters only at edges, where it would become a step."""
     size = max(2, round(plan.period))
     weight = block_mean(valid.astype(np.float32), size) if valid is not None else 1
     means = block_mean(image if valid is None else image * valid, size) / np.maximum(weight, np.float32(1e-6))
@@ -71,7 +70,7 @@ def _trend(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> np.ndarra
     trend = local_mean(means, weight, 1.5)
     trend += local_mean(means - trend, weight, 1.5)  # a one-sided mean lags behind a slope
     rows, cols = ((np.arange(n) - (size - 1) / 2) / size + 3 for n in image.shape)
-    return smooth_pixels(trend, rows, cols)
+    return smooth_rows(trend, rows, cols)
 
 
 class Packets:
@@ -118,10 +117,21 @@ class Packets:
             np.multiply(columns[:, 0], self._dx[:, None], out=out[:, 2, :, :cropped])
         return fft.ifft(out, norm="forward", overwrite_x=True)
 
-    def with_carrier(self, rows: slice) -> np.ndarray:
-        """W itself, (packet, row, col): its phase is that of the wave in the image."""
+    def phases(self, coefficients: np.ndarray, rows: slice, packets: np.ndarray) -> np.ndarray:
+        """The phase of W in cycles, given `on(rows)` and a packet for each (wave, row, col), as `wave_bumps` has."""
         down, across = self._carriers
-        return self.on(rows)[:, 0, :, : across.shape[1]] * across[:, None] * down[:, rows, None]
+        values = _picked(coefficients, packets, np.ascontiguousarray(down[:, rows]), across)
+        return np.arctan2(values[1], values[0]) * np.float32(0.5 / np.pi)
+
+
+@kernel
+def _picked(coefficients: np.ndarray, packets: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    out = np.empty((2, *packets.shape), np.float32)
+    for k, i, j in np.ndindex(packets.shape):
+        p = abs(packets[k, i, j]) - 1
+        value = coefficients[p, 0, i, j] * down[p, i] * across[p, j]
+        out[0, k, i, j], out[1, k, i, j] = value.real, value.imag * np.sign(packets[k, i, j])
+    return out
 
 
 def _crop(centres: np.ndarray, length: int, step: int, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -172,9 +182,12 @@ def stand_ins(spectrum: Spectrum) -> tuple[tuple[np.ndarray, ...], tuple[np.ndar
     """The nodes at which the data are fading out, and the nearest node to each at which they are not."""
     rows, cols = node_pixels(spectrum.shape, spectrum.nodes, spectrum.step)
     if isinstance(spectrum.weight, tuple):
-        faded = np.minimum.outer(spectrum.weight[0][rows], spectrum.weight[1][cols]) < 0.8
-    else:
-        faded = spectrum.weight[np.ix_(rows, cols)] < 0.8
+        down, across = (np.flatnonzero(fade[at] >= 0.8) for fade, at in zip(spectrum.weight, (rows, cols), strict=True))
+        faded = np.full(spectrum.nodes, bool(len(down) and len(across)))
+        faded[np.ix_(down, across)] = False
+        row, col = np.nonzero(faded)
+        return (row, col), (row.clip(*down[[0, -1]]), col.clip(*across[[0, -1]])) if len(row) else (row, col)
+    faded = spectrum.weight[np.ix_(rows, cols)] < 0.8
     faded &= not faded.all()
     nearest = ndimage.distance_transform_edt(faded, return_distances=False, return_indices=True)
     return np.nonzero(faded), (nearest[0][faded], nearest[1][faded])

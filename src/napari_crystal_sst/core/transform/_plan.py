@@ -23,7 +23,12 @@ class Plan:
 
     @property
     def lattice(self) -> Lattice:
+        """The one that is followed, in whose periods the window and the grid are given."""
         return self.survey.lattice
+
+    @property
+    def cell(self) -> Lattice:
+        return self.survey.cell
 
     @property
     def period(self) -> float:
@@ -48,7 +53,12 @@ class Plan:
     @property
     def step(self) -> int:
         """Pixels between nodes: enough nodes to sample the window, and to follow each wave's phase."""
-        return max(1, int(min(0.88 * self.window, 1.05) * self.period))
+        return max(1, int(min(1.03 * self.window, 1.05) * self.period))
+
+    @property
+    def cell_width(self) -> float:
+        """That of a cell of the followed lattice, in nodes, the long way."""
+        return max(self.lattice.spacing, self.period) / self.step
 
     def nodes(self, shape: tuple[int, ...]) -> tuple[int, int]:
         """The shape of the grid that covers an image."""

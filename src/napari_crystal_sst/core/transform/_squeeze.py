@@ -23,11 +23,13 @@ class Transform:
     spectrum: Spectrum
     coverage: np.ndarray  # share of the window that holds data
     stretch: np.ndarray  # (3, row, col): see `coverage`
+    measured: np.ndarray  # False on the rim, where a node repeats one further in
     angle: np.ndarray  # of the stacked bump; the lattice is the plan's waves turned by this
     mirrored: np.ndarray  # where they are mirrored first: the twin of an oblique lattice
     stacked: np.ndarray  # (2, row, col): TE₁ and TE₂ of Algorithm 1
     vectors: np.ndarray  # (wave, row, col): local wave vectors, the mean over each wave's first bump
     energies: np.ndarray  # (2, wave, row, col): TE₁ⱼ and TE₂ⱼ of Algorithm 2
+    phases: np.ndarray  # (wave, row, col): in cycles
     spread: np.ndarray  # (wave, row, col): variance of the vectors within the first bump, over their length²
 
     @cached_property
@@ -49,12 +51,16 @@ def synchrosqueeze(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> T
     share, stretch = coverage(spectrum, plan.sigma)
     stack = np.empty((4, *spectrum.nodes), np.float32)
     waves = np.empty((5, len(plan.waves), *spectrum.nodes), np.float32)
+    phases = np.empty(waves.shape[1:], np.float32)
     centres, template = plan.packets.astype(np.complex64), Template.of(plan)
 
     def squeeze(rows: slice) -> None:
-        squeezed = _reassign(packets.on(rows), centres, np.ascontiguousarray(stretch[:, rows]))
+        coefficients = packets.on(rows)
+        squeezed = _reassign(coefficients, centres, np.ascontiguousarray(stretch[:, rows]))
         stack[:, rows] = stacked = stacked_bumps(squeezed, template)
-        waves[:, :, rows] = wave_bumps(squeezed, template, stacked)
+        bumps, strongest = wave_bumps(squeezed, template, stacked)
+        waves[:, :, rows] = bumps
+        phases[:, rows] = packets.phases(coefficients, rows, strongest)
 
     in_threads(squeeze, packets.strips())
     # A cut window catches less of the wave, and spreads that over more packets: along the ring, and across rings.
@@ -66,7 +72,12 @@ def synchrosqueeze(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> T
         values[-2:] *= gain
         values[..., rim[0], rim[1]] = values[..., inside[0], inside[1]]
     vectors = waves[0] + np.complex64(1j) * waves[1]
-    return Transform(plan, spectrum, share, stretch, stack[0], stack[1] < 0, stack[2:], vectors, waves[3:], waves[2])
+    measured = np.ones(spectrum.nodes, bool)
+    measured[rim] = False
+    angle, mirrored = stack[0], stack[1] < 0
+    return Transform(
+        plan, spectrum, share, stretch, measured, angle, mirrored, stack[2:], vectors, waves[3:], phases, waves[2]
+    )
 
 
 def polar_energy(transform: Transform, row: int, col: int) -> tuple[np.ndarray, np.ndarray]:

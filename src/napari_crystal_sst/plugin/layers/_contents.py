@@ -18,6 +18,8 @@ from napari_crystal_sst.analysis.results._outputs import (
     BD,
     BOUNDARY_LINES,
     DEFECTS,
+    FAULT_LINES,
+    FAULTS,
     GRAIN_TABLE,
     GRAINS,
     MAPS,
@@ -33,7 +35,7 @@ from napari_crystal_sst.core.lattice._bravais import dual, reciprocal_basis
 
 #: The layers of the main button, from the bottom up, and those of them that the first view shows.
 MAIN = (*(output.name for output in (STRAIN_XY, STRAIN_YY, STRAIN_XX, GRAINS, VOL, ANGLE, BD)), "boundaries")
-MARKS = ("tracks", "burgers", "vacancies", "dislocations")
+MARKS = ("faults", "tracks", "burgers", "vacancies", "dislocations")
 FIRST_VIEW = {ANGLE.name, BD.name, *MARKS}
 GRADIENT = tuple(f"gradient:{entry}" for entry in ("yy", "yx", "xy", "xx"))
 PLACES = ("anywhere", "inside grains", "on boundaries")
@@ -75,7 +77,13 @@ def content(found: Result, key: str, chosen: DefectFilter) -> Content | None:
     """None where this analysis has no such layer."""
     name, _, part = key.partition(":")
     if key in MAPS:
-        return _map(found, MAPS[key])
+        return _map(found, MAPS[key]) if found.has(MAPS[key]) else None
+    if key == "faults":
+        return _faults(found)
+    if name == "spacing":
+        h, k = map(int, part.split(","))
+        values = found.spacing(h, k)
+        return _image(f"Spacing ({h} {k})", [values], _colours.LENGTH, found.limits_of(values, _colours.LENGTH))
     if key in MARKS:
         return _defects(found, key, chosen(found.table(DEFECTS)))
     if name in WAVE_MAPS:
@@ -151,6 +159,17 @@ def _boundaries(found: Result) -> Content:
     look = {"vector_style": "line", "edge_width": found.lattice.spacing / 2, "length": 1.1, "opacity": 1}
     look |= {"edge_colormap": "viridis", "edge_contrast_limits": (0, found.lattice.angle_period / 2)}
     return Content("vectors", "Boundaries", data, look, lines[["grain_a", "grain_b", "misorientation"]])
+
+
+def _faults(found: Result) -> Content | None:
+    if not found.has(FAULTS) or found.table(FAULTS).empty:
+        return None
+    lines, faults = found.table(FAULT_LINES), found.table(FAULTS)
+    data = _vectors(lines, lines["row_end"] - lines["row"], lines["col_end"] - lines["col"])
+    keys = [name for name in ("frame", "fault") if name in lines]
+    features = lines[keys].merge(faults[[*keys, "kind", "shift_x", "shift_y"]], how="left")
+    look = {"vector_style": "line", "edge_width": found.lattice.spacing / 3, "length": 1.1, "opacity": 1}
+    return Content("vectors", "Faults", data, look | {"edge_color": _colours.FAULT}, features)
 
 
 def grain_basis(found: Result, grain: Any) -> np.ndarray:

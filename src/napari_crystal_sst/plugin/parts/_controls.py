@@ -125,7 +125,7 @@ def _window() -> Control:
     def set_value(value: Any) -> None:
         paper.set(value if isinstance(value, tuple) else None)
         if isinstance(value, float):
-            size.max = max(size.max, value)
+            size.min, size.max = min(LEAST_WINDOW, value), max(size.max, value)
             size.value = value
         auto.value = value is None
 
@@ -190,9 +190,18 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
         "algorithm": lambda: _plain(
             combo(
                 "Algorithm",
-                "How Angle and BD are made. 2 shows more defects; 1 draws thinner boundaries.",
+                "How BD and the paper's Angle are made. 2 shows more defects; 1 draws thinner boundaries.",
                 lambda _: algorithms,
                 name=name,
+            )
+        ),
+        "refine": lambda: _plain(
+            combo(
+                "Maps",
+                "Refined maps are sharp at steps and quiet elsewhere. The paper's are averages over one window.",
+                lambda _: [("refined, unless a window is set", None), ("refined", True), ("the paper's", False)],
+                name=name,
+                nullable=True,
             )
         ),
         "band": lambda: typed(

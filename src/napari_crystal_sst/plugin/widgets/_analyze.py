@@ -18,7 +18,7 @@ _COMPANIONS = {"angle": "bd", "grains": "boundaries"}
 
 
 class AnalyzeWidget(StagePanel):
-    OPTIONS = ("lattice", "window", "algorithm", "mask", "reference")
+    OPTIONS = ("lattice", "refine", "window", "algorithm", "mask", "reference")
     ADDS = (*MAIN, *MARKS)
 
     def __init__(self, napari_viewer: Any) -> None:

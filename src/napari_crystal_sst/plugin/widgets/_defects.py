@@ -8,8 +8,9 @@ from magicgui.widgets import Table
 from qtpy.QtWidgets import QStyledItemDelegate
 
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import DEFECTS
+from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS
 from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.layers._contents import MARKS, PLACES, DefectFilter
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._stage import StagePanel, warnings_about
@@ -66,6 +67,12 @@ class DefectsWidget(StagePanel):
         cores = int((defects["kind"] == "dislocation").sum())
         hidden = len(found.table(DEFECTS)) - len(defects)
         lines = [f"Dislocations: {cores}. Vacancies: {len(defects) - cores}. Not shown: {hidden}."]
+        faults = found.table(FAULTS).head(5) if found.has(FAULTS) else pd.DataFrame()
+        lines += [
+            f"Fault {x.fault}: {x.kind}, {length(x.length, found.nm, 3)} long, "
+            f"shifted by ({x.shift_x:.1f}, {x.shift_y:.1f}) px."
+            for x in faults.itertuples()
+        ]
         return "\n".join(lines + warnings_about(found, Topic.NOISE))
 
     def _on_row(self, row: int, column: int) -> None:

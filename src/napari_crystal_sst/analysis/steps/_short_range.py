@@ -16,7 +16,7 @@ from napari_crystal_sst.core.measures._crystal import find_gaps, find_good, find
 from napari_crystal_sst.core.measures._dislocations import Dislocations, burgers_vectors, find_dislocations
 from napari_crystal_sst.core.measures._displacement import edge_slips
 from napari_crystal_sst.core.measures._elastic_cores import place_cores, without_cores
-from napari_crystal_sst.core.measures._faults import find_pieces
+from napari_crystal_sst.core.measures._faults import find_pieces, lined_up
 from napari_crystal_sst.core.measures._order import find_order, good_energy
 from napari_crystal_sst.core.measures._paper_waves import paper_waves
 from napari_crystal_sst.core.measures._vacancies import find_vacancies
@@ -118,7 +118,7 @@ class ShortRange:
     @cached_property
     def defects(self) -> np.ndarray:
         plan, cores, domains, (model, envelope, _) = self.plan, self.dislocations, self.refined.domains, self.converged
-        flaws = np.r_[cores.nodes, np.c_[self.fault_pieces["row"], self.fault_pieces["col"]]]
+        flaws = np.r_[cores.nodes, lined_up(self.fault_pieces)]
         settled = find_settled(domains, self.crystal, flaws, plan.step, max(plan.cell_width, model.width))
         sites, missing = find_vacancies(model, domains, envelope, self.residual, settled)
         found = np.zeros(len(cores.nodes) + len(sites), DEFECT)

@@ -20,6 +20,10 @@ _LEAST_SHIFT = 0.14
 _PARALLEL = 0.045
 #: A fault is at least this many spacings long, and its shift is the same all along it, to this share of itself.
 _LEAST_LENGTH, _STEADY = 6, 0.4
+#: A line crosses at least one edge for each node of its length. So many must show the shift.
+_UNBROKEN = 0.75
+#: Pieces within so many nodes belong to one line.
+_LINK = 3.1
 
 #: A piece of a fault: between a node and the next along an axis, the second of which is shifted by so many pixels.
 PIECE = np.dtype([("row", int), ("col", int), ("axis", int), ("shift", complex)])
@@ -54,6 +58,12 @@ def find_pieces(model: Model, refined: Domains, crystal: np.ndarray, visible: np
     return np.concatenate(pieces)
 
 
+def lined_up(pieces: np.ndarray) -> np.ndarray:
+    """The nodes, as (row, col), of the pieces that have company. A vacancy's own relaxation can make a lone one."""
+    nodes = np.c_[pieces["row"], pieces["col"]]
+    return np.vstack([nodes[:0], *(nodes[chain] for chain in clusters(nodes, _LINK) if len(chain) > 2)])
+
+
 def _shifted(values: np.ndarray, by: int, axis: int) -> np.ndarray:
     """The value so many nodes further along an axis, and 0 past the end."""
     out = np.zeros_like(values)
@@ -84,12 +94,12 @@ def find_faults(
     normals = np.where(pieces["axis"], 1, -1j)
     middles = pieces["col"] - 1j * pieces["row"] + normals / 2
     faults = []
-    for chain in clusters(np.c_[middles.real, middles.imag], 3.1):
+    for chain in clusters(np.c_[middles.real, middles.imag], _LINK):
         points = middles[chain] - middles[chain].mean()
         along = np.sqrt((points**2).sum() + 1e-9)
         along /= abs(along)
         distance = dot(along, points)
-        if np.ptp(distance) < _LEAST_LENGTH * spacing:
+        if np.ptp(distance) < _LEAST_LENGTH * spacing or len(chain) < _UNBROKEN * np.ptp(distance):
             continue
         table, (u, v) = cell_at(pieces["row"][chain[0]], pieces["col"][chain[0]])
         shifts = pieces["shift"][chain] * np.where(dot(1j * along, normals[chain]) < 0, -1, 1)

@@ -123,6 +123,6 @@ def _align(parent: np.ndarray, child: np.ndarray, matrix: np.ndarray) -> tuple[n
     orders, terms = 2 * np.pi * np.c_[h, k], products[rows, k] * np.where(k > 0, 2, 1)
     for _ in range(2):  # Newton's method
         turned = terms * np.exp(1j * orders @ shift)
-        shift -= np.linalg.solve((orders.T * abs(turned)) @ orders + 1e-20 * np.eye(2), turned.imag @ orders)
+        shift -= np.linalg.lstsq((orders.T * abs(turned)) @ orders, turned.imag @ orders)[0]
     powers = [(squared(cell) * np.where(np.arange(cell.shape[1]) > 0, 2, 1)).sum() for cell in (parent, child)]
     return shift, float(turned.real.sum() / (math.sqrt(powers[0] * powers[1]) + 1e-30))

@@ -19,7 +19,7 @@ _TURNS = np.exp(-2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
 
 
 class Orders(NamedTuple):
-    """The residual at each order. Its real part is a change of that order's amplitude, and the rest one of its phase."""
+    """The residual at each order. Its real part is a change of amplitude, and the rest one of phase."""
 
     residuals: np.ndarray  # (order, row, col): over each node's block
     slow: np.ndarray  # the same, averaged over some cells

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
 from napari_crystal_sst.core._grid import wrap
@@ -57,15 +57,21 @@ def link_defects(defects: pd.DataFrame, spacing: float, zoom: tuple[float, float
         gap = now - frame[ends[near["i"]]]
         same = abs(burgers[ends[near["i"]]] - burgers[rows[near["j"]]]) < 0.3 * spacing
         allowed = same & (near["v"] <= _SPEED * spacing * gap)
-        (olds, i), (news, j) = (np.unique(near[key][allowed], return_inverse=True) for key in "ij")
         # Leaving a pair unlinked costs as much as the longest step, so that a row of cores does not slip by one.
-        gain = np.zeros((len(olds), len(news)))
-        gain[i, j] = (1.01 - (near["v"] / (_SPEED * spacing * gap))[allowed] ** 0.5) / gap[allowed]
-        i, j = linear_sum_assignment(gain, maximize=True)
-        i, j = olds[i[gain[i, j] > 0]], news[j[gain[i, j] > 0]]
+        gain = (1.01 - (near["v"] / (_SPEED * spacing * gap))[allowed] ** 0.5) / gap[allowed]
+        i, j = _best_pairs(near["i"][allowed], near["j"][allowed], gain, len(ends), len(rows))
         track[rows[j]] = track[ends[i]]
         new = rows[track[rows] == 0]
         track[new] = count + 1 + np.arange(len(new))
         count += len(new)
         ends = np.r_[np.delete(ends, i), rows]
     return track
+
+
+def _best_pairs(i: np.ndarray, j: np.ndarray, gain: np.ndarray, olds: int, news: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matching of greatest gain among the candidate pairs (i, j). Each old one has a stand-in, for no match."""
+    alone, no_gain = np.arange(olds), 2.0
+    places = np.r_[i, alone].astype(np.int32), np.r_[j, news + alone].astype(np.int32)
+    cost = sparse.csr_array((np.r_[no_gain - gain, np.full(olds, no_gain)], places), (olds, news + olds))
+    i, j = min_weight_full_bipartite_matching(cost)
+    return i[j < news], j[j < news]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, sparse
 
 from napari_crystal_sst.core._grid import block_mean, local_mean, node_pixels
 from napari_crystal_sst.core._interpolation import smooth_rows
@@ -21,6 +21,8 @@ from napari_crystal_sst.core.transform._plan import Plan
 _FADE = 2.2
 #: Packets are cropped at this many σ.
 _CROP = 4
+#: The window counts as nil beyond so many σ.
+_TAIL = 6
 #: The window's moments, as their orders in (row, col): 1, x, y, xx, xy, yy.
 _ORDERS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))
 
@@ -169,7 +171,7 @@ def coverage(spectrum: Spectrum, sigma: float) -> tuple[np.ndarray, np.ndarray]:
         share, x, y, xx, xy, yy = (np.outer(ys[i], xs[j]) for i, j in _ORDERS)
     else:
         partial = [m @ spectrum.weight for m in down]
-        share, x, y, xx, xy, yy = (partial[i] @ across[j].T for i, j in _ORDERS)
+        share, x, y, xx, xy, yy = ((across[j] @ partial[i].T).T for i, j in _ORDERS)
     scale = 1 / np.maximum(share, np.float32(1e-4))
     x, y = x * scale, y * scale
     xx, xy, yy = xx * scale - x * x, x * y - xy * scale, yy * scale - y * y  # xy changes sign: y is up
@@ -193,9 +195,12 @@ def stand_ins(spectrum: Spectrum) -> tuple[tuple[np.ndarray, ...], tuple[np.ndar
     return np.nonzero(faded), (nearest[0][faded], nearest[1][faded])
 
 
-def _moments(nodes: int, step: int, length: int, sigma: float) -> list[np.ndarray]:
-    """Matrices from pixels to nodes for the window's moments of order 0, 1 and 2, in units of σ."""
-    t = np.arange(-(nodes - 1) * step, length) / sigma
-    gaussian = np.where(abs(t) < 6, np.exp(-0.5 * t**2), 0) / (math.sqrt(2 * math.pi) * sigma)
-    rows = (np.lib.stride_tricks.sliding_window_view((gaussian * t**n).astype(np.float32), length) for n in range(3))
-    return [np.ascontiguousarray(matrix[::-step]) for matrix in rows]
+def _moments(nodes: int, step: int, length: int, sigma: float) -> list[sparse.csr_array]:
+    """Banded matrices from pixels to nodes for the window's moments of order 0, 1 and 2, in units of σ."""
+    offsets = np.arange(-math.floor(_TAIL * sigma), math.floor(_TAIL * sigma) + 1)
+    t, pixels = offsets / sigma, step * np.arange(nodes)[:, None] + offsets
+    gaussian = np.exp(-0.5 * t**2) / (math.sqrt(2 * math.pi) * sigma)
+    inside, starts = (pixels >= 0) & (pixels < length), len(offsets) * np.arange(nodes + 1)
+    places = pixels.clip(0, length - 1).ravel(), starts
+    bands = ((inside * (gaussian * t**n).astype(np.float32)).ravel() for n in range(3))
+    return [sparse.csr_array((band, *places), (nodes, length)) for band in bands]

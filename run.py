@@ -3,6 +3,7 @@
 python run.py view [FILE]    open napari with a file, or a sample, analysed
 python run.py test [ARGS]    run the tests, on a virtual screen where there is no real one
 python run.py lint           run ruff, mypy, import-linter and the manifest's check
+python run.py floors [ARGS]  run the tests in .venv-floors, with the lowest versions that pyproject.toml allows
 """
 
 import hashlib
@@ -60,6 +61,26 @@ def install(extra):
     stamp.touch()
 
 
+def install_floors():
+    import tomllib  # only now that Python is known to have it
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    wanted = [*project["dependencies"], *extras["all"], *extras["distributed"]]
+    folder = ROOT / ".venv-floors"
+    call(sys.executable, "-m", "venv", folder)
+    python = folder / BIN.name / "python"
+    lowest = [requirement.replace(">=", "==") for requirement in wanted]
+    call(python, "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[dev]", *lowest)
+    return python
+
+
+def run_tests(python, arguments):
+    system_packages(WINDOW if SCREEN else f"{WINDOW} {VIRTUAL_SCREEN}")
+    screen = [] if SCREEN else ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1600x1000x24"]
+    call(*screen, python, "-m", "pytest", *arguments, cwd=ROOT)
+
+
 def main(command=None, *arguments):
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("Python 3.11 or later is needed.")
@@ -68,10 +89,12 @@ def main(command=None, *arguments):
         install("all")
         call(BIN / "crystal-sst", "view", *arguments)
     elif command == "test":
-        system_packages(WINDOW if SCREEN else f"{WINDOW} {VIRTUAL_SCREEN}")
         install("dev")
-        screen = [] if SCREEN else ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1600x1000x24"]
-        call(*screen, BIN / "python", "-m", "pytest", *arguments, cwd=ROOT)
+        run_tests(BIN / "python", arguments)
+    elif command == "floors":
+        # numba's cache beside the source belongs to the usual versions.
+        os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".venv-floors/numba")
+        run_tests(install_floors(), arguments)
     elif command == "lint":
         install("dev")
         for tool, *options in ("ruff", "check"), ("ruff", "format", "--check"), ("mypy",), ("lint-imports",):

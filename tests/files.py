@@ -1,7 +1,8 @@
 import h5py
+import numpy as np
 
 
-def write_hspy(path, data, axes):
+def write_hspy(path, data, axes, navigated=None):
     with h5py.File(path, "w") as file:
         file.attrs.update(file_format="HyperSpy", file_format_version="3.3")
         group = file.create_group("Experiments/HAADF")
@@ -14,6 +15,17 @@ def write_hspy(path, data, axes):
                 "units": units,
                 "size": data.shape[i],
                 "offset": 0,
-                "navigate": i < data.ndim - 2,
+                "navigate": i < data.ndim - 2 if navigated is None else i in navigated,
             }
             group.create_group(f"axis-{i}").attrs.update(attributes, name=str(i))
+
+
+def write_berkeley_emd(path, data, sizes, names="012"):
+    with h5py.File(path, "w") as file:
+        file.attrs.update(version_major=0, version_minor=2)
+        group = file.create_group("signals/haadf")
+        group.attrs["emd_group_type"] = 1
+        group["data"] = data
+        for i, (size, units) in enumerate(sizes):
+            group[f"dim{i + 1}"] = size * np.arange(data.shape[i])
+            group[f"dim{i + 1}"].attrs.update(name=names[i], units=units)

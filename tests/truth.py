@@ -45,6 +45,35 @@ def depth(grain):
 def assert_same(one, other):
     for name in (*MAPS, "image", "unit_cell", "deformation_gradient"):
         np.testing.assert_array_equal(np.asarray(getattr(one, name)), np.asarray(getattr(other, name)), name)
+    _assert_same_findings(one, other)
+
+
+def assert_saved(saved, found):
+    """To within the rounding that docs/format.md states."""
+    for name in (*MAPS, "deformation_gradient"):
+        assert_rounded(name, getattr(saved, name), found)
+    for name in ("image", "unit_cell"):
+        np.testing.assert_array_equal(np.asarray(getattr(saved, name)), np.asarray(getattr(found, name)), name)
+    _assert_same_findings(saved, found)
+
+
+def assert_rounded(name, saved, found):
+    saved, exact = np.asarray(saved), np.asarray(getattr(found, name))
+    if name in ("angle", "rotation"):
+        allowed = 0.101 * np.asarray(found.angle_error)
+    elif name in ("vol", "strain_xx", "strain_yy", "strain_xy"):
+        allowed = 0.101 * np.asarray(found.strain_error)
+    elif name == "deformation_gradient":
+        allowed = 0.25 * np.asarray(found.strain_error + np.radians(found.angle_error))[..., None, None] + 1e-6
+    elif name in ("model", "residual"):
+        allowed = 0.15 * max(np.nanstd(np.asarray(found.residual)), np.nanstd(np.asarray(found.model)) / 12)
+    else:
+        allowed = 2**-7 * (1 if name.startswith("displacement") else abs(exact) * (name != "grains"))
+    np.testing.assert_array_equal(np.isnan(saved), np.isnan(exact), name)
+    assert not (abs(saved - exact) > allowed).any(), name
+
+
+def _assert_same_findings(one, other):
     for name in TABLES:
         pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name))
     assert one.summary() == other.summary()

@@ -24,12 +24,15 @@ class Micrograph:
         (y, x) in nm, or None if the file gives no calibration.
     frame_time
         Seconds from one frame to the next, or None.
+    assumptions
+        A sentence for each thing that the file leaves open, saying how it was read.
     """
 
     data: Any
     name: str
     pixel_size: tuple[float, float] | None = None
     frame_time: float | None = None
+    assumptions: tuple[str, ...] = ()
 
 
 def is_colour(shape: tuple[int, ...]) -> bool:

@@ -102,7 +102,9 @@ contributions:
     # Patterns that napari's own reader has are left alone: with two readers for a file, napari must ask.
     - command: napari-crystal-sst.read
       accepts_directories: true
-      filename_patterns: ["*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.mrc", "*.hspy", "*.mat"]
+      filename_patterns:
+        ["*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.mrc", "*.mrcs", "*.hspy", "*.mat",
+         "*.sxm", "*.gwy", "*.gsf", "*.ibw", "*.spm", "*.[0-9][0-9][0-9]"]
   writers:
     - command: napari-crystal-sst.write
       display_name: Crystal analysis (OME-Zarr)

@@ -7,10 +7,9 @@ import pytest
 import tifffile
 from distributed import Client, LocalCluster
 from interrupting import Stop, counted, stop_at
-from truth import HEXAGONAL, assert_same
+from truth import HEXAGONAL, assert_same, assert_saved
 
 import napari_crystal_sst as sst
-from napari_crystal_sst.analysis.results import _outputs
 from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.store import _pixels
 from napari_crystal_sst.synthetic import _crystals as make
@@ -68,24 +67,24 @@ def test_a_movie_that_starts_blank_or_is_all_blank(movie):
 
 def test_a_dask_movie_is_stored_and_exported(movie, found, tmp_path):
     stored = sst.analyze(da.from_array(movie, (2, 100, 100)), frame_time=0.5, pixel_size=0.03, store=tmp_path / "a")
-    assert_same(stored, found)
+    assert_saved(stored, found)
     stored.export(tmp_path / "out")
-    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/vol.tif"), found.vol)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/vol.tif"), stored.vol)
     assert sst.read_micrographs(tmp_path / "out/vol.tif")[0].frame_time == 0.5
 
 
 def test_an_interrupted_movie_resumes(movie, found, tmp_path, monkeypatch):
     options = {"frame_time": 0.5, "pixel_size": 0.03, "store": tmp_path / "a"}
     monkeypatch.setattr("napari_crystal_sst.analysis.runs._checkpoints._threads", lambda: 1)
-    frames, blocks = counted(monkeypatch, Series, "measure"), counted(monkeypatch, _pixels, "_copy")
-    for share in (0.25, 0.8):  # among the frames, then while writing
+    frames, blocks = counted(monkeypatch, Series, "measure"), counted(monkeypatch, _pixels, "Rounder")
+    for share in (0.25, 0.7):  # among the frames, then while writing
         with pytest.raises(Stop):
             sst.analyze(movie, **options, progress=stop_at(share))
         for path in ("a", "a.partial", "a.partial/result"):
             with pytest.raises(sst.InputError, match="unfinished"):
                 sst.load(tmp_path / path)
-    assert_same(sst.analyze(movie, **options), found)
-    assert (len(frames), len(blocks)) == (7, 8 * len(_outputs.MAPS))  # the first frame is measured with the lattice
+    assert_saved(sst.analyze(movie, **options), found)
+    assert (len(frames), len(blocks)) == (7, 8)  # the first frame is measured with the lattice
     assert [path.name for path in tmp_path.iterdir()] == ["a"]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
-from truth import HEXAGONAL
+from truth import HEXAGONAL, assert_rounded
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.analysis.results._doubts import Topic
@@ -18,7 +18,7 @@ def test_a_declared_map_is_an_attribute_is_saved_and_is_exported(written, output
     values = getattr(found, output.name)
     assert (values.shape, values.dtype) == (found.shape, output.dtype)
     assert getattr(sst.Analysis, output.name).__doc__ == output.doc
-    np.testing.assert_array_equal(getattr(sst.load(folder / "saved"), output.name), values)
+    assert_rounded(output.name, getattr(sst.load(folder / "saved"), output.name), found)
     np.testing.assert_array_equal(tifffile.imread(folder / f"exported/{output.name}.tif"), values)
 
 

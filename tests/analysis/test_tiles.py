@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from interrupting import Stop, counted, stop_at
 from scipy.spatial import KDTree
-from truth import HEXAGONAL, assert_same, gap
+from truth import HEXAGONAL, assert_saved, gap
 
 import napari_crystal_sst as sst
 from napari_crystal_sst import _lazy
@@ -76,7 +76,7 @@ def test_a_resumed_run_notices_that_pixels_have_changed(phase_field, tmp_path, m
     tiles = counted(monkeypatch, Tiling, "fields")
     resumed = sst.analyze(phase_field[::-1], tile_size=256, store=tmp_path / "a")
     assert len(tiles) == 4
-    assert_same(resumed, sst.analyze(phase_field[::-1], tile_size=256))
+    assert_saved(resumed, sst.analyze(phase_field[::-1], tile_size=256))
 
 
 def test_analyses_can_run_in_several_threads(image):

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,10 @@ def test_earlier_results_are_kept_unless_asked(folder, capsys):
     assert run("analyze a.tif -o out --window 3") == 1
     assert "--overwrite" in capsys.readouterr().err
     assert (window(), (folder / "out/summary.csv").read_text()) == (2, first)
-    assert (run("analyze a.tif -o out --window 3 --resume"), window()) == (0, 2)
+    assert (run("analyze a.tif -o out --window 3 --resume"), window()) == (1, 2)
+    assert "another window" in capsys.readouterr().err
+    assert run("analyze a.tif -o out --window 2 --resume") == 0
+    assert "kept" in capsys.readouterr().out
     assert (run("analyze a.tif -o out --window 3 --overwrite"), window()) == (0, 3)
 
 
@@ -63,7 +67,9 @@ def test_parameters_are_replayed(image, source):
     tifffile.imwrite("b.tif", image, imagej=True, resolution=(10, 10), metadata={"unit": "nm"})
     assert run("analyze a.tif -o one --save --lattice 8,8,120 --window 0.7,0.7,1 --mask mask.tif --algorithm 1") == 0
     assert run(f"analyze b.tif -o two --parameters {source}") == 0
-    np.testing.assert_array_equal(tifffile.imread("two/b/bd.tif"), sst.load("one/a.sst.zarr").bd)
+    np.testing.assert_array_equal(
+        tifffile.imread("two/b/bd.tif"), sst.analyze(image, **sst.load("one/a.sst.zarr").parameters).bd
+    )
     assert sst.read_micrographs("two/b/bd.tif")[0].pixel_size == pytest.approx((0.1, 0.1))
 
 
@@ -100,3 +106,34 @@ def test_the_first_releases_parameters_replay_without_refining(folder, image):
     np.testing.assert_array_equal(tifffile.imread("old/a/vol.tif"), tifffile.imread("plain/a/vol.tif"))
     np.testing.assert_array_equal(tifffile.imread("new/a/vol.tif"), sst.analyze(image).vol)
     np.testing.assert_array_equal(tifffile.imread("new/a/spacing_2_-1.tif"), sst.analyze(image).spacing_map(2, -1))
+
+
+@pytest.mark.parametrize("source", ["one/a", "one/a.sst.zarr"])
+@pytest.mark.parametrize(("typed", "replayed"), [("", None), ("--pixel-size 0.2", (0.2, 0.2))])
+def test_only_a_typed_pixel_size_is_replayed(image, source, typed, replayed):
+    np.save("b.npy", image)
+    assert run(f"analyze a.tif -o one --save {typed}") == run(f"analyze b.npy -o two --parameters {source}") == 0
+    assert sst.read_micrographs("two/b/bd.tif")[0].pixel_size == (replayed and pytest.approx(replayed))
+
+
+def test_resuming_knows_its_own_image_and_keeps_the_summarys_rows(folder, image, capsys):
+    np.save("b.npy", image[::-1])
+    assert run("analyze a.tif -o out --save") == run("analyze b.npy -o out --resume") == 0
+    assert pd.read_csv("out/summary.csv")["folder"].tolist() == ["a", "b"]
+    np.save("a.npy", image[::-1])
+    assert run("analyze a.npy -o out --resume") == 1
+    shutil.rmtree("out/a")  # the store alone is left, as when a run is killed before its export
+    assert run("analyze a.npy -o out --resume") == 1
+    assert capsys.readouterr().err.count("another image") == 2
+
+    (folder / "out/.a.unfinished").mkdir()
+    (folder / "out/b/vol.tif").unlink()
+    assert run("analyze a.tif b.npy -o out --resume") == 0
+    assert sorted(path.name for path in (folder / "out").iterdir()) == ["a", "a.sst.zarr", "b", "summary.csv"]
+    assert (folder / "out/b/vol.tif").exists()
+    assert pd.read_csv("out/summary.csv")["status"].tolist() == ["failed", "ok", "ok"]
+
+
+def test_overwriting_renews_the_store_with_its_export():
+    assert run("analyze a.tif -o out --save --window 2") == run("analyze a.tif -o out --window 3 --overwrite") == 0
+    assert sst.load("out/a.sst.zarr").window == 3

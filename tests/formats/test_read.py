@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import tifffile
-from files import write_hspy
+from files import write_berkeley_emd, write_hspy
 from PIL import Image
 
 import napari_crystal_sst as sst
@@ -26,17 +26,6 @@ def only(path):
 def write_mrc(path, shape, cell, data=PIXELS):
     header = struct.pack("<10i3f", *shape[::-1], 6, 0, 0, 0, *shape[::-1], *(cell * n for n in shape[::-1]))
     path.write_bytes(header.ljust(1024, b"\0") + data.astype("<u2").tobytes())
-
-
-def write_berkeley_emd(path, data, sizes):
-    with h5py.File(path, "w") as file:
-        file.attrs.update(version_major=0, version_minor=2)
-        group = file.create_group("signals/haadf")
-        group.attrs["emd_group_type"] = 1
-        group["data"] = data
-        for i, (size, units) in enumerate(sizes):
-            group[f"dim{i + 1}"] = size * np.arange(data.shape[i])
-            group[f"dim{i + 1}"].attrs.update(name=str(i), units=units)
 
 
 def write_mat_73(path):

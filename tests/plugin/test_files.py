@@ -17,20 +17,22 @@ def test_saved_from_the_file_menu_it_reopens_as_it_looked(bench, image, tmp_path
     def look():
         images = [layer for layer in viewer.layers if isinstance(layer, Image)]
         colours = [
-            (x.colormap.name, list(x.contrast_limits), x.gamma, x.colorbar.visible, x.data.tobytes()) for x in images
+            (x.colormap.name, list(x.contrast_limits), x.gamma, x.colorbar.visible, np.isnan(x.data).sum())
+            for x in images
         ]
         return colours, [(x.name, x.visible, x.opacity, list(x.translate), x.units, len(x.data)) for x in viewer.layers]
 
-    before = look()
+    before, vol = look(), bench["Vol"].data
     viewer.layers.save(str(tmp_path / "a.sst.zarr"), plugin=PLUGIN)
     viewer.layers.clear()
     viewer.open(tmp_path / "a.sst.zarr", plugin=PLUGIN)
     assert look() == before
+    np.testing.assert_allclose(bench["Vol"].data, vol, atol=2e-3)
     assert "4 grains" in widget.summary.value
     widget.window.value = 2
     bench.press(widget)
     assert len(viewer.layers) == len(before[1])
-    assert look() != before
+    assert np.nanmax(abs(bench["Vol"].data - vol)) > 2e-3
 
 
 def test_from_a_file_to_a_figure_and_back(bench, image, tmp_path):
@@ -75,6 +77,4 @@ def test_every_real_file_opens_or_is_refused(bench, data):
         refused |= {path.stem} if widget.message.value else set()
         bench.viewer.layers.clear()
     spectra = {"EELS_SI", "test-EELS_spectrum", "test_diffraction_pattern", "test_fft_packed_complex8"}
-    assert refused - {"Pb", "asylum", "bruker", "gwyddion", "nanonis", "velox_with_eds"} == spectra | {
-        "LICENSE-SynCrystal"
-    }
+    assert refused == spectra | {"LICENSE-SynCrystal"}

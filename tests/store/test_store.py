@@ -8,7 +8,7 @@ import pytest
 import zarr
 from interrupting import Stop, stop_at
 from ome_zarr_models.v05.image import Image
-from truth import assert_same
+from truth import assert_rounded, assert_saved
 
 import napari_crystal_sst as sst
 
@@ -28,9 +28,9 @@ def saved(found, tmp_path):
 
 def test_a_saved_analysis_reopens_whole(found, saved, tmp_path):
     reopened = sst.load(saved)
-    assert_same(reopened, found)
+    assert_saved(reopened, found)
     reopened.save(tmp_path / "again")
-    assert_same(sst.load(tmp_path / "again"), found)
+    assert_saved(sst.load(tmp_path / "again"), found)
     np.testing.assert_array_equal(reopened.replace(window=2).angle, found.replace(window=2).angle)
 
 
@@ -39,7 +39,7 @@ def test_a_colour_image_with_no_defects_reopens(tmp_path):
     found = sst.analyze(np.dstack([grey, grey // 2, grey]))
     found.save(tmp_path / "a")
     assert found.defects.empty
-    assert_same(sst.load(tmp_path / "a"), found)
+    assert_saved(sst.load(tmp_path / "a"), found)
 
 
 def test_it_is_valid_ome_zarr(saved):
@@ -63,7 +63,8 @@ def test_format_1_still_opens(tmp_path):
         _ = found.residual
     found.export(tmp_path / "export")
     found.save(tmp_path / "again")
-    np.testing.assert_array_equal(sst.load(tmp_path / "again").deformation_gradient, found.deformation_gradient)
+    assert_rounded("deformation_gradient", sst.load(tmp_path / "again").deformation_gradient, found)
+    found.save(tmp_path / "format-1.sst.zarr", overwrite=True)  # all its files are known for ours
 
 
 def test_a_newer_or_damaged_folder_is_refused(saved, tmp_path):
@@ -98,3 +99,8 @@ def test_nothing_is_replaced_unasked_or_left_half_written(found, tmp_path, metho
     with pytest.raises(sst.InputError, match="cannot be written"):
         write(target / "thesis.tex" / "below")
     assert (target / "thesis.tex").read_text() == "mine"
+
+
+def test_a_frame_takes_under_ten_bytes_a_pixel(phase_field, tmp_path):
+    sst.analyze(np.tile(phase_field, (2, 2))).save(tmp_path / "a")
+    assert sum(file.stat().st_size for file in (tmp_path / "a").rglob("*") if file.is_file()) < 10e6

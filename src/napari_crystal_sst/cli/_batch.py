@@ -1,6 +1,5 @@
 """``crystal-sst analyze``: a folder for each image, and one summary table."""
 
-import json
 import re
 import sys
 from argparse import Namespace
@@ -8,10 +7,9 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from tqdm import tqdm
 
-from napari_crystal_sst._atomic import atomically, check_target, free_name, safe_name, writing
+from napari_crystal_sst._atomic import check_target, claimed, locked, safe_name, writing
 from napari_crystal_sst._errors import InputError, sentence
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst._progress import Progress, part_of
@@ -22,10 +20,11 @@ from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.cli._parameters import read_parameters, read_region
-from napari_crystal_sst.export._csv import write_csv
-from napari_crystal_sst.export._folder import PARAMETERS, export, headline, is_export
-from napari_crystal_sst.formats._read import read_micrographs
-from napari_crystal_sst.store._header import ENDING, is_saved
+from napari_crystal_sst.cli._resuming import check_same
+from napari_crystal_sst.cli._table import write_summary
+from napari_crystal_sst.export._folder import export, headline, read_record, strangers_in_export
+from napari_crystal_sst.formats._read import assumptions, read_images
+from napari_crystal_sst.store._header import ENDING, read_header
 
 
 def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
@@ -42,36 +41,32 @@ def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
     with _cluster(args.scheduler):
         for number, path in enumerate(args.files, 1):
             try:
-                images = read_micrographs(path)
+                images = read_images(path)
             except InputError as error:
                 rows.append(_failed(path, str(error)))
                 continue
+            for assumed in assumptions(path, images):
+                _warn(assumed)
             for image in images:
                 name = _folder_name(image.name, taken)
                 try:
-                    row = _process(image, name, options, flags, args, f"[{number}/{len(args.files)}] {name}")
+                    with locked(args.output / name, "batch"):
+                        title = f"[{number}/{len(args.files)}] {name}"
+                        row = _process(_source(image, options, flags), args.output / name, args, title)
                 except Exception as error:  # one bad image must not cost the night's batch
                     rows.append(_failed(path, f"{path.name}: {sentence(error)}"))
                 else:
                     rows.append({"file": str(path), "status": "ok", "folder": name} | row)
 
-    table = args.output / "summary.csv"
-    replace = (args.overwrite or args.resume) and _is_summary(table)
-    table = table if replace else free_name(table)
-    with atomically(table, replace, _is_summary) as unfinished:
-        write_csv(pd.DataFrame(rows), unfinished)
+    table = write_summary(rows, args.output / "summary.csv", args.overwrite or args.resume)
     failures = sum(row["status"] != "ok" for row in rows)
     if not args.quiet:
         print(f"{len(rows) - failures} analysed, {failures} failed. The summary is in {table}")
     return int(failures > 0)
 
 
-def _is_summary(path: Path) -> bool:
-    return path.is_file() and path.read_bytes().removeprefix(b"\xef\xbb\xbf").startswith(b"file,status,")
-
-
 def _failed(path: Path, message: str) -> dict[str, Any]:
-    print(f"crystal-sst: {message}", file=sys.stderr)
+    _warn(message)
     return {"file": str(path), "status": "failed", "error": message}
 
 
@@ -99,19 +94,37 @@ def _folder_name(name: str, taken: set[str]) -> str:
     return name
 
 
-def _process(
-    image: Micrograph, name: str, options: dict[str, Any], flags: dict[str, Any], args: Namespace, title: str
-) -> dict[str, Any]:
-    folder, store = args.output / name, args.output / f"{name}{ENDING}"
-    if args.resume and (folder / PARAMETERS).is_file():
+def _source(image: Micrograph, options: dict[str, Any], flags: dict[str, Any]) -> Source:
+    """A replayed calibration was typed for another file, and does not displace this one's own."""
+    own = [key for key in CALIBRATION if getattr(image, key) and key not in flags]
+    for key in filter(options.get, own):
+        _warn(f"{image.name} keeps its own {key}, not the replayed one: add --{key.replace('_', '-')} to override it.")
+    return Source.of(image, options | dict.fromkeys(own))
+
+
+def _warn(message: str) -> None:
+    print(f"crystal-sst: {message}", file=sys.stderr)
+
+
+def _process(source: Source, folder: Path, args: Namespace, title: str) -> dict[str, Any]:
+    store = folder.with_name(f"{folder.name}{ENDING}")
+    with claimed(folder), claimed(store):  # which clears what a killed run left
+        record, has_store = read_record(folder), read_header(store) is not None
+    # An earlier store is made anew with its export, so that the two never disagree.
+    wants_store = args.save or has_store or source.is_movie or is_large(source.shape)
+    found = None
+    if args.resume and record:
+        check_same(source, folder, record["parameters"], record.get("source", {}).get("fingerprints"))
+    if args.resume and has_store:
+        found = _reopened(source, store)
+    if args.resume and record and wants_store == has_store and _is_whole(folder, record, args):
         if not args.quiet:
             print(f"{title}: kept")
-        return json.loads((folder / PARAMETERS).read_text("utf-8"))["results"]
-    if is_export(folder) and not args.overwrite:
-        raise InputError(f"{folder} exists already: choose another output folder, or add --overwrite or --resume.")
-    check_target(folder, args.overwrite, is_export)
-    # Replayed parameters came from another file, whose calibration must not displace this one's own.
-    own = {key: None for key in CALIBRATION if getattr(image, key) and key not in flags}
+        return record["results"]
+    if (record or has_store) and not (args.overwrite or args.resume):
+        taken = folder if record else store
+        raise InputError(f"{taken} exists already: choose another output folder, or add --overwrite or --resume.")
+    check_target(folder, True, strangers_in_export)
 
     look = "{desc} {percentage:3.0f}% |{bar:20}| {elapsed}{postfix}"
     with tqdm(total=1, desc=title, bar_format=look, leave=False, disable=args.quiet, delay=1, miniters=0) as bar:
@@ -120,13 +133,13 @@ def _process(
             bar.set_postfix_str(message, refresh=False)
             bar.update(done - bar.n)
 
-        found = _analyze(Source.of(image, options | own), store, args, part_of(report, 0, 0.8))
+        found = found or _analyze(source, store if wants_store else None, args.overwrite, part_of(report, 0, 0.8))
         export(
             found,
             folder,
             figure=args.figure,
             spacings=args.spacing,
-            overwrite=args.overwrite,
+            overwrite=args.overwrite or args.resume,
             progress=part_of(report, 0.8, 1),
         )
     if not args.quiet:
@@ -134,11 +147,24 @@ def _process(
     return headline(found)
 
 
-def _analyze(source: Source, store: Path, args: Namespace, progress: Progress) -> Result:
-    if not (args.save or source.is_movie or is_large(source.shape)):
-        return run(source, progress)
+def _is_whole(folder: Path, record: dict[str, Any], args: Namespace) -> bool:
+    asked = [f"overview.{args.figure}", *(f"spacing_{h}_{k}.tif" for h, k in args.spacing)]
+    return all((folder / name).is_file() for name in (*record["files"], *asked))
+
+
+def _reopened(source: Source, store: Path) -> Result:
     from napari_crystal_sst.store import _load, _save  # zarr is slow to import
 
-    if args.resume and is_saved(store):
-        return _load.load_result(store)
-    return _save.analyze_into(store, source, progress, args.overwrite)
+    with claimed(store):
+        found = _load.load_result(store)
+        check_same(source, store, found.options.as_json(), found.source.fingerprints)
+        _save.clear_run(store)
+    return found
+
+
+def _analyze(source: Source, store: Path | None, overwrite: bool, progress: Progress) -> Result:
+    if store is None:
+        return run(source, progress)
+    from napari_crystal_sst.store._save import analyze_into  # zarr is slow to import
+
+    return analyze_into(store, source, progress, overwrite)

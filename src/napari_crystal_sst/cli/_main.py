@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import napari_crystal_sst as sst
-from napari_crystal_sst._atomic import atomically, free_name
+from napari_crystal_sst._atomic import any_file, atomically, free_name
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.store._header import is_analysis
 
 
 def _numbers(text: str) -> float | tuple[float, ...]:
@@ -137,12 +138,12 @@ def _view(path: Path | None) -> int:
     from napari_crystal_sst.api._analysis import result_of
     from napari_crystal_sst.export._figure import write_figure
 
-    if path and path.is_dir():
+    if path and is_analysis(path):
         found = sst.load(path)
     else:
         found = sst.analyze(sst.read_micrographs(path)[0] if path else sst.sample())
     picture = free_name(Path.cwd() / "crystal-sst-view.png")
-    with atomically(picture, False, lambda _: False) as unfinished:
+    with atomically(picture, False, any_file) as unfinished:
         write_figure(result_of(found), unfinished, "png")
     print(f"{found.summary()}\nThere is no screen, so napari was not opened. The picture is in {picture}")
     return 0

@@ -2,7 +2,7 @@
 
 import json
 import os
-import re
+import zlib
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_crystal_sst._atomic import atomically
+from napari_crystal_sst._atomic import atomically, files_in
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst._version import __version__
@@ -23,21 +23,38 @@ from napari_crystal_sst.export._figure import FORMATS, write_figure
 from napari_crystal_sst.export._tiff import write_tiff
 
 PARAMETERS = "parameters.json"
-_FILES = {PARAMETERS, "summary.txt", "unit_cell.tif", ".DS_Store"} | {
-    f"{table.file}.csv" for table in TABLES.values() if table.file
-}
-_FILES |= {f"{output.name}.tif" for output in offered()} | {f"{name}.tif" for name in REGIONS}
-_FILES |= {f"overview.{ending}" for ending in FORMATS}
+#: What the first release, which kept no list, wrote beside a figure and the regions in use.
+_FIRST_MAPS = "angle bd vol strain_xx strain_yy strain_xy angle_error strain_error grains"
+_FIRST_FILES = [f"{name}.tif" for name in _FIRST_MAPS.split()] + ["summary.txt"]
+_FIRST_FILES += [f"{name}.csv" for name in ("defects", "grains", "boundaries", "frames")]
 
 
-_SPACING = re.compile(r"spacing_-?\d+_-?\d+\.tif")
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """An export's parameters.json."""
+    try:
+        record = json.loads((folder / PARAMETERS).read_bytes())
+        return record if {"version", "parameters", "results"} <= record.keys() else None
+    except (OSError, ValueError, AttributeError):
+        return None
 
 
-def is_export(folder: Path) -> bool:
-    """Whether this is an earlier export, with nothing of anyone's put in it."""
-    return (folder / PARAMETERS).is_file() and all(
-        file.name in _FILES or _SPACING.fullmatch(file.name) for file in folder.iterdir()
-    )
+def strangers_in_export(folder: Path) -> list[str] | None:
+    record = read_record(folder)
+    if record is None:
+        return None
+    present = files_in(folder)
+    figures = [name for name in present if name.startswith("overview.") and name.partition(".")[2] in FORMATS]
+    regions = [record["parameters"].get(name) for name in REGIONS]
+    ours = record.get("files") or dict.fromkeys(_FIRST_FILES + regions + figures * (len(figures) == 1))
+
+    def is_ours(name: str) -> bool:
+        return name == PARAMETERS or (name in ours and ours[name] in (None, name in regions and _crc(folder / name)))
+
+    return [name for name in present if not is_ours(name)]
+
+
+def _crc(path: Path) -> int:
+    return zlib.crc32(path.read_bytes())
 
 
 def export(
@@ -51,7 +68,7 @@ def export(
 ) -> None:
     if figure not in FORMATS:
         raise InputError(f"figure is {figure!r}: give one of {', '.join(FORMATS)}.")
-    with atomically(Path(folder).expanduser().absolute(), overwrite, is_export) as out:
+    with atomically(Path(folder).expanduser().absolute(), overwrite, strangers_in_export) as out:
         out.mkdir()
         maps = {output.name: partial(found.map, output) for output in filter(found.has, offered())}
         maps |= {f"spacing_{h}_{k}": partial(found.spacing, h, k) for h, k in spacings}
@@ -68,13 +85,23 @@ def export(
                 write_csv(found.table(table), out / f"{table.file}.csv")
         for name, region in options.regions.items():
             write_tiff(out / f"{name}.tif", region, np.uint8, options)
-        parameters = options.as_json() | {name: f"{name}.tif" for name in options.regions}
-        record = {"version": __version__, "parameters": parameters, "results": headline(found)}
-        (out / PARAMETERS).write_text(json.dumps(record, indent=2) + "\n")
         (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
         progress(len(maps) / (len(maps) + 1), "Drawing the figure")
         write_figure(found, out / f"overview.{figure}", figure)
+        (out / PARAMETERS).write_text(json.dumps(_record(found, out), indent=2) + "\n")
     progress(1, "Exported")
+
+
+def _record(found: Result, folder: Path) -> dict[str, Any]:
+    source, regions = found.source, {name: f"{name}.tif" for name in found.options.regions}
+    return {
+        "version": __version__,
+        "parameters": found.options.as_json() | regions,
+        "source": {"name": source.name, "from_file": source.from_file, "fingerprints": source.fingerprints},
+        "results": headline(found),
+        # A region is also an input, which people edit in place: its checksum tells whose it is.
+        "files": {name: _crc(folder / name) if name in regions.values() else None for name in sorted(files_in(folder))},
+    }
 
 
 def headline(found: Result) -> dict[str, Any]:

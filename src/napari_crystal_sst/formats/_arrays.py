@@ -1,4 +1,4 @@
-"""Files of pixels with no calibration: PNG, JPEG, GIF, .npy and MATLAB's .mat."""
+"""Files of pixels with no calibration: PNG, JPEG, GIF, BMP and .npy."""
 
 from functools import partial
 from pathlib import Path
@@ -9,8 +9,9 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import lazy
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
 from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim
+from napari_crystal_sst.formats._layout import upright
 
-_MATLAB = {"double", "single", "logical"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_EXIF_ORIENTATION = 274
 
 
 def read_picture(path: Path) -> list[Micrograph]:
@@ -21,6 +22,8 @@ def read_picture(path: Path) -> list[Micrograph]:
         with Image.open(path, formats=["PNG", "JPEG", "GIF", "BMP"]) as picture:
             count = getattr(picture, "n_frames", 1) if picture.format != "MPO" else 1
             check_claim(path, (count, picture.height, picture.width), "u1", compressed=True)
+            if count == 1 and _is_deep_colour_png(path):
+                return [Micrograph(upright(_deep_colours(path), picture.getexif().get(_EXIF_ORIENTATION, 1), 0), "")]
             # Palettes, and the frames of an animation, must first be looked up or composed.
             native = picture.mode in ("L", "I", "I;16", "I;16B", "F") and picture.format != "GIF"
             frames = [
@@ -30,9 +33,28 @@ def read_picture(path: Path) -> list[Micrograph]:
     finally:
         Image.MAX_IMAGE_PIXELS = limit
     data = np.stack(frames) if count > 1 else frames[0]
-    if not native and (data[..., 3] == 255).all():
-        data = data[..., 0] if (data[..., :1] == data[..., 1:3]).all() else data[..., :3]
-    return [Micrograph(np.array(data), "")]
+    return [Micrograph(np.array(data if native else _fewest_colours(data)), "")]
+
+
+def _is_deep_colour_png(path: Path) -> bool:
+    """Pillow keeps only the upper 8 of their 16 bits."""
+    with path.open("rb") as file:
+        head = file.read(26)
+    return head.startswith(b"\x89PNG") and head[24] == 16 and head[25] != 0
+
+
+def _deep_colours(path: Path) -> np.ndarray:
+    import imagecodecs
+
+    data = imagecodecs.png_decode(path.read_bytes())
+    return _fewest_colours(data[..., [0, 0, 0, 1]] if data.shape[-1] == 2 else data)
+
+
+def _fewest_colours(data: np.ndarray) -> np.ndarray:
+    """Without an alpha that hides nothing, and without colours that are all grey."""
+    if not (data[..., 3:] == np.iinfo(data.dtype).max).all():
+        return data
+    return data[..., 0] if (data[..., :1] == data[..., 1:3]).all() else data[..., :3]
 
 
 def read_npy(path: Path) -> list[Micrograph]:
@@ -49,26 +71,3 @@ def read_npy(path: Path) -> list[Micrograph]:
 
 def _npy_block(path: Path, box: tuple[slice, ...]) -> np.ndarray:
     return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[box])
-
-
-def read_mat(path: Path) -> list[Micrograph]:
-    """Each numeric variable that is an image; MATLAB keeps frames on the last axis."""
-    import h5py
-    from scipy import io
-
-    def is_image(shape: tuple[int, ...], kind: str) -> bool:
-        return kind in _MATLAB and len(shape) > 1 and min(shape[:2]) > 4 and bool(check_claim(path, shape, "u1", True))
-
-    if h5py.is_hdf5(path):  # version 7.3
-        with h5py.File(path, "r") as file:
-            kinds = {name: np.bytes_(item.attrs.get("MATLAB_class", b"")).decode() for name, item in file.items()}
-            names = [name for name, item in file.items() if is_image(getattr(item, "shape", ())[::-1], kinds[name])]
-            variables = {name: file[name][()].T for name in names}
-    else:
-        names = [name for name, shape, kind in io.whosmat(path) if is_image(shape, kind)]
-        variables = io.loadmat(path, variable_names=names) if names else {}
-    arrays = {name: variables[name] for name in names}
-    return [
-        Micrograph(np.moveaxis(data, -1, 0) if len(grey_shape(data.shape)) == 3 or data.ndim == 4 else data, name)
-        for name, data in arrays.items()
-    ]

@@ -56,5 +56,10 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: Any, compressed: bool
     return claimed
 
 
+def raw_block(path: Path, dtype: np.dtype, offset: int, shape: tuple[int, ...], box: tuple[slice, ...]) -> np.ndarray:
+    """Part of an uncompressed array. The file is opened for each block, so that nothing stays open or mapped."""
+    return np.array(np.memmap(path, dtype, "r", offset, shape)[box], dtype.newbyteorder("="))
+
+
 def cut_short(detail: str) -> InputError:
     return InputError(f"It is truncated or damaged ({detail}): copy or export it again.")

@@ -5,8 +5,6 @@ import re
 import shutil
 import struct
 import tempfile
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,8 @@ from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim, cut_sho
 
 Signal = dict[str, Any]
 _SPECTRUM = "It holds a spectrum or a spectrum image, not a micrograph: give the survey or HAADF image."
+_SPECTRAL_AXIS = re.compile(r"wavelength|wavenumber|energy|raman")
+_SPECTRAL_KIND = re.compile(r"(EELS|EDS|CL|PL|EL|Luminescence)(_|$)")
 
 
 def _signals(module: str, path: Path, **options: Any) -> list[Signal]:
@@ -37,37 +37,62 @@ def read_dm(path: Path) -> list[Micrograph]:
     return _micrographs(signals)
 
 
-def read_mrc(path: Path) -> list[Micrograph]:
-    with path.open("rb") as file:
-        cols, rows, frames, mode, *_, sampling, _, _, cell = struct.unpack("<10if", file.read(44))
-    if min(cols, rows, frames) < 1:
-        raise cut_short("its header gives no size")
-    check_claim(path, (frames, rows, cols), {1: "i2", 2: "f4", 6: "u2", 12: "f2"}.get(mode, "i1"), compressed=False)
-    (signal,) = _signals("mrc", path, lazy=True)
-    # Writers that know no pixel size leave the cell empty or put 1 Å per pixel; FEI's header then has 1 m.
-    scale = signal["axes"][-1]["scale"]
-    from_fei = "fei_header" in signal["original_metadata"]
-    if (scale >= 1e8) if from_fei else (sampling == 0 or cell in (0, sampling)):
-        signal["axes"] = [axis | {"units": None} for axis in signal["axes"]]
-    return _micrographs([signal])
-
-
-def _read_hdf5(module: str, options: dict[str, Any], path: Path) -> list[Micrograph]:
+def _hdf5_signals(module: str, path: Path, **options: Any) -> tuple[list[Signal], list[str]]:
+    """The signals, and the paths of all the items and attributes that the file holds."""
     import h5py
 
-    sizes = []
+    sizes, names = [], []
 
     def check(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.ndim > 1:
+        names.extend([name, *(f"{name}/{attribute}" for attribute in item.attrs)])
+        is_eds = name.startswith("Data/Spectrum")  # Velox's, which is never read
+        if isinstance(item, h5py.Dataset) and item.ndim > 1 and not is_eds:
             sizes.append(check_claim(path, item.shape, item.dtype, compressed=True))
 
     with h5py.File(path, "r") as file:
         file.visititems(check)
-    return _micrographs(_signals(module, path, lazy=sum(sizes) > LAZY_BYTES, **options))
+    return _signals(module, path, lazy=sum(sizes) > LAZY_BYTES, **options), names
 
 
-read_emd: Callable[[Path], list[Micrograph]] = partial(_read_hdf5, "emd", {"select_type": "images"})
-read_hspy: Callable[[Path], list[Micrograph]] = partial(_read_hdf5, "hspy", {})
+def read_hspy(path: Path) -> list[Micrograph]:
+    return _micrographs(_hdf5_signals("hspy", path)[0])
+
+
+def read_emd(path: Path) -> list[Micrograph]:
+    signals, names = _hdf5_signals("emd", path, select_type="images")
+    if "Version" in names:  # Velox
+        return _micrographs(signals)
+    # RosettaSciIO reverses a Berkeley EMD's axes, unless they count from 0. That undoes what HyperSpy does on saving.
+    is_reversed = not any(name.endswith(("/dim0", "/signal_type", "/record_by")) for name in names)
+    return _micrographs([_berkeley(signal, is_reversed) for signal in signals])
+
+
+def _berkeley(signal: Signal, is_reversed: bool) -> Signal:
+    """The format has no flag for frames. Its axes' names decide, then their order in the file and their scales."""
+    axes = signal["axes"]
+    order = [i for i, length in enumerate(signal["data"].shape) if length > 1]
+    if is_reversed:
+        order.reverse()
+    named = {match[1]: i for i in order if (match := re.search(r"(?:^|[\s_])([xy])$", _name(axes[i])))}
+    if len(named) == 2:
+        plane = [named["y"], named["x"]]
+    elif len(order) == 3 and _are_alike(axes[order[0]], axes[order[1]]) > _are_alike(axes[order[1]], axes[order[2]]):
+        plane = order[:2]
+    else:
+        plane = order[-2:]
+    others = [i for i in range(len(axes)) if i not in plane]
+    arranged = [axes[i] | {"navigate": i in others, "index_in_array": None} for i in others + plane]
+    return signal | {"data": signal["data"].transpose(others + plane), "axes": arranged}
+
+
+def _are_alike(a: Signal, b: Signal) -> int:
+    """0 for axes in different units, 1 in the same, 2 with the same step too."""
+    same_unit = plain_unit(a.get("units")) == plain_unit(b.get("units"))
+    return same_unit * (1 + bool(np.isclose(a["scale"], b["scale"], rtol=0.01, atol=0)))
+
+
+def _name(axis: Signal) -> str:
+    return str(axis.get("name") or "").strip().lower()
 
 
 def read_tia(path: Path) -> list[Micrograph]:
@@ -120,8 +145,28 @@ def _micrographs(signals: list[Signal]) -> list[Micrograph]:
     return found
 
 
-def _is_length(axis: Signal) -> bool:
-    return pixel_size(1, axis.get("units"), 1, axis.get("units")) is not None
+def _is_spectral(signal: Signal, axes: list[Signal]) -> bool:
+    """A wavelength is in nm, as a focal series' steps are, so units alone cannot tell."""
+    if any(
+        plain_unit(axis.get("units")) in ("ev", "kev", "mev") or _SPECTRAL_AXIS.search(_name(axis)) for axis in axes
+    ):
+        return True
+    recorded = [axis for axis in axes if axis.get("navigate") is not None and not axis["navigate"]]
+    if len(recorded) == 1 and seconds(1, recorded[0].get("units")) is None:
+        return True
+    kind = str(signal["metadata"].get("Signal", {}).get("signal_type") or "")
+    tags = signal.get("original_metadata", {}).get("ImageList", {}).get("TagGroup0", {}).get("ImageTags", {})
+    is_flagged = bool(_SPECTRAL_KIND.match(kind)) or tags.get("Meta Data", {}).get("Format") == "Spectrum image"
+    return len(axes) > 2 and is_flagged
+
+
+def _frames_first(data: Any, axes: list[Signal]) -> tuple[Any, list[Signal]]:
+    """The plane is the two axes that share a navigation flag."""
+    flags = [bool(axis.get("navigate")) for axis in axes]
+    if data.ndim != 3 or len(set(flags)) != 2:
+        return data, axes
+    order = sorted(range(3), key=lambda i: flags.count(flags[i]))
+    return data.transpose(order), [axes[i] for i in order]
 
 
 def _micrograph(signal: Signal) -> Micrograph:
@@ -131,10 +176,10 @@ def _micrograph(signal: Signal) -> Micrograph:
     if len(axes) == data.ndim:
         axes = [axis for axis, length in zip(axes, data.shape, strict=True) if length > 1]
     data = data.squeeze()
-    if data.ndim < 2 or any(plain_unit(axis.get("units")) in ("ev", "kev", "mev") for axis in axes):
+    if data.ndim < 2 or _is_spectral(signal, axes):
         raise InputError(_SPECTRUM)
-    if data.ndim == len(axes) == 3 and _is_length(axes[0]) and not _is_length(axes[2]):
-        data, axes = data.T, axes[::-1]  # RosettaSciIO reverses a Berkeley EMD's axes, which puts its frames last
+    if len(axes) == 3:
+        data, axes = _frames_first(data, axes)
     unknown: Signal = {}
     y, x = [unknown, unknown, *axes][-2:]
     size = pixel_size(y.get("scale"), y.get("units"), x.get("scale"), x.get("units"))

@@ -4,47 +4,109 @@ import codecs
 import csv
 import re
 import unicodedata
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
+from napari_crystal_sst.formats._headers import pixel_size
+from napari_crystal_sst.formats._layout import MOST_CHANNELS, planes_taken_for
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 #: A spreadsheet's #N/A or #REF! is a cell, not a comment.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_CHANNEL = re.compile(r"channel\s*[:=]\s*([^\n,;\t]+)", re.IGNORECASE)
+#: Gwyddion's "Width: 10 nm", or SPIP's "x-length = 10", which is in nm.
+_SIDE = re.compile(
+    r"\b((?:width|height)(?=\s*[:=]\s*\S+ *[pnμum]?[mÅ]\b)|[xy]-length)"
+    r"\s*[:=]\s*(\d+[.,]?\d*(?:e[-+]?\d+)?) *([^\W\d]*)",
+    re.IGNORECASE,
+)
+#: So many rows or columns make a table, not an image.
+_TOO_FEW = 4
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+    cells: list[str]  # none in a comment
+    filled: int  # up to the last cell that is not empty
 
 
 def read_text(path: Path) -> list[Micrograph]:
-    lines = enumerate(
-        unicodedata.normalize("NFKC", _decode(path.read_bytes())).replace("−", "-").replace("\x1a", "").splitlines(), 1
-    )
-    filled = [(number, line) for number, line in lines if line.strip(' \t,;"') and not _COMMENT.match(line)]
+    text = unicodedata.normalize("NFKC", _decode(path.read_bytes())).replace("−", "-").replace("\x1a", "")
+    texts = text.splitlines()
+    filled = [line for line in texts if line.strip(' \t,;"') and not _COMMENT.match(line)]
     if not filled:
         return []
-    delimiter = _delimiter(filled[len(filled) // 2][1])
-    rows = [(number, _split(line, delimiter)) for number, line in filled]
-    _check_commas(rows[len(rows) // 2][1])
+    # The longer lines are the matrix's, however many titles there are.
+    long = sorted(filled, key=len)[-1 - len(filled) // 4]
+    delimiter = _delimiter(long)
+    _check_commas(_split(long, delimiter))
+    found = []
+    for title, block in _blocks(
+        [_line(*pair, delimiter) for pair in enumerate(texts, 1)], len(_split(long, delimiter))
+    ):
+        data, name = _without_coordinates(_matrix(block)), _CHANNEL.search(title)
+        found.append(Micrograph(data, name[1].strip(' "') if name else "", _calibration(title, data.shape)))
+    if len(found) > MOST_CHANNELS and len({(image.name, image.data.shape) for image in found}) == 1:
+        assumed = planes_taken_for(len(found), "frames", "channels")
+        return [replace(found[0], data=np.stack([image.data for image in found]), assumptions=assumed)]
+    return found
 
-    # The matrix runs from the first to the last line that is mostly numbers and about as wide as the middle one.
-    parsed = [(number, cells, _numbers(cells)) for number, cells in rows]
-    width = len(rows[len(rows) // 2][1])
-    whole = [
-        i
-        for i, (_, cells, values) in enumerate(parsed)
-        if len(cells) > width / 2 and (values is not None or (len(cells) == width and _mostly_numbers(cells)))
-    ]
-    if not whole:
+
+def _line(number: int, text: str, delimiter: str | None) -> _Line:
+    cells = [] if _COMMENT.match(text) else _split(text, delimiter)
+    return _Line(number, text, cells, next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0))
+
+
+def _middle(lines: list[_Line]) -> _Line:
+    return sorted(lines, key=lambda line: len(line.cells))[len(lines) // 2]
+
+
+def _blocks(lines: list[_Line], width: int) -> list[tuple[str, list[_Line]]]:
+    """Each matrix's lines, after the text above them."""
+
+    def is_row(line: _Line) -> bool:
+        is_wide = len(line.cells) > min(width / 2, 16)
+        return is_wide and (_numbers(line.cells) is not None or _mostly_numbers(line.cells))
+
+    blocks: list[tuple[list[_Line], list[_Line]]] = []
+    between: list[_Line] = []
+    for are_rows, group in groupby(lines, is_row):
+        run = list(group)
+        if are_rows and any(line.filled for line in run):
+            blocks.append((between, run))
+            between = []
+        else:
+            between += run
+    if not blocks:
         raise InputError("It holds no matrix of numbers: give one row of pixels per line.")
-    for number, cells, values in parsed[whole[0] : whole[-1] + 1]:
-        if values is None:
-            word = next(cell for cell in cells if _numbers([cell]) is None)
-            raise InputError(f"Line {number} has {word[:20]!r} among the numbers: write a plain number or NaN.")
-    if whole[-1] + 1 < len(parsed) and parsed[whole[-1] + 1][2] is not None:
-        whole.append(whole[-1] + 1)  # a last line cut short is an error, not a footer
-    return [Micrograph(_without_index(_matrix(parsed[whole[0] : whole[-1] + 1], width)), "")]
+    titles = ["\n".join(line.text for line in above).strip() for above, _ in blocks]
+    for (_, rows), title, next_title in zip(blocks, titles, [*titles[1:], ""], strict=True):
+        # An empty row beside a title is a spacer.
+        while title and not rows[0].filled:
+            rows.pop(0)
+        while next_title and not rows[-1].filled:
+            rows.pop()
+    if between and between[0].filled and _numbers(between[0].cells) is not None:
+        blocks[-1][1].append(between[0])  # a last line cut short is an error, not a footer
+    # A few lines of numbers among the titles are settings, and no image.
+    tallest = max(len(rows) for _, rows in blocks)
+    while tallest > _TOO_FEW and len(blocks[0][1]) <= _TOO_FEW and len(blocks[0][1][0].cells) != width:
+        del blocks[0]
+        titles[:2] = ["\n".join(titles[:2])]
+    heights = [len(rows) for _, rows in blocks]
+    if min(heights) > _TOO_FEW and (len(set(heights)) == 1 or all(titles)):
+        return [(title, rows) for title, (_, rows) in zip(titles, blocks, strict=True)]
+    # One matrix, with blank lines or comments in it. Anything else there is at fault.
+    inside = [line for above, rows in blocks[1:] for line in (*filter(lambda line: line.filled, above), *rows)]
+    return [(titles[0], blocks[0][1] + inside)]
 
 
 def _decode(raw: bytes) -> str:
@@ -53,7 +115,10 @@ def _decode(raw: bytes) -> str:
             return raw.decode(encoding)
     if raw[:200].count(0) > len(raw[:200]) / 3:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    return raw.decode("utf-8-sig", errors="replace")  # only titles have letters, and they are skipped
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:  # only titles have letters, and the µ and the Å are what matter there
+        return raw.decode("cp1252", errors="replace")
 
 
 def _delimiter(line: str) -> str | None:
@@ -68,12 +133,9 @@ def _delimiter(line: str) -> str | None:
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return line.split()
-    cells = (
+    return (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
     )
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
 
 
 def _check_commas(cells: list[str]) -> None:
@@ -98,22 +160,57 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return sum(bool(re.fullmatch(r"[-+(\d\s.,)]+", cell)) for cell in cells) > len(cells) / 2
 
 
-def _matrix(rows: list[tuple[int, list[str], np.ndarray | None]], width: int) -> np.ndarray:
-    for number, cells, _ in rows:
-        if len(cells) != width:
-            raise InputError(
-                f"Line {number} has {len(cells)} values where the others have {width}, so it is truncated or "
-                "no matrix: export it again, with NaN for missing pixels."
-            )
-    if width <= 4:
+def _matrix(block: list[_Line]) -> np.ndarray:
+    """Empty cells are NaN. Columns of them at the right are a spreadsheet's padding."""
+    middle = _middle([line for line in block if line.filled])
+    if len(block[0].cells) == len(middle.cells) - 1 and _is_axis(_values(block[0])):
+        block = block[1:]  # the columns' coordinates, with no corner
+    width = max(line.filled for line in block if len(line.cells) == len(middle.cells))
+    if width <= _TOO_FEW:
         raise InputError(f"It has only {width} columns, as a spectrum or a table does: give a matrix of pixels.")
-    return np.array([values for *_, values in rows])
+    corner = block[0].cells[0]
+    if _numbers([corner]) is None and _is_axis(_numbers(block[0].cells[1:width])):
+        block[0].cells[0] = ""
+    for line in block:
+        if not line.filled <= width <= len(line.cells):
+            raise InputError(
+                f"Line {line.number} has {len(line.cells)} values where the others have {width}, so it is truncated "
+                "or no matrix: export it again, with NaN for missing pixels."
+            )
+    return np.array([_values(line)[:width] for line in block])
 
 
-def _without_index(matrix: np.ndarray) -> np.ndarray:
-    """Drop a first row or column that merely counts, as pandas and ImageJ add."""
+def _values(line: _Line) -> np.ndarray:
+    values = _numbers(line.cells)
+    if values is None:
+        word = next(cell for cell in line.cells if _numbers([cell]) is None)
+        raise InputError(f"Line {line.number} has {word[:20]!r} among the numbers: write a plain number or NaN.")
+    return values
 
-    def counts(values: np.ndarray) -> bool:
-        return len(values) > 4 and values[1] in (0, 1, 2) and bool((np.diff(values[1:]) == 1).all())
 
-    return matrix[int(counts(matrix[0])) :, int(counts(matrix[:, 0])) :]
+def _is_axis(values: np.ndarray | None) -> bool:
+    """Whether these rise or fall in even steps, as far as their printed digits can show."""
+    if values is None or len(values) <= _TOO_FEW or not np.isfinite(values).all():
+        return False
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    return bool(abs(values - values[0] - step * np.arange(len(values))).max() < abs(step))
+
+
+def _without_coordinates(matrix: np.ndarray) -> np.ndarray:
+    """Drop an outer row or column of coordinates or counts. On a tilted surface the next one would be as even."""
+
+    def kept(lines: np.ndarray) -> slice:
+        first, second, last_but_one, last = (_is_axis(lines[i, 1:-1]) for i in (0, 1, -2, -1))
+        return slice(int(first and not second), len(lines) - (last and not last_but_one))
+
+    return matrix[kept(matrix), kept(matrix.T)] if len(matrix) > _TOO_FEW else matrix
+
+
+def _calibration(title: str, shape: tuple[int, ...]) -> tuple[float, float] | None:
+    """From the width and the height that Gwyddion or SPIP writes above the matrix."""
+    sides = {side.lower(): (float(size.replace(",", ".")), unit or "nm") for side, size, unit in _SIDE.findall(title)}
+    for down, across in (("height", "width"), ("y-length", "x-length")):
+        if down in sides and across in sides:
+            (height, y_unit), (width, x_unit) = sides[down], sides[across]
+            return pixel_size(height / shape[0], y_unit, width / shape[1], x_unit)
+    return None

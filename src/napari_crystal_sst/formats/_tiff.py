@@ -1,5 +1,7 @@
-"""TIFF, with the calibration that ImageJ, DigitalMicrograph, FEI or OME put in it."""
+"""TIFF, with the calibration that microscopes, ImageJ or OME put in it."""
 
+import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,13 +9,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
+from tifffile import PHOTOMETRIC
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import lazy
 from napari_crystal_sst._micrograph import Micrograph
-from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim, cut_short, pixel_size, seconds
+from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim, cut_short, pixel_size, raw_block, seconds
+from napari_crystal_sst.formats._layout import MOST_CHANNELS, is_picture, planes_taken_for, upright
 
-_GREY = tifffile.PHOTOMETRIC.MINISBLACK
 #: DigitalMicrograph's private tags: y scale, y unit, x scale, x unit.
 _DM_TAGS = 65010, 65004, 65009, 65003
 
@@ -23,32 +26,77 @@ def read_tiff(path: Path) -> list[Micrograph]:
     with tifffile.TiffFile(path) as tiff:
         if not tiff.series:
             raise cut_short("its list of images is missing")
-        for index, series in enumerate(tiff.series):
-            if series.keyframe.is_reduced and len(tiff.series) > 1:  # a thumbnail
-                continue
-            size = _check(path, tiff, series)
-            axes, shape = series.axes, series.shape
-            if size <= LAZY_BYTES:
-                data = series.asarray().reshape(shape)
+        # Thumbnails are left out.
+        chosen = {i: x for i, x in enumerate(tiff.series) if not x.keyframe.is_reduced or len(tiff.series) == 1}
+        is_lazy = sum(_check(path, tiff, series) for series in chosen.values()) > LAZY_BYTES
+        for index, series in chosen.items():
+            if not is_lazy:
+                data = series.asarray().reshape(series.shape)
+            elif series.dataoffset is None:
+                data = lazy(partial(_decoded, path, index), series.shape, series.dtype, series.axes[0] != "Y")
             else:
-                data = lazy(partial(_block, path, index), shape, series.dtype, frames=axes[0] != "Y")
-            if series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE:
-                data, axes = _through_palette(data, np.asarray(series.keyframe.colormap), axes)
-            if "S" in axes and data.shape[axes.index("S")] in (3, 4) and series.keyframe.photometric != _GREY:
-                data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "") + "S"
-            else:  # samples that are no colours are channels if they come last, and frames if they come first
-                axes = axes.replace("S", "C" if axes[-1] == "S" else "I")
-            if len(axes.replace("C", "").replace("S", "")) > 3:
-                raise InputError(f"It has the axes {axes}: export one image, or one series of frames, from it.")
-            channels = list(np.moveaxis(data, axes.index("C"), 0)) if "C" in axes else [data]
-            found += [Micrograph(channel, "", *_calibration(tiff, index)) for channel in channels]
+                get = partial(
+                    raw_block, path, series.dtype.newbyteorder(tiff.byteorder), series.dataoffset, series.shape
+                )
+                data = lazy(get, series.shape, series.dtype, series.axes[0] != "Y")
+            found += _images(data, tiff, series, *_calibration(path, tiff, index))
+        is_appended = len(found) == len(chosen) > 1 and tiff.is_shaped and not any(x.name for x in chosen.values())
+        is_appended &= all(x.axes in ("YX", "YXS") for x in chosen.values())
+    if is_appended and len({(image.data.shape, image.data.dtype) for image in found}) == 1:
+        assumed = planes_taken_for(len(found), "frames", "separate images") * (len(found) <= MOST_CHANNELS)
+        return [replace(found[0], data=np.stack([image.data for image in found]), assumptions=assumed)]
     return found
 
 
+def _images(
+    data: Any, tiff: Any, series: Any, size: tuple[float, float] | None, time: float | None
+) -> list[Micrograph]:
+    data, axes, assumed = _colours_last(data, series)
+    orientation = int(series.keyframe.tags.valueof("Orientation", 1))
+    data = upright(data, orientation, axes.index("Y"))
+    size = size[::-1] if size and orientation > 4 else size
+    if axes.replace("S", "") == "CYX":
+        # Writers that are told nothing call a stack's planes channels.
+        is_unlabelled = (tiff.imagej_metadata or {}).get("mode") == "grayscale"
+        if len(data) > (4 if is_unlabelled else MOST_CHANNELS):
+            axes, assumed = f"T{axes[1:]}", planes_taken_for(len(data), "frames", "channels")
+        elif is_unlabelled:
+            assumed = planes_taken_for(len(data), "channels", "frames")
+    if len(axes.replace("C", "").replace("S", "")) > 3:
+        raise InputError(f"It has the axes {axes}: export one image, or one series of frames, from it.")
+    channels = list(np.moveaxis(data, axes.index("C"), 0)) if "C" in axes else [data]
+    return [Micrograph(channel, "", size, time, assumed) for channel in channels]
+
+
+def _colours_last(data: Any, series: Any) -> tuple[Any, str, tuple[str, ...]]:
+    """The data and their axes, in which S now stands for red, green and blue alone; and what was assumed."""
+    page, axes = series.keyframe, series.axes
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        return *_through_palette(data, np.asarray(page.colormap), axes), ()
+    if "S" not in axes:
+        return data, axes, ()
+    samples, others = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "")
+    if page.photometric == PHOTOMETRIC.SEPARATED and samples.shape[-1] >= 4:  # CMYK
+        white = np.iinfo(data.dtype).max if data.dtype.kind in "ui" else 1
+        return ((white - samples[..., :3]) * (1 - samples[..., 3:4] / white)).astype(data.dtype), f"{others}S", ()
+    if samples.shape[-1] not in (3, 4) or page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE):
+        # Samples that are no colours are channels if they come last, and frames if they come first.
+        return data, axes.replace("S", "C" if axes[-1] == "S" else "I"), ()
+    if axes == "SYX" and series.kind == "shaped":  # as tifffile writes any array of three or four frames
+        if not is_picture(data):
+            return data, "IYX", planes_taken_for(len(data), "frames", "colours")
+        return samples, "YXS", planes_taken_for(len(data), "colours", "frames")
+    return samples, f"{others}S", ()
+
+
 def _check(path: Path, tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> int:
-    page, last = series.keyframe, series.pages[-1]
+    page = series.keyframe
     shape = series.shape if page.bitspersample >= 8 else (*series.shape[:-1], series.shape[-1] // 8)
     size = check_claim(path, shape, f"V{max(1, page.bitspersample // 8)}", compressed=page.compression != 1)
+    if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise InputError(f"Its compression ({page.compression!r}) is not read: save it uncompressed or with LZW.")
+    _mend_byte_counts(series)
+    last = series.pages[-1]
     if last is None or max(np.add(last.dataoffsets, last.databytecounts)) > path.stat().st_size:
         raise cut_short("its pixels run past its end")
     claimed = (tiff.imagej_metadata or {}).get("images", 1)
@@ -57,16 +105,25 @@ def _check(path: Path, tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries)
     return size
 
 
-def _block(path: Path, index: int, box: tuple[slice, ...]) -> np.ndarray:
-    """The file is opened for each block, so that nothing stays open or mapped."""
+def _mend_byte_counts(series: Any) -> None:
+    """Some cameras count bits, pixels or nothing. The size of an uncompressed strip follows from its shape."""
+    page = series.keyframe
+    if page.compression != 1 or page.is_tiled or page.is_subsampled:
+        return
+    planes, _, rows, cols, samples = page.shaped
+    row_bytes, height = math.ceil(cols * samples * page.bitspersample / 8), page.rowsperstrip or rows
+    counts = tuple(row_bytes * min(height, rows - top) for top in range(0, rows, height)) * planes
+    if len(counts) == len(page.dataoffsets) and counts != tuple(page.databytecounts):
+        for each in filter(None, [page, *series.pages]):
+            each.databytecounts = counts
+
+
+def _decoded(path: Path, index: int, box: tuple[slice, ...]) -> np.ndarray:
     import zarr
 
     with tifffile.TiffFile(path) as tiff:
-        series = tiff.series[index]
-        if series.dataoffset is not None:
-            dtype = series.dtype.newbyteorder(tiff.byteorder)
-            return np.memmap(path, dtype, "r", series.dataoffset, series.shape)[box].astype(series.dtype)
-        with series.aszarr(level=0) as store:
+        _mend_byte_counts(tiff.series[index])
+        with tiff.series[index].aszarr(level=0) as store:
             return np.asarray(zarr.open_array(store, mode="r")[box])
 
 
@@ -81,7 +138,7 @@ def _through_palette(indices: Any, palette: np.ndarray, axes: str) -> tuple[Any,
     return np.stack([look_up(row) for row in palette], axis=-1), axes + "S"
 
 
-def _calibration(tiff: tifffile.TiffFile, index: int) -> tuple[tuple[float, float] | None, float | None]:
+def _calibration(path: Path, tiff: tifffile.TiffFile, index: int) -> tuple[tuple[float, float] | None, float | None]:
     """Pixel size and frame time. A resolution in inches or centimetres is a printer's, and is no calibration."""
     tags = tiff.series[index].keyframe.tags
     if tiff.is_ome and (images := ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")):
@@ -90,6 +147,11 @@ def _calibration(tiff: tifffile.TiffFile, index: int) -> tuple[tuple[float, floa
         return pixel_size(*sizes), seconds(ome.get("TimeIncrement"), ome.get("TimeIncrementUnit", "s"))
     if scan := (tiff.fei_metadata or {}).get("Scan"):
         return pixel_size(scan.get("PixelHeight"), "m", scan.get("PixelWidth"), "m"), None
+    if index == 0 and (tiff.is_sem or tiff.is_tvips or tiff.is_sis):  # Zeiss, TVIPS and Olympus
+        from rsciio.tiff import file_reader
+
+        y, x = file_reader(str(path), lazy=True)[0]["axes"][-2:]
+        return pixel_size(y.get("scale"), y.get("units"), x.get("scale"), x.get("units")), None
     if all(code in tags for code in _DM_TAGS):
         return pixel_size(*(tags[code].value for code in _DM_TAGS)), None
     if imagej := tiff.imagej_metadata:

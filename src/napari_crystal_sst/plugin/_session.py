@@ -110,7 +110,7 @@ class Session:
         """Read all that is needed from the GUI now, so that the worker touches no layer."""
         layer, settings, frame = self.layer, dict(self.settings), self.current_frame()
         image = _inputs.micrograph(layer)
-        settings |= {"pixel_size": image.pixel_size, "frame_time": image.frame_time}
+        settings |= {"pixel_size": _inputs.typed_pixel_size(layer), "frame_time": None}
         regions = {
             name: _inputs.region(settings[name], layer, frame) for name in REGIONS if isinstance(settings[name], Layer)
         }

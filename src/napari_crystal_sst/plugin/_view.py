@@ -7,11 +7,12 @@ from napari.layers import Image
 
 from napari_crystal_sst.formats._read import read_micrographs
 from napari_crystal_sst.plugin.layers import _inputs, _saved
+from napari_crystal_sst.store._header import is_analysis
 from napari_crystal_sst.synthetic._samples import sample
 
 
 def open_viewer(path: Path | None) -> napari.Viewer:
-    saved = path is not None and path.is_dir()
+    saved = path is not None and is_analysis(path)
     if path is not None and saved:
         layers = _saved.saved_layers(_saved.read_saved(path))
     else:

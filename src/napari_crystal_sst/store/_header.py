@@ -10,7 +10,6 @@ KEY = "crystal_sst"
 ENDING = ".sst.zarr"
 #: In the folder of a run that is under way.
 JOURNAL = "journal.txt"
-_PARTS = {"zarr.json", "image", "labels", "tables", "regions", "unit_cell", ".DS_Store"}
 
 
 def read_header(folder: Path) -> dict[str, Any] | None:
@@ -20,11 +19,9 @@ def read_header(folder: Path) -> dict[str, Any] | None:
         return None
 
 
-def is_saved(folder: Path) -> bool:
-    """Whether this is a saved analysis, and nothing of anyone's has been put beside its parts."""
-    return read_header(folder) is not None and all(
-        part.name in _PARTS or part.name.isdigit() for part in folder.iterdir()
-    )
+def is_analysis(folder: Path) -> bool:
+    """Whether this is meant as a saved analysis, whole or not, rather than as a micrograph."""
+    return folder.is_dir() and (folder.name.endswith(ENDING) or bool(read_header(folder)) or is_unfinished(folder))
 
 
 def is_unfinished(folder: Path) -> bool:

@@ -1,6 +1,5 @@
 """Reopen a saved analysis."""
 
-import math
 import os
 from functools import partial
 from pathlib import Path
@@ -11,13 +10,15 @@ import pandas as pd
 import zarr
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import lazy, levels, read
+from napari_crystal_sst._lazy import lazy, lazy_pyramid, levels, read
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._outputs import MAPS, TABLES, Map, Table
+from napari_crystal_sst.analysis.results._outputs import MAPS, MODEL, RESIDUAL, TABLES, Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
 from napari_crystal_sst.analysis.steps._tables import from_arrays
+from napari_crystal_sst.core.pixels._prepare import to_grey
+from napari_crystal_sst.store._contents import Contents
 from napari_crystal_sst.store._findings import findings_from_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, is_unfinished, read_header
 from napari_crystal_sst.store._migrate import OF_THE_MODEL, migrate
@@ -34,12 +35,12 @@ def load_result(path: str | os.PathLike[str]) -> "SavedResult":
     try:
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"It has format version {header['format_version']}, and this release reads up to {FORMAT_VERSION}: "
-                "upgrade napari-crystal-sst."
+                f"{folder.name}: It has format version {header['format_version']}, and this release reads up to "
+                f"{FORMAT_VERSION}: upgrade napari-crystal-sst."
             )
         return SavedResult(folder, header)
-    except InputError as error:
-        raise InputError(f"{folder.name}: {error}") from None
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"{folder.name}: This saved analysis is damaged ({error!r}): copy it again.") from error
 
@@ -48,44 +49,46 @@ class SavedResult(Result):
     """Small results are read at once, so that they outlive the folder. Movies and large images stay in it."""
 
     def __init__(self, folder: Path, header: dict[str, Any]) -> None:
-        self._folder = folder
-        self._checked: set[str] = set()
+        self._contents = Contents(folder, header)
+        self._arrays: dict[str, Any] = {}
         self._root = cast(Any, zarr.open_group(folder, mode="r"))
         channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
         header, self._channels = migrate(header, channels)
         *frames, _, rows, cols = self._array("0").shape
         self._movie, large = bool(frames), is_large((rows, cols))
 
-        names = [name for name in REGIONS if f"regions/{name}" in self._root]
+        names = [name for name in REGIONS if self._contents.has(f"regions/{name}")]
         regions = {name: self._lazy(f"regions/{name}", None, frames=False) for name in names}
         regions = {name: region if large else read(region) for name, region in regions.items()}
         image, options = self.image_level(0), Options(**(header["parameters"] | regions))
-        super().__init__(Source(image if self._movie or large else read(image), options, header["name"]))
+        image = image if self._movie or large else read(image)
+        super().__init__(Source(image, options, header["name"], tuple(header["from_file"])))
 
         self.display = header["display"]
-        self._findings = findings_from_json(header["findings"], lambda: self._array("unit_cell")[:])
+        self._findings = findings_from_json(header["findings"], lambda: self._whole("unit_cell"))
         for table in filter(self.has, TABLES.values()):
             self.table(table)
         for output in filter(self.has, MAPS.values()):
             self.map(output)
+        for level in range(levels(self.source.shape)):  # now, while the folder is known to be the right one
+            self.image_level(level)
 
     def has(self, output: Map | Table) -> bool:
         return self._findings.fit is not None or output not in OF_THE_MODEL
 
     def _array(self, name: str) -> Any:
-        """zarr reads a missing chunk as zeros, which would pass for results."""
-        array = self._root[name]
-        if name not in self._checked:
-            stored = sum(len(files) for *_, files in os.walk(self._folder / name / "c"))
-            if stored < math.prod(-(-n // chunk) for n, chunk in zip(array.shape, array.chunks, strict=True)):
-                raise InputError(f"This saved analysis is damaged (parts of {name!r} are missing): copy it again.")
-            self._checked.add(name)
-        return array
+        if name not in self._arrays:
+            self._arrays[name] = self._root[name]
+            self._contents.check_array(self._arrays[name])
+        return self._arrays[name]
+
+    def _whole(self, name: str) -> np.ndarray:
+        return self._contents.read(self._array(name), (slice(None),) * self._array(name).ndim)
 
     def _lazy(self, name: str, channel: int | None, frames: bool) -> Any:
         array = self._array(name)
         shape = array.shape if channel is None else (*array.shape[:-3], *array.shape[-2:])
-        return lazy(partial(_block, array, channel), shape, array.dtype, frames)
+        return lazy(partial(_block, self._contents, array, channel), shape, array.dtype, frames)
 
     def image_level(self, level: int) -> Any:
         image = self._lazy(f"image/{level}", None, self._movie)
@@ -94,6 +97,10 @@ class SavedResult(Result):
     def _levels(self, output: Map) -> list[Any]:
         if not self.has(output):
             raise saved_without(output.name)
+        if output is RESIDUAL:
+            return lazy_pyramid(
+                partial(_residual, self.image_level(0), self._levels(MODEL)), self.source.shape, np.float32
+            )
         place, channel = (
             ("", self._channels.index(output.name)) if is_channel(output) else (f"labels/{output.name}/", None)
         )
@@ -114,8 +121,16 @@ class SavedResult(Result):
         if not self.has(output):
             raise saved_without(output.name)
         group = f"tables/{output.name}"
-        return from_arrays({name: self._array(f"{group}/{name}")[:] for name in self._root[group].attrs["columns"]})
+        return from_arrays({name: self._whole(f"{group}/{name}") for name in self._root[group].attrs["columns"]})
 
 
-def _block(array: Any, channel: int | None, box: tuple[slice, ...]) -> np.ndarray:
-    return array[box if channel is None else (*box[:-2], channel, *box[-2:])]
+def _residual(image: Any, models: list[Any], level: int, box: tuple[slice, ...]) -> np.ndarray:
+    *frames, rows, cols = box
+    plane = tuple(slice(part.start << level, part.stop << level, 1 << level) for part in (rows, cols))
+    pixels = read(image[*frames, *plane])
+    grey = np.stack(list(map(to_grey, pixels))) if frames else to_grey(pixels)
+    return (grey - read(models[level][box])).astype(np.float32)
+
+
+def _block(contents: Contents, array: Any, channel: int | None, box: tuple[slice, ...]) -> np.ndarray:
+    return contents.read(array, box if channel is None else (*box[:-2], channel, *box[-2:]))

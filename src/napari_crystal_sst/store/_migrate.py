@@ -33,6 +33,7 @@ def migrate(header: dict[str, Any], channels: list[str]) -> tuple[dict[str, Any]
         return header, channels
     doubts = [{"topic": _topic(text), "sentence": text, "remedy": ""} for text in header["findings"]["warnings"]]
     header = header | {
+        "from_file": [],
         "parameters": header["parameters"] | {"refine": False},
         "findings": header["findings"] | {"doubts": doubts, "fit": None},
     }

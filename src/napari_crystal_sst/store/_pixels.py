@@ -10,9 +10,10 @@ from zarr.codecs import BloscCodec
 
 from napari_crystal_sst._lazy import BLOCK, level_shape, levels, read
 from napari_crystal_sst._micrograph import is_colour
-from napari_crystal_sst.analysis.results._outputs import ANGLE, MAPS, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE, MAPS, RESIDUAL, Map
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.core._parallel import strips
+from napari_crystal_sst.store._rounding import Rounder
 
 _CHUNK = 1024
 #: Chunks of zeros are written too, so that a missing chunk shows a bad copy.
@@ -28,8 +29,12 @@ class Job(NamedTuple):
 
 
 def is_channel(output: Map) -> bool:
-    """The other maps are label images."""
-    return output.dtype is np.float32
+    """The residual is not saved, since the image and the model give it."""
+    return output.dtype is np.float32 and output is not RESIDUAL
+
+
+def is_label_image(output: Map) -> bool:
+    return output.dtype is not np.float32
 
 
 def pixel_jobs(found: Result, root: Any) -> list[Job]:
@@ -45,7 +50,7 @@ def _array(group: Any, name: str, shape: tuple[int, ...], dtype: Any, axes: str)
         shape=shape,
         dtype=dtype,
         chunks=(*[1] * (len(shape) - 2), *(min(n, _CHUNK) for n in shape[-2:])),
-        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+        compressors=BloscCodec(cname="zstd", clevel=2, shuffle="shuffle", blocksize=4 * _CHUNK**2),
         dimension_names=list(axes),
         config=WHOLE_CHUNKS,
     )
@@ -85,18 +90,24 @@ def _copy(source: Any, where: tuple[Any, ...], target: Any, place: tuple[Any, ..
 
 def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
     maps = list(filter(found.has, MAPS.values()))
-    channels = list(filter(is_channel, maps))
+    channels, labelled = list(filter(is_channel, maps)), list(filter(is_label_image, maps))
     arrays = _multiscale(found, root, len(channels), np.float32)
     root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": [_omero(found, output) for output in channels]}}
     labels = root.require_group("labels")
-    labels.attrs["ome"] = {"version": "0.5", "labels": [output.name for output in maps if output not in channels]}
-    for output in maps:
-        targets = arrays if output in channels else _label_image(found, labels.require_group(output.name), output)
-        channel = [channels.index(output)] if output in channels else []
-        for level, (source, target) in enumerate(zip(found.pyramid(output), targets, strict=True)):
-            for frame, rows, cols in _blocks(source.shape):
-                where, place = (*frame, rows, cols), (*frame, *channel, rows, cols)
-                yield Job(f"{output.name} {level}", str(where), partial(_copy, source, where, target, place))
+    labels.attrs["ome"] = {"version": "0.5", "labels": [output.name for output in labelled]}
+    label_images = {output: _label_image(found, labels.require_group(output.name), output) for output in labelled}
+    pyramids = {output: found.pyramid(output) for output in maps}
+
+    def write(level: int, frame: tuple[int, ...], rows: slice, cols: slice) -> None:
+        block = {output.name: read(pyramids[output][level][*frame, rows, cols]) for output in maps}
+        rounder = Rounder(block, found.lattice.angle_period)
+        arrays[level][*frame, :, rows, cols] = np.stack([rounder.rounded(output) for output in channels])
+        for output, targets in label_images.items():
+            targets[level][*frame, rows, cols] = block[output.name]
+
+    for level in range(len(arrays)):
+        for block in _blocks(level_shape(found.source.shape, level)):
+            yield Job(f"maps {level}", str(block), partial(write, level, *block))
 
 
 def _label_image(found: Result, group: Any, output: Map) -> list[Any]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import zarr
 
-from napari_crystal_sst._atomic import atomically, check_target, put_in_place, writing
+from napari_crystal_sst._atomic import atomically, check_target, claimed, files_in, put_in_place
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst._progress import Progress, part_of, quiet
@@ -22,8 +22,9 @@ from napari_crystal_sst.analysis.results._outputs import TABLES
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.steps._tables import UNITS, to_arrays
 from napari_crystal_sst.core._parallel import CORES
+from napari_crystal_sst.store._contents import strangers_in_store, write_checksums
 from napari_crystal_sst.store._findings import findings_to_json
-from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY, is_saved
+from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY
 from napari_crystal_sst.store._load import load_result
 from napari_crystal_sst.store._pixels import WHOLE_CHUNKS, pixel_jobs
 
@@ -37,31 +38,50 @@ def save(
     display: dict[str, Any] | None = None,
 ) -> None:
     """`display` is how the layers look in napari."""
-    with atomically(Path(path).expanduser().absolute(), overwrite, is_saved) as folder:
+    with atomically(Path(path).expanduser().absolute(), overwrite, strangers_in_store) as folder:
         _write(found, folder, progress, display or found.display, None)
 
 
 def analyze_into(store: str | os.PathLike[str], source: Source, progress: Progress, overwrite: bool = False) -> Result:
     """Analyse and write under ``<store>.partial``, which takes the store's name only when it is whole."""
     path = Path(store).expanduser().absolute()
-    partial_run = path.with_name(f"{path.name}.partial")
+    partial_run = _run_folder(path)
     journal = partial_run / JOURNAL
-    with writing(path):
-        check_target(path, overwrite, is_saved)
-        check_target(partial_run, True, lambda _: journal.is_file())
+    with claimed(path):
+        check_target(path, overwrite, strangers_in_store)
+        check_target(partial_run, True, _strangers_in_run)
         partial_run.mkdir(parents=True, exist_ok=True)
         journal.touch()
         try:
             found = run(source, part_of(progress, 0, 0.5), folder=partial_run / "work")
         except InputError:
             if not any((partial_run / "work").glob("*")):  # nothing to resume
-                shutil.rmtree(partial_run)
+                clear_run(path)
             raise
         _write(found, partial_run / "result", part_of(progress, 0.5, 1), {}, journal)
-        check_target(path, overwrite, is_saved)
+        check_target(path, overwrite, strangers_in_store)
         put_in_place(partial_run / "result", path)
+        clear_run(path)
+        return load_result(path)
+
+
+def clear_run(path: Path) -> None:
+    """Remove the working folder of a run into this store. The journal goes last, since it marks the folder as ours."""
+    partial_run = _run_folder(path)
+    if _strangers_in_run(partial_run) == []:
+        for name in ("work", "result"):
+            shutil.rmtree(partial_run / name, ignore_errors=True)
         shutil.rmtree(partial_run)
-    return load_result(path)
+
+
+def _run_folder(path: Path) -> Path:
+    return path.with_name(f"{path.name}.partial")
+
+
+def _strangers_in_run(folder: Path) -> list[str] | None:
+    if not (folder / JOURNAL).is_file():
+        return None
+    return [name for name in files_in(folder) if name.partition("/")[0] not in (JOURNAL, "work", "result")]
 
 
 def _write(found: Result, folder: Path, progress: Progress, display: dict[str, Any], journal: Path | None) -> None:
@@ -73,6 +93,8 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         shutil.rmtree(folder, ignore_errors=True)
         if journal:
             journal.write_text(f"{run_name}\n", "utf-8")
+    for cut_short in list(folder.rglob("*.partial")):  # chunks that zarr was writing when a run was killed
+        cut_short.unlink()
     root = zarr.open_group(folder, mode="a")
     jobs, written = pixel_jobs(found, root), set(done)
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
@@ -85,14 +107,16 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
                 if journal:
                     with journal.open("a", encoding="utf-8") as file:
                         file.writelines(f"{array} {job.block}\n" for job in batch)
-    _write_tables(found, root)
+    _write_tables(found, root, folder)
     if found.findings.fit is not None:
         picture = found.findings.fit.unit_cell.picture
         root.create_array("unit_cell", data=picture, chunks=picture.shape, config=WHOLE_CHUNKS, overwrite=True)
     # Last, since a folder without this entry is refused as unfinished.
     root.attrs[KEY] = {
         "format_version": FORMAT_VERSION,
+        "checksum": write_checksums(folder),
         "name": found.source.name,
+        "from_file": found.source.from_file,
         "findings": findings_to_json(found.findings),
         "parameters": found.options.as_json(),
         "versions": {"napari-crystal-sst": __version__} | {name: version(name) for name in ("numpy", "scipy", "numba")},
@@ -105,13 +129,18 @@ def _region_sums(found: Result) -> list[int]:
     return [int(read(region.sum())) for region in found.options.regions.values()]
 
 
-def _write_tables(found: Result, root: zarr.Group) -> None:
+def _write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
     tables = root.create_group("tables", overwrite=True)
     for table in filter(found.has, TABLES.values()):
         columns = to_arrays(found.table(table))
         units = {column: UNITS[column] for column in columns if column in UNITS}
-        group = tables.create_group(table.name, attributes={"columns": list(columns), "units": units})
+        tables.create_group(table.name, attributes={"columns": list(columns), "units": units})
         for column, values in columns.items():
-            dtype = str if values.dtype.kind == "U" else values.dtype
-            chunks = (max(1, len(values)),)
-            group.create_array(column, shape=values.shape, dtype=dtype, chunks=chunks, config=WHOLE_CHUNKS)[:] = values  # type: ignore[arg-type]
+            _write_array(folder / "tables" / table.name / column, values)
+
+
+def _write_array(folder: Path, values: Any) -> None:
+    """As a store of its own: through its group, zarr would take several times as long."""
+    dtype: Any = str if values.dtype.kind == "U" else values.dtype
+    chunks = tuple(max(1, length) for length in values.shape)
+    zarr.create_array(folder, shape=values.shape, dtype=dtype, chunks=chunks, config=WHOLE_CHUNKS)[:] = values

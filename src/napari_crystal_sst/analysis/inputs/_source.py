@@ -1,12 +1,15 @@
 """What is analysed: an image or a movie, with its name and its options, all checked."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import read
+from napari_crystal_sst._lazy import BLOCK, read
 from napari_crystal_sst._micrograph import Micrograph, check_size, grey_shape
 from napari_crystal_sst.analysis.inputs._geometry import LEAST_SIDE, Geometry
 from napari_crystal_sst.analysis.inputs._options import CALIBRATION, REGIONS, Options
@@ -17,20 +20,25 @@ class Source:
     image: Any  # a numpy or dask array
     options: Options
     name: str
+    from_file: tuple[str, ...] = ()  # the options that are the image's own calibration, and were not typed
 
     @classmethod
     def of(cls, image: Any, options: dict[str, Any]) -> "Source":
         """From anything that `analyze` takes. A `Micrograph` brings its calibration, unless an option gives one."""
-        name = "image"
-        if isinstance(image, Micrograph):
-            options = options | {key: getattr(image, key) for key in CALIBRATION if options.get(key) is None}
-            image, name = image.data, image.name
-        checked = Options(**options)
-        return cls(_as_image(image, checked), checked, name)
+        image = image if isinstance(image, Micrograph) else Micrograph(image, "image")
+        own = {key: getattr(image, key) for key in CALIBRATION if options.get(key) is None and getattr(image, key)}
+        checked = Options(**(options | own))
+        return cls(_as_image(image.data, checked), checked, image.name, tuple(own))
 
     def replace(self, **changes: Any) -> "Source":
         options = Options(**(self.options.as_dict() | changes))
-        return Source(_as_image(self.image, options), options, self.name)
+        from_file = tuple(key for key in self.from_file if key not in changes)
+        return Source(_as_image(self.image, options), options, self.name, from_file)
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """Of the pixels of the image and of each region, by which a resumed run knows its own results."""
+        return {name: _fingerprint(data) for name, data in ({"image": self.image} | self.options.regions).items()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,6 +52,14 @@ class Source:
     @property
     def geometry(self) -> Geometry:
         return Geometry((self.shape[-2], self.shape[-1]), self.options.pixel_size)
+
+
+def _fingerprint(data: Any) -> str:
+    digest, shape = hashlib.sha256(str(data.shape).encode()), grey_shape(data.shape)
+    for frame, top in product(np.ndindex(shape[:-2]), range(0, shape[-2], BLOCK)):
+        rows = np.asarray(read(data[*frame, top : top + BLOCK]))
+        digest.update(np.ascontiguousarray(rows, rows.dtype.newbyteorder("=")).view(np.uint8).data)
+    return digest.hexdigest()
 
 
 def _as_image(image: Any, options: Options) -> Any:

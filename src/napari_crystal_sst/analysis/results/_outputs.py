@@ -34,6 +34,7 @@ class Map:
     doc: str
     sign: str = ""  # what a positive value means, where customs differ
     dtype: type = np.float32
+    precision: str | float | None = None  # when saved: the name of its error map, a step, or None for within 1 %
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def offered(stage: Stage | None = None) -> list[Map]:
 # fmt: off
 ANGLE = _map(
     "angle", "Angle", "°", _colours.ORIENTATION, Stage.ROTATION, lambda on: on.circular(on.frame.angle),
-    "Direction of the shortest wave vector, in degrees modulo `lattice.angle_period`.",
+    "Direction of the shortest wave vector, in degrees modulo `lattice.angle_period`.", precision="angle_error",
 )
 BD = _map(
     "bd", "BD", "", _colours.INDICATOR, Stage.ROTATION, lambda on: on.indicator(on.frame.bd),
@@ -73,18 +74,19 @@ BD = _map(
 VOL = _map(
     "vol", "Vol", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.vol),
     "det ∇φ against the reference, less 1: positive where the lattice is compressed.", sign="compressed",
+    precision="strain_error",
 )
 STRAIN_XX = _map(
     "strain_xx", "εxx", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.xx),
-    "Strain along x, as a fraction: positive in tension.", sign="tension",
+    "Strain along x, as a fraction: positive in tension.", sign="tension", precision="strain_error",
 )
 STRAIN_YY = _map(
     "strain_yy", "εyy", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.yy),
-    "Strain along y, as a fraction: positive in tension.", sign="tension",
+    "Strain along y, as a fraction: positive in tension.", sign="tension", precision="strain_error",
 )
 STRAIN_XY = _map(
     "strain_xy", "εxy", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.xy),
-    "Tensor shear strain, which is half the engineering shear.",
+    "Tensor shear strain, which is half the engineering shear.", precision="strain_error",
 )
 ANGLE_ERROR = _map(
     "angle_error", "Angle error", "°", _colours.ERROR_IN_DEGREES, Stage.ROTATION,
@@ -99,20 +101,22 @@ STRAIN_ERROR = _map(
 ROTATION = _map(
     "rotation", "Rotation", "°", _colours.TURN, Stage.DEFORMATION, lambda on: on.linear(on.frame.rotation),
     "Degrees counter-clockwise from the reference region's orientation, or with none from the grain's mean.",
+    precision="angle_error",
 )
 DISPLACEMENT_X = _map(
     "displacement_x", "Displacement x", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
     lambda on: on.displacement(on.frame.displacement.real),
-    "Pixels to the right of the grain's reference lattice. It is cut from each dislocation outwards.",
+    "Pixels to the right of the grain's reference lattice. It is cut from each dislocation outwards.", precision=2**-6,
 )
 DISPLACEMENT_Y = _map(
     "displacement_y", "Displacement y", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
     lambda on: on.displacement(on.frame.displacement.imag),
-    "Pixels up from the grain's reference lattice. It is cut from each dislocation outwards.",
+    "Pixels up from the grain's reference lattice. It is cut from each dislocation outwards.", precision=2**-6,
 )
 MODEL = _map(
     "model", "Model", "", _colours.GREY, Stage.MODEL, Canvas.model,
     "The paper's α S(φ) + c, in the image's own units: each grain's mean cell, laid out along the measured lattice.",
+    precision="residual",
 )
 RESIDUAL = _map(
     "residual", "Residual", "", _colours.SIGNED_GREY, Stage.MODEL, Canvas.residual,
@@ -120,7 +124,7 @@ RESIDUAL = _map(
 )
 POLAR_ANGLE = _map(
     "polar_angle", "Polar angle", "°", _colours.ORIENTATION, None, lambda on: on.circular(on.frame.polar_angle),
-    "R's angle in (∇φ)⁻¹ = V R. With the strain, it gives the deformation gradient.",
+    "R's angle in (∇φ)⁻¹ = V R. With the strain, it gives the deformation gradient.", precision="angle_error",
 )
 GRAINS = _map(
     "grains", "Grains", "", _colours.LABELS, Stage.GRAINS, lambda on: on.labels(on.frame.grains),

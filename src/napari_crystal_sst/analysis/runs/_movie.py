@@ -1,7 +1,7 @@
 """The analysis of a movie: one lattice, window and reference for all frames, and labels that last."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from napari_crystal_sst.analysis.steps._fields import KeptFields
 from napari_crystal_sst.analysis.steps._short_range import Fields, ShortRange, fields_of
 from napari_crystal_sst.analysis.steps._tables import Tables, from_arrays, to_arrays
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.core.measures._deformation import Reference
 
 #: At most this many frames, evenly spread, are searched for the lattice.
@@ -101,6 +102,8 @@ class MovieResult(Result):
         progress(1, "Linking frames")
         self.digest = self._kept.digest
         self._names, self._linked = _link(self._kept, count, tiling, options.frame_time)
+        # The maps of a frame are mostly asked for together.
+        self._frame = lru_cache(CORES)(partial(_reloaded, movie, self._series, self._kept, self._names))
 
     @cached_property
     def findings(self) -> Findings:
@@ -110,11 +113,6 @@ class MovieResult(Result):
         listed = ", ".join(map(str, blank[:12])) + (f" and {len(blank) - 12} more" if len(blank) > 12 else "")
         doubt = Doubt(Topic.FRAMES, f"No crystal is seen in frame {listed}.")
         return replace(self._first, doubts=(*self._first.doubts, doubt))
-
-    def _frame(self, index: int) -> Frame:
-        arrays = self._kept.load(index, [*KeptFields._fields, "labels"])
-        labels = self._names[index][arrays.pop("labels")]
-        return self._series.frame(self.source.image[index], KeptFields(**arrays), labels)
 
     def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
         frames = map(self._frame, range(len(self._names))[box[0]])
@@ -128,6 +126,12 @@ class MovieResult(Result):
 
     def _make_table(self, output: Table) -> pd.DataFrame:
         return self._linked[output.name]
+
+
+def _reloaded(movie: Source, series: Series, kept: Checkpoints, names: list[np.ndarray], index: int) -> Frame:
+    arrays = kept.load(index, [*KeptFields._fields, "labels"])
+    labels = names[index][arrays.pop("labels")]
+    return series.frame(movie.image[index], KeptFields(**arrays), labels)
 
 
 def _link(

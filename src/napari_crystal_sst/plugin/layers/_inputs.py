@@ -15,6 +15,8 @@ from napari_crystal_sst._lazy import levels, read
 from napari_crystal_sst._micrograph import Micrograph, grey_shape, is_colour
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 
+_TYPED = "typed pixel size"
+
 
 def full_data(layer: Layer) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
@@ -64,11 +66,18 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
 
 def calibrate(source: Image, size: tuple[float, float] | None, followers: list[Layer]) -> None:
     """Give a layer a pixel size in nm, or none, and keep the layers that were drawn on it in place."""
+    source.metadata[_TYPED] = size
     ratio = np.divide(size or (1, 1), np.abs(source.scale[-2:]))
     for layer in (source, *followers):
         layer.scale = [*layer.scale[:-2], *(layer.scale[-2:] * ratio)]
         layer.translate = [*layer.translate[:-2], *(layer.translate[-2:] * ratio)]
         layer.units = [*layer.units[:-2], *["nm" if size else "pixel"] * 2]
+
+
+def typed_pixel_size(layer: Image) -> tuple[float, float] | None:
+    """The layer's pixel size if the user gave it, and not its file."""
+    size, typed = micrograph(layer).pixel_size, layer.metadata.get(_TYPED)
+    return size if size and typed and np.allclose(size, typed, rtol=1e-9, atol=0) else None
 
 
 def add_layers(viewer: Any, layers: Sequence[Layer]) -> None:

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer, Shapes
 from qtpy.QtWidgets import QFileDialog
 from scipy import ndimage
 
-from napari_crystal_sst._atomic import atomically
+from napari_crystal_sst._atomic import any_file, atomically
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.results._outputs import ANGLE
@@ -136,6 +136,6 @@ class ProfileWidget(ImagePanel):
                 raise InputError("There is no profile to save: draw a line first.")
             name, _ = QFileDialog.getSaveFileName(self.native, "Save the profile", "profile.csv", "CSV (*.csv)")
             if name:
-                with atomically(Path(name), True, Path.is_file) as unfinished:  # the dialog has asked
+                with atomically(Path(name), True, any_file) as unfinished:  # the dialog has asked
                     write_csv(self._table, unfinished)
                 self._say(f"Saved {name}", problem=False)

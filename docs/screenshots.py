@@ -60,6 +60,18 @@ def main():
     shoot(viewer, widget, "model")
     viewer.window.remove_dock_widget(dock)
 
+    viewer.layers.clear()
+    viewer.open_sample(PLUGIN, "scanned")
+    dock, widget = run(viewer, "Correct scan")
+    for image in list(viewer.layers):
+        strain = sst.analyze(image.data).strain_yy
+        viewer.add_image(strain, name=f"εyy · {image.name}", colormap="RdBu_r", contrast_limits=(-0.02, 0.02))
+    widget.image.value = viewer.layers[0]
+    viewer.grid.enabled = True
+    shoot(viewer, widget, "scan")
+    viewer.grid.enabled = False
+    viewer.window.remove_dock_widget(dock)
+
     viewer.theme = "light"
     viewer.layers.clear()
     viewer.open_sample(PLUGIN, "noisy")

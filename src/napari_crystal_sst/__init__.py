@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from napari_crystal_sst.analysis.results._unit_cell import UnitCell
     from napari_crystal_sst.api._analysis import Analysis
     from napari_crystal_sst.api._analyze import analyze, load
+    from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
     from napari_crystal_sst.core.lattice._bravais import Lattice
     from napari_crystal_sst.formats._read import read_micrographs
     from napari_crystal_sst.synthetic._samples import sample
 
 __all__ = [
     "Analysis",
+    "CorrectedMicrograph",
     "InputError",
     "Lattice",
     "Micrograph",
@@ -28,6 +30,7 @@ __all__ = [
     "UnitCell",
     "__version__",
     "analyze",
+    "correct_scan",
     "load",
     "read_micrographs",
     "sample",
@@ -37,6 +40,8 @@ __all__ = [
 _HOMES = {
     "analyze": "api._analyze",
     "Analysis": "api._analysis",
+    "correct_scan": "api._scan",
+    "CorrectedMicrograph": "api._scan",
     "Lattice": "core.lattice._bravais",
     "UnitCell": "analysis.results._unit_cell",
     "load": "api._analyze",

@@ -1,13 +1,20 @@
 """An image with its calibration, and the limits on what an image may be."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from napari_crystal_sst._errors import InputError
 
 #: The most pixels that a frame may have: 65 536².
 MOST_PIXELS = 2**32
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    sentences: tuple[str, ...] = ()
+    strain_error: float = 0.0  # false strain that the pixels are known to hold, rms; it is added to the error bars
+    tables: dict[str, Any] = field(default_factory=dict)  # DataFrames, by the names that they are exported under
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,8 @@ class Micrograph:
         Seconds from one frame to the next, or None.
     assumptions
         A sentence for each thing that the file leaves open, saying how it was read.
+    history
+        What was done to the pixels since, which an analysis of them records.
     """
 
     data: Any
@@ -33,6 +42,7 @@ class Micrograph:
     pixel_size: tuple[float, float] | None = None
     frame_time: float | None = None
     assumptions: tuple[str, ...] = ()
+    history: History = field(default_factory=History, repr=False)
 
 
 def is_colour(shape: tuple[int, ...]) -> bool:

@@ -34,6 +34,9 @@ contributions:
     - id: napari-crystal-sst.profile
       title: Line profile
       python_name: napari_crystal_sst.plugin.widgets._profile:ProfileWidget
+    - id: napari-crystal-sst.correct_scan
+      title: Correct scan
+      python_name: napari_crystal_sst.plugin.widgets._scan:ScanWidget
     - id: napari-crystal-sst.open
       title: Open micrograph
       python_name: napari_crystal_sst.plugin.widgets._open:OpenWidget
@@ -70,6 +73,9 @@ contributions:
     - id: napari-crystal-sst.sample_large_cell
       title: Particle with a large cell
       python_name: napari_crystal_sst.plugin._samples:large_cell
+    - id: napari-crystal-sst.sample_scanned
+      title: Shaky scan of a strained layer
+      python_name: napari_crystal_sst.plugin._samples:scanned
     - id: napari-crystal-sst.sample_coarsening
       title: Coarsening grains (movie)
       python_name: napari_crystal_sst.plugin._samples:coarsening
@@ -94,6 +100,8 @@ contributions:
       display_name: Grains
     - command: napari-crystal-sst.profile
       display_name: Line profile
+    - command: napari-crystal-sst.correct_scan
+      display_name: Correct scan
     - command: napari-crystal-sst.open
       display_name: Open micrograph
     - command: napari-crystal-sst.export
@@ -135,6 +143,9 @@ contributions:
     - command: napari-crystal-sst.sample_large_cell
       key: large_cell
       display_name: Particle with a large cell
+    - command: napari-crystal-sst.sample_scanned
+      key: scanned
+      display_name: Shaky scan of a strained layer
     - command: napari-crystal-sst.sample_coarsening
       key: coarsening
       display_name: Coarsening grains (movie)
@@ -148,6 +159,8 @@ contributions:
       - command: napari-crystal-sst.model
       - command: napari-crystal-sst.deformation
       - command: napari-crystal-sst.defects
+    napari/layers/register:
+      - command: napari-crystal-sst.correct_scan
     napari/layers/segment:
       - command: napari-crystal-sst.grains
     napari/layers/track:

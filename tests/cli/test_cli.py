@@ -137,3 +137,16 @@ def test_resuming_knows_its_own_image_and_keeps_the_summarys_rows(folder, image,
 def test_overwriting_renews_the_store_with_its_export():
     assert run("analyze a.tif -o out --save --window 2") == run("analyze a.tif -o out --window 3 --overwrite") == 0
     assert sst.load("out/a.sst.zarr").window == 3
+
+
+def test_a_scan_is_corrected_first(folder, image):
+    np.save("shaky.npy", sst.sample("scanned").data)
+    assert (
+        run("analyze shaky.npy -o out --correct-scan") == run("analyze shaky.npy -o out --correct-scan --resume") == 0
+    )
+    assert run("analyze shaky.npy -o out --resume") == 1
+    assert "Scan corrected" in (folder / "out/shaky/summary.txt").read_text("utf-8")
+    np.save("first.npy", image[:, :320])
+    np.save("second.npy", np.rot90(image[:, :320]))
+    assert run("analyze first.npy second.npy -o pair --turns 0,90 --restore ideal") == 0
+    assert pd.read_csv("pair/first/scan_shifts.csv")["frame"].unique().tolist() == [0, 1]

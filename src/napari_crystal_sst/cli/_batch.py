@@ -19,11 +19,12 @@ from napari_crystal_sst.analysis.inputs._options import CALIBRATION, DEFAULTS, R
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
+from napari_crystal_sst.cli._inputs import corrected, groups, read_group
 from napari_crystal_sst.cli._parameters import read_parameters, read_region
 from napari_crystal_sst.cli._resuming import check_same
 from napari_crystal_sst.cli._table import write_summary
 from napari_crystal_sst.export._folder import export, headline, read_record, strangers_in_export
-from napari_crystal_sst.formats._read import assumptions, read_images
+from napari_crystal_sst.formats._read import assumptions
 from napari_crystal_sst.store._header import ENDING, read_header
 
 
@@ -39,9 +40,10 @@ def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
     rows: list[dict[str, Any]] = []
     taken: set[str] = set()
     with _cluster(args.scheduler):
-        for number, path in enumerate(args.files, 1):
+        for number, paths in enumerate(groups(args), 1):
+            path = paths[0]
             try:
-                images = read_images(path)
+                images = read_group(paths)
             except InputError as error:
                 rows.append(_failed(path, str(error)))
                 continue
@@ -51,8 +53,9 @@ def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
                 name = _folder_name(image.name, taken)
                 try:
                     with locked(args.output / name, "batch"):
-                        title = f"[{number}/{len(args.files)}] {name}"
-                        row = _process(_source(image, options, flags), args.output / name, args, title)
+                        title = f"[{number}/{len(groups(args))}] {name}"
+                        source = corrected(_source(image, options, flags), args)
+                        row = _process(source, args.output / name, args, title)
                 except Exception as error:  # one bad image must not cost the night's batch
                     rows.append(_failed(path, f"{path.name}: {sentence(error)}"))
                 else:

@@ -85,6 +85,22 @@ def _parser() -> argparse.ArgumentParser:
     earlier.add_argument("--resume", action="store_true", help="keep earlier results of the same name, and do the rest")
     batch.add_argument("--scheduler", metavar="ADDRESS", help="run frames and tiles on this dask.distributed scheduler")
     batch.add_argument("-q", "--quiet", action="store_true", help="print errors only")
+    scan = batch.add_argument_group(
+        "scan", "Each of these corrects the scan first, learning from --reference if given."
+    )
+    scan.add_argument("--correct-scan", action="store_true", help="correct each image, and average each movie")
+    scan.add_argument(
+        "--turns",
+        type=_numbers,
+        metavar="DEGREES,…",
+        help="how each frame, or else each FILE, is turned from the first",
+    )
+    scan.add_argument(
+        "--restore",
+        type=_lattice,
+        metavar="ideal|KIND|A,B,GAMMA",
+        help="undo steady drift by giving the lattice this shape",
+    )
     group = batch.add_argument_group("analysis", "These override --parameters. The defaults are those of analyze().")
     for name, (kind, placeholder, text) in _OPTIONS.items():
         how = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind, "metavar": placeholder}

@@ -36,6 +36,11 @@ def read_parameters(path: Path) -> dict[str, Any]:
     if "version" in record and "source" not in record:  # of the first release, which did not refine
         given.setdefault("refine", False)
         _warn_of_calibration(path, given)
+    if record.get("source", {}).get("history"):
+        print(
+            f"crystal-sst: {path} is of a corrected scan. That step is not replayed: give its flags too.",
+            file=sys.stderr,
+        )
     if unknown := given.keys() - DEFAULTS.keys():
         raise InputError(f"{path}: It has unknown parameters ({', '.join(sorted(unknown))}): correct or remove them.")
     return given | {name: read_region(path.parent / str(given[name])) for name in REGIONS if given.get(name)}

@@ -20,6 +20,7 @@ from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.export._figure import FORMATS, write_figure
+from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
 
 PARAMETERS = "parameters.json"
@@ -83,6 +84,8 @@ def export(
         for table in filter(found.has, TABLES.values()):
             if table.file:
                 write_csv(found.table(table), out / f"{table.file}.csv")
+        if found.source.history.tables:
+            write_correction(out, found.source.image, found.source.history, options)
         for name, region in options.regions.items():
             write_tiff(out / f"{name}.tif", region, np.uint8, options)
         (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
@@ -97,7 +100,12 @@ def _record(found: Result, folder: Path) -> dict[str, Any]:
     return {
         "version": __version__,
         "parameters": found.options.as_json() | regions,
-        "source": {"name": source.name, "from_file": source.from_file, "fingerprints": source.fingerprints},
+        "source": {
+            "name": source.name,
+            "from_file": source.from_file,
+            "history": source.history.sentences,
+            "fingerprints": source.fingerprints,
+        },
         "results": headline(found),
         # A region is also an input, which people edit in place: its checksum tells whose it is.
         "files": {name: _crc(folder / name) if name in regions.values() else None for name in sorted(files_in(folder))},

@@ -11,6 +11,7 @@ import zarr
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import lazy, lazy_pyramid, levels, read
+from napari_crystal_sst._micrograph import History
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
@@ -62,7 +63,10 @@ class SavedResult(Result):
         regions = {name: region if large else read(region) for name, region in regions.items()}
         image, options = self.image_level(0), Options(**(header["parameters"] | regions))
         image = image if self._movie or large else read(image)
-        super().__init__(Source(image, options, header["name"], tuple(header["from_file"])))
+        past = header["history"]
+        tables = {name: self._stored_table(name) for name in past["tables"]}
+        history = History(tuple(past["sentences"]), past["strain_error"], tables)
+        super().__init__(Source(image, options, header["name"], tuple(header["from_file"]), history))
 
         self.display = header["display"]
         self._findings = findings_from_json(header["findings"], lambda: self._whole("unit_cell"))
@@ -120,7 +124,10 @@ class SavedResult(Result):
     def _make_table(self, output: Table) -> pd.DataFrame:
         if not self.has(output):
             raise saved_without(output.name)
-        group = f"tables/{output.name}"
+        return self._stored_table(output.name)
+
+    def _stored_table(self, table: str) -> pd.DataFrame:
+        group = f"tables/{table}"
         return from_arrays({name: self._whole(f"{group}/{name}") for name in self._root[group].attrs["columns"]})
 
 

@@ -111,12 +111,14 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     if found.findings.fit is not None:
         picture = found.findings.fit.unit_cell.picture
         root.create_array("unit_cell", data=picture, chunks=picture.shape, config=WHOLE_CHUNKS, overwrite=True)
+    past = found.source.history
     # Last, since a folder without this entry is refused as unfinished.
     root.attrs[KEY] = {
         "format_version": FORMAT_VERSION,
         "checksum": write_checksums(folder),
         "name": found.source.name,
         "from_file": found.source.from_file,
+        "history": {"sentences": past.sentences, "strain_error": past.strain_error, "tables": list(past.tables)},
         "findings": findings_to_json(found.findings),
         "parameters": found.options.as_json(),
         "versions": {"napari-crystal-sst": __version__} | {name: version(name) for name in ("numpy", "scipy", "numba")},
@@ -131,12 +133,13 @@ def _region_sums(found: Result) -> list[int]:
 
 def _write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
     tables = root.create_group("tables", overwrite=True)
-    for table in filter(found.has, TABLES.values()):
-        columns = to_arrays(found.table(table))
+    own = {table.name: found.table(table) for table in filter(found.has, TABLES.values())}
+    for name, table in (own | found.source.history.tables).items():
+        columns = to_arrays(table)
         units = {column: UNITS[column] for column in columns if column in UNITS}
-        tables.create_group(table.name, attributes={"columns": list(columns), "units": units})
+        tables.create_group(name, attributes={"columns": list(columns), "units": units})
         for column, values in columns.items():
-            _write_array(folder / "tables" / table.name / column, values)
+            _write_array(folder / "tables" / name / column, values)
 
 
 def _write_array(folder: Path, values: Any) -> None:

@@ -57,3 +57,13 @@ def layer(points: np.ndarray, strain: float, width: float, tilt: float = 0) -> t
     normal = 1j * np.exp(1j * np.radians(tilt))
     depth = dot(normal, points - points.mean()) + width / 2
     return normal * strain / (1 + strain) * np.clip(depth, 0, width), depth
+
+
+def scan_errors(
+    shape: tuple[int, int], jitter: float = 0.6, drift: float = 1.0, flyback: float = 2.0, seed: int = 0
+) -> np.ndarray:
+    """How far from each pixel's due place the probe is, as x + iy. The sizes are in pixels."""
+    white, wander = np.random.default_rng(seed).normal(size=(2, 2, shape[0]))
+    wander = ndimage.gaussian_filter1d(wander, 25, mode="wrap")
+    x, y = jitter * white + drift * (wander - wander.mean(1, keepdims=True)) / wander.std(1, keepdims=True)
+    return np.add.outer(x + 1j * y, flyback * np.exp(-np.arange(shape[1]) / (0.04 * shape[1])))

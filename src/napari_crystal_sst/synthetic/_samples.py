@@ -54,6 +54,15 @@ def large_cell() -> np.ndarray:
     return _crystals.noisy(_columns.columns(shape, found[:, abs(found[0] - (320 - 320j)) < 280], 2.2), 10)
 
 
+def scanned() -> np.ndarray:
+    """A steep layer that is stretched by 2 %, recorded with jitter, drift and flyback."""
+    points = _crystals.positions((512, 512))
+    points = points + _columns.scan_errors(points.shape)
+    displacement, _ = _columns.layer(points, 0.02, 70, 50)
+    perovskite = (0, 0, 1), (0.5, 0.5, 0.45)
+    return _crystals.noisy(_crystals.crystal(points - displacement, Lattice(16, 16, 90), 8, perovskite, 0.12), 8)
+
+
 def coarsening(frames: int = 16, size: int = 448) -> np.ndarray:
     """Large grains eat small ones, while a dislocation glides through the largest."""
     random = np.random.default_rng(3)
@@ -79,6 +88,7 @@ SAMPLES: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
     "layer": ("Strained layer", strained_layer),
     "faults": ("Fault, void and pore", faults),
     "large_cell": ("Large cell", large_cell),
+    "scanned": ("Shaky scan", scanned),
     "coarsening": ("Coarsening grains", coarsening),
 }
 
@@ -90,8 +100,8 @@ def sample(name: str = "polycrystal") -> Micrograph:
     ----------
     name
         "toy" (the paper's two grains), "polycrystal" (a phase field crystal), "small_angle", "vacancies",
-        "noisy" (the polycrystal at −5 dB), "layer" (a strained one), "faults", "large_cell" or
-        "coarsening" (a movie).
+        "noisy" (the polycrystal at −5 dB), "layer" (a strained one), "faults", "large_cell",
+        "scanned" (with a scan's errors) or "coarsening" (a movie).
     """
     if name not in SAMPLES:
         raise InputError(f"There is no sample {name!r}: choose one of {', '.join(SAMPLES)}.")

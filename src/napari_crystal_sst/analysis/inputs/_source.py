@@ -1,7 +1,7 @@
 """What is analysed: an image or a movie, with its name and its options, all checked."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import BLOCK, read
-from napari_crystal_sst._micrograph import Micrograph, check_size, grey_shape
+from napari_crystal_sst._micrograph import History, Micrograph, check_size, grey_shape
 from napari_crystal_sst.analysis.inputs._geometry import LEAST_SIDE, Geometry
 from napari_crystal_sst.analysis.inputs._options import CALIBRATION, REGIONS, Options
 
@@ -21,6 +21,7 @@ class Source:
     options: Options
     name: str
     from_file: tuple[str, ...] = ()  # the options that are the image's own calibration, and were not typed
+    history: History = field(default_factory=History)
 
     @classmethod
     def of(cls, image: Any, options: dict[str, Any]) -> "Source":
@@ -28,12 +29,12 @@ class Source:
         image = image if isinstance(image, Micrograph) else Micrograph(image, "image")
         own = {key: getattr(image, key) for key in CALIBRATION if options.get(key) is None and getattr(image, key)}
         checked = Options(**(options | own))
-        return cls(_as_image(image.data, checked), checked, image.name, tuple(own))
+        return cls(_as_image(image.data, checked), checked, image.name, tuple(own), image.history)
 
     def replace(self, **changes: Any) -> "Source":
         options = Options(**(self.options.as_dict() | changes))
         from_file = tuple(key for key in self.from_file if key not in changes)
-        return Source(_as_image(self.image, options), options, self.name, from_file)
+        return replace(self, image=_as_image(self.image, options), options=options, from_file=from_file)
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:

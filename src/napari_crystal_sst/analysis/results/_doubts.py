@@ -23,6 +23,7 @@ class Topic(StrEnum):
     LATTICE = "lattice"
     MODEL = "model"
     STRAIN = "strain"
+    SCAN = "scan"
     FRAMES = "frames"
 
 
@@ -64,4 +65,7 @@ def find_doubts(frame: Frame) -> Iterator[Doubt]:
     if shifts.max() > _LEAST_JITTER:
         lines, size = ("rows", "columns")[shifts.argmax()], length(float(f"{shifts.max():.2g}"), frame.geometry.nm, 2)
         sentence = f"The {lines} are shifted from scan line to scan line by {size} rms, which shows as false strain."
-        yield Doubt(Topic.STRAIN, sentence, f"Trust only what varies along the {lines}.")
+        if lines == "rows":
+            yield Doubt(Topic.SCAN, sentence, "Correct the scan first.")
+        else:
+            yield Doubt(Topic.STRAIN, sentence, "Turn the image by 90°, and then correct the scan.")

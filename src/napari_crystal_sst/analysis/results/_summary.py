@@ -68,5 +68,6 @@ def summary(found: Result) -> str:
         *[f"Strain is refined: it resolves {resolution(found)}."] * found.options.is_refined,
         *model_lines(found),
         *counts(found),
+        *found.source.history.sentences,
     ]
     return "\n".join(lines + [f"Warning: {warning}" for warning in found.findings.warnings])

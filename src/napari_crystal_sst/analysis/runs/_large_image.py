@@ -28,7 +28,9 @@ class TiledResult(Result):
     def __init__(self, source: Source, fields: Fields, plan: Plan, digest: str) -> None:
         super().__init__(source)
         self.digest = digest
-        self.frame = Frame(source.image, fields, plan, source.geometry, source.options)
+        self.frame = Frame(
+            source.image, fields, plan, source.geometry, source.options, known_error=source.history.strain_error
+        )
         self._table_maker = Tables(self.frame)
         _ = self.frame.grains  # once here, rather than in each thread that paints a block
 

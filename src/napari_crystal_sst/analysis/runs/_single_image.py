@@ -27,7 +27,15 @@ class ImageResult(Result):
         super().__init__(source)
         self.steps = steps
         fields = fields_of(steps, source.options.is_refined)
-        self.frame = Frame(source.image, fields, steps.plan, source.geometry, source.options, reference)
+        self.frame = Frame(
+            source.image,
+            fields,
+            steps.plan,
+            source.geometry,
+            source.options,
+            reference,
+            known_error=source.history.strain_error,
+        )
         self.canvas = Canvas(self.frame, valid=steps.image.valid)
 
     @cached_property

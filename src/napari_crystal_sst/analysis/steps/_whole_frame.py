@@ -14,7 +14,7 @@ from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.core.lattice._bravais import dot
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.measures._deformation import Reference, Strain
-from napari_crystal_sst.core.measures._displacement import unwrap
+from napari_crystal_sst.core.measures._displacement import edge_changes, node_slopes, unwrap
 from napari_crystal_sst.core.measures._grains import Orientations, find_grains
 from napari_crystal_sst.core.transform._plan import Plan
 
@@ -31,8 +31,13 @@ class Frame:
         options: Options,
         reference: Reference | None = None,
         labels: np.ndarray | None = None,
+        known_error: float = 0.0,
     ) -> None:
-        """A movie's frames are given their common `reference`, and later their lasting `labels`."""
+        """A movie's frames are given their common `reference`, and later their lasting `labels`.
+
+        `known_error` is false strain in the image itself, which no fit can see.
+        """
+        self._known_error = np.float32(known_error)
         self.image, self.fields, self.plan, self.geometry, self.options = image, fields, plan, geometry, options
         self.reference = reference or self._find_reference(self._region)
         if labels is not None:
@@ -110,11 +115,11 @@ class Frame:
 
     @cached_property
     def angle_error(self) -> np.ndarray:
-        return np.degrees(self.fields.errors[0])
+        return np.degrees(np.hypot(self.fields.errors[0], self._known_error / 2))  # half of a shear is a rotation
 
-    @property
+    @cached_property
     def strain_error(self) -> np.ndarray:
-        return self.fields.errors[1]
+        return np.hypot(self.fields.errors[1], self._known_error)
 
     @property
     def orientations(self) -> Orientations:
@@ -158,14 +163,18 @@ class Frame:
         return np.degrees(np.angle(self._upright[0]))
 
     @cached_property
-    def displacement(self) -> np.ndarray:
-        """As x + iy in pixels. Its mean is zero in each grain, or in the grain's part of the reference region."""
+    def displacement_slopes(self) -> np.ndarray:
         p, q = self._upright
         if self.reference.rotation is not None:  # a grain that is far from that orientation keeps its own
             offset = np.angle(self.mean_over_grains(p, self.trust))[self.grains]
             turn = np.exp(-1j * offset * (abs(offset) > math.radians(self.options.misorientation)))
             p, q = p * turn, q / turn
         # The reference lattice is as the image shows it, stretched too if the whole image is.
-        displacement = unwrap(p, q, self.fields.slips, self.grains, self.trust, self.plan.step)
+        return node_slopes(p, q, self.plan.step)
+
+    @cached_property
+    def displacement(self) -> np.ndarray:
+        """As x + iy in pixels. Its mean is zero in each grain, or in the grain's part of the reference region."""
+        displacement = unwrap(edge_changes(self.displacement_slopes, self.fields.slips), self.grains, self.trust)
         weight = self.trust if self._region is None else self.trust * (self._region + 1e-6)
         return displacement - self.mean_over_grains(displacement, weight)[self.grains]

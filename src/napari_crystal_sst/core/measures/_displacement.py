@@ -16,17 +16,23 @@ def edge_slips(domains: Domains, step: int) -> np.ndarray:
     return np.where(edges.comparable, slips, np.nan).astype(np.complex64)
 
 
-def unwrap(
-    p: np.ndarray, q: np.ndarray, slips: np.ndarray, labels: np.ndarray, depth: np.ndarray, step: int
-) -> np.ndarray:
-    """The displacement at each node, up to a constant in each grain. (p, q) are against the grain's own reference.
+def node_slopes(p: np.ndarray, q: np.ndarray, step: int) -> np.ndarray:
+    """(axis, row, col): the displacement's change per node down, and to the right, from its grain's own (p, q)."""
+    # The displacement's gradient is 1 − ∇φ, and ∇φ is the transpose of the map that the waves follow.
+    return np.array([-1j * step - (p.conj() * -1j + q * 1j) * step, step - (p.conj() + q) * step])
+
+
+def edge_changes(slopes: np.ndarray, slips: np.ndarray) -> np.ndarray:
+    """The displacement's change from each node to the next. Unlike the displacement, it has no cuts."""
+    ahead = np.array([np.roll(part, -1, axis) for axis, part in enumerate(slopes)])
+    return (slopes + ahead) / 2 + np.nan_to_num(slips)
+
+
+def unwrap(changes: np.ndarray, labels: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """The displacement at each node, up to a constant in each grain.
 
     It spreads from a grain's `depth` outwards, so that the cut from a dislocation takes the shortest way out.
     """
-    # The displacement's gradient is 1 − ∇φ, and ∇φ is the transpose of the map that the waves follow.
-    along = np.array([-1j * step - (p.conj() * -1j + q * 1j) * step, step - (p.conj() + q) * step])
-    ahead = np.array([np.roll(part, -1, axis) for axis, part in enumerate(along)])
-    changes = (along + ahead) / 2 + np.nan_to_num(slips)
     return _spread(changes.astype(complex), labels.astype(np.int64), depth.astype(float), np.argsort(-depth, axis=None))
 
 

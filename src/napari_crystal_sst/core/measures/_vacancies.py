@@ -100,7 +100,9 @@ def _sites(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     h, k = orders_of(size)
     squared_numbers, power = abs(h * u + k * v) ** 2, squared(model.harmonics)
     # Columns of width σ have a mean squared wave number of 1/(2πσ)². A window of 0.7 σ keeps neighbours apart.
-    sigma = max(0.7 / (2 * np.pi * math.sqrt((power * squared_numbers).sum() / (power.sum() + 1e-30) + 1e-30)), 0.6)
+    # In the heaviest noise no harmonic is left, and the lowest order stands in.
+    mean_square = max((power * squared_numbers).sum() / (power.sum() + 1e-30), squared_numbers[:, 0, 1].min() / 4)
+    sigma = max(0.7 / (2 * np.pi * math.sqrt(mean_square)), 0.6)
     seen = tabulate(model.harmonics * np.exp(-2 * (np.pi * sigma) ** 2 * squared_numbers))[:, :-1, :-1]
     low, high = seen.min((1, 2), keepdims=True), seen.max((1, 2), keepdims=True)
     skew = (model.cells**3).mean((1, 2), keepdims=True) / (model.cells.std((1, 2), keepdims=True) ** 3 + 1e-30)

@@ -12,10 +12,10 @@ from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import levels, read
-from napari_crystal_sst._micrograph import Micrograph, grey_shape, is_colour
+from napari_crystal_sst._micrograph import History, Micrograph, grey_shape, is_colour
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 
-_TYPED = "typed pixel size"
+_TYPED, _HISTORY = "typed pixel size", "crystal-sst history"
 
 
 def full_data(layer: Layer) -> Any:
@@ -36,7 +36,8 @@ def _size(layer: Layer, axis: int, unit: str) -> float | None:
 def micrograph(layer: Image) -> Micrograph:
     y, x = _size(layer, -2, "nm"), _size(layer, -1, "nm")
     frame_time = _size(layer, 0, "s") if layer.ndim == 3 else None
-    return Micrograph(full_data(layer), layer.name, (y, x) if y and x else None, frame_time)
+    history = layer.metadata.get(_HISTORY, History())
+    return Micrograph(full_data(layer), layer.name, (y, x) if y and x else None, frame_time, history=history)
 
 
 def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
@@ -46,6 +47,8 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     units = [*["s" if image.frame_time else "pixel"] * (len(shape) - 2), *["nm" if image.pixel_size else "pixel"] * 2]
     axes = ["time" if image.frame_time else "frame", "y", "x"][-len(shape) :]
     options = {"name": image.name, "scale": scale, "units": units, "axis_labels": axes, "rgb": is_colour(data.shape)}
+    if image.history.sentences:
+        options["metadata"] = {_HISTORY: image.history}
     if not hasattr(data, "dask") and not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
     if not options["rgb"]:

@@ -49,9 +49,8 @@ def read_saved(path: Path) -> Saved:
     default = [{"key": key, "look": {"visible": key in FIRST_VIEW}} for key in (*MAIN, *MARKS)]
     entries = found.display.get("layers", default)
     contents = {e["key"]: content(found, e["key"], DefectFilter()) for e in entries if e["key"] != _results.SOURCE}
-    data, options = _inputs.image_layer(
-        Micrograph(found.source.image, found.source.name, found.options.pixel_size, found.options.frame_time)
-    )
+    source, calibration = found.source, (found.options.pixel_size, found.options.frame_time)
+    data, options = _inputs.image_layer(Micrograph(source.image, source.name, *calibration, history=source.history))
     if options.get("multiscale"):
         data = [found.image_level(level) for level in range(levels(found.source.shape))]
     return Saved(found, entries, contents, (data, options | found.display.get("placement", {})))

@@ -138,9 +138,7 @@ def _window() -> Control:
 _SAVED = "as saved"
 
 
-def _region(
-    viewer: Any, draw: Callable[[str], Layer | None], name: str, label: str, none: str, tooltip: str
-) -> Control:
+def region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: str, none: str, tooltip: str) -> Control:
     saved: list[Any] = []  # the array of a reopened analysis, which has no layer
 
     def choices(_: Any) -> list[tuple[str, Any]]:
@@ -175,18 +173,16 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
     def number(label: str, tooltip: str, *limits: Any) -> Control:
         return _plain(spin(label, tooltip, *limits, name=name, value=DEFAULTS[name]))
 
-    def region(label: str, none: str, tooltip: str) -> Control:
-        return _region(viewer, draw, name, label, none, tooltip)
+    def drawn(label: str, none: str, tooltip: str) -> Control:
+        return region(viewer, draw, name, label, none, tooltip)
 
     algorithms = [("2: each wave", 2), ("1: stacked", 1)]
     makers: dict[str, Callable[[], Control]] = {
         "lattice": _lattice,
         "window": _window,
-        "lattice_region": lambda: region("Learn from", "whole image", "Learn the lattice from this region alone."),
-        "mask": lambda: region("Mask", "whole image", "Analyse this region alone."),
-        "reference": lambda: region(
-            "Reference", "image's mean", "Vol and strain are zero, on average, in this region."
-        ),
+        "lattice_region": lambda: drawn("Learn from", "whole image", "Learn the lattice from this region alone."),
+        "mask": lambda: drawn("Mask", "whole image", "Analyse this region alone."),
+        "reference": lambda: drawn("Reference", "image's mean", "Vol and strain are zero, on average, in this region."),
         "algorithm": lambda: _plain(
             combo(
                 "Algorithm",

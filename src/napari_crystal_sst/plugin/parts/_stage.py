@@ -23,8 +23,8 @@ def as_html(text: str) -> str:
     )
 
 
-def warnings_about(found: Result, topic: Topic) -> list[str]:
-    doubts = (doubt for doubt in found.findings.doubts if doubt.topic == topic)
+def warnings_about(found: Result, *topics: Topic) -> list[str]:
+    doubts = (doubt for doubt in found.findings.doubts if doubt.topic in topics)
     return [f"Warning: {doubt.sentence} {doubt.remedy}".strip() for doubt in doubts]
 
 
@@ -59,6 +59,9 @@ class StagePanel(ImagePanel):
         self._buttons = _controls.row(run, self._live, name="buttons")
         self._buttons.native.layout().setStretch(0, 1)
         self._report = paragraph("summary")
+        self._correct = PushButton(name="correct_scan", text="Correct the scan…")
+        self._correct.tooltip = "The scan shows as false strain. Open the widget that takes it out."
+        self._correct.clicked.connect(self._on_correct)
 
     def _option_widgets(self) -> list[Widget]:
         return [widget for control in self._options.values() for widget in control.widgets]
@@ -66,6 +69,12 @@ class StagePanel(ImagePanel):
     def _add_run(self) -> None:
         self._add(self._buttons)
         self._add_status()
+        self._add(self._correct)
+        self._correct.visible = False
+
+    def _on_correct(self) -> None:
+        _, widget = self._viewer.window.add_plugin_dock_widget("napari-crystal-sst", "Correct scan")
+        widget.image.value = self._image.value
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
         return self.ADDS, set(self.ADDS)
@@ -108,9 +117,10 @@ class StagePanel(ImagePanel):
                     self._options["window"].set(None)
         finally:
             self._syncing = False
-        self._report.value = as_html(
-            self._describe(self._found) if self._found else self._session.summary if self._session else ""
-        )
+        report = self._describe(self._found) if self._found else self._session.summary if self._session else ""
+        self._report.value = as_html(report)
+        doubts = self._found.findings.doubts if self._found else ()
+        self._correct.visible = any(doubt.topic == Topic.SCAN and doubt.sentence in report for doubt in doubts)
 
     @staticmethod
     def _sync(control: _controls.Control, value: Any) -> None:

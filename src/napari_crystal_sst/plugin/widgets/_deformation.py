@@ -58,4 +58,4 @@ class DeformationWidget(StagePanel):
             f"Reference: {against}, {describe(found.lattice, nm)}.",
             f"Resolution: {resolution(found)}, as a full width at half maximum.",
         ]
-        return "\n".join(lines + warnings_about(found, Topic.STRAIN))
+        return "\n".join(lines + warnings_about(found, Topic.STRAIN, Topic.SCAN))

@@ -1,0 +1,1 @@
+"""The scan's own errors. Shifts here are (down, right), in the pixels that were recorded."""

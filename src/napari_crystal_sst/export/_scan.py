@@ -1,0 +1,51 @@
+"""A scan's correction: the image, the shifts, and their plot."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from napari_crystal_sst._atomic import atomically, files_in
+from napari_crystal_sst._micrograph import History, Micrograph
+from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.export._csv import write_csv
+from napari_crystal_sst.export._tiff import write_tiff
+from napari_crystal_sst.scan._tables import FLYBACK, SHIFTS
+
+_FILES = {"corrected.tif", f"{SHIFTS}.csv", f"{FLYBACK}.csv", "scan.png", "summary.txt"}
+_COLOURS = {"x": "#2f9bd6", "y": "#e8873a"}
+
+
+def export_correction(image: Micrograph, folder: Path, overwrite: bool) -> None:
+    with atomically(folder.expanduser().absolute(), overwrite, _strangers) as out:
+        out.mkdir()
+        write_correction(out, image.data, image.history, Options(pixel_size=image.pixel_size))
+        (out / "summary.txt").write_text("\n".join(image.history.sentences) + "\n", "utf-8")
+
+
+def _strangers(folder: Path) -> list[str] | None:
+    return list(set(files_in(folder)) - _FILES) if (folder / f"{SHIFTS}.csv").is_file() else None
+
+
+def write_correction(folder: Path, image: Any, history: History, options: Options) -> None:
+    write_tiff(folder / "corrected.tif", image, np.float32, options)
+    for name, table in history.tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    figure = Figure((7.2, 4), layout="constrained")
+    draw_shifts(figure, history)
+    figure.savefig(folder / "scan.png", dpi=200)
+
+
+def draw_shifts(figure: Figure, history: History) -> None:
+    """A series' frames follow one another along the axis, as they did in time."""
+    shifts, flyback = history.tables[SHIFTS], history.tables[FLYBACK]
+    rows, is_series = shifts["row"].max() + 1, shifts["frame"].nunique() > 1
+    upper, lower = figure.subplots(2, height_ratios=(3, 2))
+    for axis, colour in _COLOURS.items():
+        along = shifts["frame"] + shifts["row"] / rows if is_series else shifts["row"]
+        upper.plot(along, shifts[f"shift_{axis}"].mask(is_series & (shifts["row"] == 0)), color=colour, linewidth=0.6)
+        lower.plot(flyback["col"], flyback[f"shift_{axis}"], color=colour, linewidth=1, label=axis)
+    upper.set(xlabel="frame" if is_series else "row", ylabel="shift (px)")
+    lower.set(xlabel="column", ylabel="shift (px)")
+    lower.legend(ncols=2, frameon=False, labelcolor="linecolor", fontsize=8)

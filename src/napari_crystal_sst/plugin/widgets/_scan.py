@@ -1,0 +1,95 @@
+"""Correct scan: a new layer without the jitter, drift and flyback."""
+
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import PushButton
+from napari.layers import Image, Layer
+from qtpy.QtWidgets import QFileDialog
+
+from napari_crystal_sst._atomic import free_name, safe_name
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
+from napari_crystal_sst.export._scan import draw_shifts
+from napari_crystal_sst.plugin.layers import _inputs, _results
+from napari_crystal_sst.plugin.parts import _controls
+from napari_crystal_sst.plugin.parts._panel import ImagePanel, paragraph
+from napari_crystal_sst.plugin.parts._plot import Plot
+from napari_crystal_sst.plugin.parts._stage import as_html
+
+_SHAPES = [("leave it", False), ("ideal lattice", True), ("hexagonal", "hexagonal"), ("square", "square")]
+_ALONE = "none"
+
+
+class ScanWidget(ImagePanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._corrected: CorrectedMicrograph | None = None
+        tip = "A second scan of the same place, turned. Each corrects the other's slow direction."
+        self._partner = _controls.combo("Pair with", tip, self._partners, name="partner")
+        tip = "For each frame, the degrees by which its picture is turned counter-clockwise from the first."
+        self._turns = _controls.typed("turns", "Turns (°)", "0 for a series; 0  90 for a pair", tip)
+        tip = "Crystal that is known to be unstrained. Slow shifts are learnt from it alone, so other strain is kept."
+        self._reference = _controls.region(self._viewer, self._new_shapes, "reference", "Reference", "none", tip)
+        tip = "Undo steady drift, by giving the lattice this shape. Uniform strain goes with it."
+        self._shape = _controls.combo("Steady drift", tip, lambda _: _SHAPES, name="restore")
+        tip = "Or by giving it this primitive cell: two lengths in pixels, and their angle in degrees."
+        self._cell = _controls.typed("cell", "or to the cell", "a  b  γ  (px, px, °)", tip)
+        run = PushButton(name="run", text="Correct", tooltip="Add the corrected image as a new layer.")
+        export = PushButton(name="export", text="Export…", tooltip="Write the image, its shifts and their plot.")
+        run.clicked.connect(self._on_run)
+        export.clicked.connect(self._on_export)
+        self._report = paragraph("summary")
+        self._plot = Plot(self._viewer, 250, "How far right (x) and up (y) of its due place the probe was.")
+
+        options = *self._turns.widgets, *self._reference.widgets, self._shape, *self._cell.widgets
+        self._add(self._form(self._image, self._partner, *options), _controls.row(run, export, name="buttons"))
+        self._add_status()
+        self._add(self._report, self._plot)
+        self._start()
+
+    def _partners(self, widget: Any) -> list[tuple[str, Any]]:
+        return [(_ALONE, _ALONE), *self._images(widget)]
+
+    def _on_run(self) -> None:
+        with self._reporting():
+            self._say("")
+            session, partner, drawn = self._need_session(), self._partner.value, self._reference.get()
+            layer, turns, restore = session.layer, self._turns.get(), self._cell.get() or self._shape.value
+            image: Any = _inputs.micrograph(layer)
+            if partner is layer:
+                raise InputError("The image is paired with itself: choose the other scan, or none.")
+            if isinstance(partner, Layer):
+                image, turns = [image, _inputs.micrograph(partner)], (0, 90) if turns is None else turns
+            draw = _inputs.region(drawn, layer, 0) if drawn is not None else lambda: None
+
+            def work(progress: Progress) -> CorrectedMicrograph:
+                return correct_scan(image, draw(), turns=turns, restore=restore, progress=progress)
+
+            self._side.start(work, lambda corrected: self._show(corrected, layer))
+
+    def _show(self, corrected: CorrectedMicrograph, source: Layer) -> None:
+        data, look = _inputs.image_layer(corrected)
+        where = {key: getattr(source, key)[-2:] for key in ("scale", "translate", "units")}
+        layer = Image(data, **look | where, colormap=source.colormap)
+        for other in self._viewer.layers:  # the uncorrected image's maps would show through, or be taken for these
+            if (link := _results.link_of(other)) and link.key != _results.SOURCE:
+                other.visible = False
+        self._viewer.add_layer(layer)
+        if source in self._image.choices:
+            self._image.value = source  # so that Correct can be tried again with other options
+        self._corrected = corrected
+        self._report.value = as_html(corrected.summary())
+        self._plot.figure.clear()
+        draw_shifts(self._plot.figure, corrected.history)
+        self._plot.finish()
+
+    def _on_export(self) -> None:
+        with self._reporting():
+            if self._corrected is None:
+                raise InputError("There is nothing to export: press Correct first.")
+            if parent := QFileDialog.getExistingDirectory(self.native, "Make the export's folder in"):
+                folder = free_name(Path(parent, safe_name(self._corrected.name)))
+                self._corrected.export(folder)
+                self._say(f"Written to {folder}", problem=False)

@@ -1,0 +1,1 @@
+"""Take the scan out of one image, or out of several of one scene."""

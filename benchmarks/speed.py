@@ -17,13 +17,12 @@ import numpy as np
 from scipy import fft
 
 import napari_crystal_sst as sst
-from napari_crystal_sst.synthetic._crystals import noisy
+from napari_crystal_sst.synthetic._columns import scan_errors
+from napari_crystal_sst.synthetic._crystals import crystal, noisy, positions
 from napari_crystal_sst.synthetic._phase_field import polycrystal
 
 MAPS = ("angle", "bd", "vol")
 EVERYTHING = (*MAPS, "strain_xx", "strain_yy", "strain_xy", "grains", "defects", "grain_table", "boundary_table")
-
-
 OF_THE_MODEL = ("model", "residual", "displacement_x", "displacement_y", "rotation", "warnings")
 
 
@@ -97,6 +96,8 @@ def main(parts, folder):
     image = np.interp(image, (image.min(), image.max()), (0, 255)).round().astype(np.uint8)
     np.save(folder / "image.npy", image)
     double, heavy, large = image.astype(float), noisy(image.astype(np.float32), -10), np.tile(image, (4, 4))
+    points = positions(image.shape)
+    shaky = noisy(crystal(points + scan_errors(image.shape), sst.Lattice(16, 16, 90), 10), 8)
     unit = np.median([seconds(lambda: np.fft.fft2(double)) for _ in range(15)])
     report("numpy.fft.fft2 of 1024², the unit", f"{1000 * unit:.1f} ms")
 
@@ -107,6 +108,7 @@ def main(parts, folder):
             "Angle, BD and Vol, with lattice detection": lambda: compute(image, MAPS),
             "those, strain, grains, defects and tables": lambda: compute(image, EVERYTHING),
             "those, the model, the residual and the summary": lambda: compute(image, (*EVERYTHING, *OF_THE_MODEL)),
+            "correct_scan, of a shaky 1024²": lambda: sst.correct_scan(shaky),
             "every output at −10 dB": lambda: compute(heavy, EVERYTHING),
         }.items():
             units, taken = ratio(work, lambda: np.fft.fft2(double))

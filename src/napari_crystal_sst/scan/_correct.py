@@ -1,5 +1,6 @@
 """The steps of a correction, in order."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from napari_crystal_sst.core.scan._drift import distortion, restoring_map
 from napari_crystal_sst.core.scan._levels import levelled
 from napari_crystal_sst.core.scan._raster import Raster, sample, straightened
 from napari_crystal_sst.scan import _words
-from napari_crystal_sst.scan._series import average, fit_series, scan_error
+from napari_crystal_sst.scan._series import average, fit_series, flyback_error, scan_error
 from napari_crystal_sst.scan._single import Fit, fit_image
 from napari_crystal_sst.scan._tables import FLYBACK, SHIFTS, flyback_table, shift_table
 from napari_crystal_sst.scan._view import View
@@ -70,7 +71,8 @@ def correct(source: Source, turns: Sequence[float] | None, restore: Any, progres
     progress(1, "Corrected")
     sentences = (*source.history.sentences, *said, *(f"Warning: {warning}" for warning in warnings))
     tables = {SHIFTS: shift_table(frames), FLYBACK: flyback_table(next(iter(frames.values()))[0])}
-    error = 0.0 if reference is not None else scan_error(placed) if placed else source.history.strain_error
+    is_left = placed and reference is None
+    error = math.hypot(scan_error(placed), flyback_error(placed)) if is_left else 0.0
     history = History(sentences, error, tables)
     return Correction(Micrograph(data, f"{source.name} corrected", size, history=history), left_out, tuple(warnings))
 

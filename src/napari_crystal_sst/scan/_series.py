@@ -26,6 +26,8 @@ _FITS, _BEYOND_CHANCE = 0.75, 7
 _SPREAD = (0.15, 0.3, 0.45, 0.6, 0.75, 0.88, 1)
 #: The first fit is on pictures that are blurred this much more, which widens its reach.
 _COARSE = 1.5
+#: The share of the flyback's strain that its fit misses, as measured on known scans.
+_FLYBACK_LEFT = 0.05
 #: Shifts that change within so many rows are jitter, which the mean has lost already.
 _JITTER_ROWS = 4
 
@@ -111,6 +113,11 @@ def scan_error(placed: dict[int, Placed]) -> float:
     return float(np.sqrt((_slopes(rasters) ** 2).mean() / (len(rasters) - 1)))
 
 
+def flyback_error(placed: dict[int, Placed]) -> float:
+    slopes = np.diff(next(iter(placed.values())).raster.columns[1])
+    return float(_FLYBACK_LEFT * np.sqrt((slopes**2).mean()))
+
+
 def _slopes(rasters: list[Raster]) -> np.ndarray:
     """(frame, axis, row): of the slow shifts, against the frames' mean."""
     slopes = ndimage.gaussian_filter1d([raster.rows for raster in rasters], 2.5 * _JITTER_ROWS, order=1, mode="nearest")
@@ -151,7 +158,8 @@ def _flyback(image: np.ndarray, pixel_size: Any) -> np.ndarray:
         return columns
     places = np.arange(0, image.shape[1], max(2, round(fit.view.period / 2)))
     slopes = np.diff(fit.raster.columns[1, places])
-    profile = np.cumsum(np.r_[0, flyback_part(slopes, np.zeros(len(slopes))).real])
+    variance = np.where(np.arange(len(slopes)) < 2, np.inf, 0)  # the edge flattens the first cell's slope
+    profile = np.cumsum(np.r_[0, flyback_part(slopes, variance).real])
     columns[1] = np.interp(np.arange(image.shape[1]), places, profile - profile[-1])
     return columns
 

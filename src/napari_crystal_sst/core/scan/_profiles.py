@@ -9,7 +9,7 @@ _STRETCHES = 4
 _DOUBT = 2.5
 _PLAINLY = 4
 #: The flyback dies away within this share of a row.
-_SETTLING = np.geomspace(0.008, 0.12, 12)
+_SETTLING = np.geomspace(0.008, 0.12, 32)
 
 
 def shared_slopes(

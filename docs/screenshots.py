@@ -67,9 +67,9 @@ def main():
         strain = sst.analyze(image.data).strain_yy
         viewer.add_image(strain, name=f"εyy · {image.name}", colormap="RdBu_r", contrast_limits=(-0.02, 0.02))
     widget.image.value = viewer.layers[0]
-    viewer.grid.enabled = True
+    viewer.canvas.grid.enabled = True
     shoot(viewer, widget, "scan")
-    viewer.grid.enabled = False
+    viewer.canvas.grid.enabled = False
     viewer.window.remove_dock_widget(dock)
 
     viewer.theme = "light"

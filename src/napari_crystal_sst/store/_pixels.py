@@ -99,11 +99,14 @@ def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
     pyramids = {output: found.pyramid(output) for output in maps}
 
     def write(level: int, frame: tuple[int, ...], rows: slice, cols: slice) -> None:
-        block = {output.name: read(pyramids[output][level][*frame, rows, cols]) for output in maps}
+        def block(output: Map) -> np.ndarray:
+            return read(pyramids[output][level][*frame, rows, cols])
+
         rounder = Rounder(block, found.lattice.angle_period)
-        arrays[level][*frame, :, rows, cols] = np.stack([rounder.rounded(output) for output in channels])
+        for channel, output in enumerate(channels):
+            arrays[level][*frame, channel, rows, cols] = rounder.rounded(output)
         for output, targets in label_images.items():
-            targets[level][*frame, rows, cols] = block[output.name]
+            targets[level][*frame, rows, cols] = block(output)
 
     for level in range(len(arrays)):
         for block in _blocks(level_shape(found.source.shape, level)):

@@ -1,10 +1,11 @@
 """Drop the digits of a map that lie far below its error bar. They are noise, and would be most of a saved file."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from napari_crystal_sst.analysis.results._outputs import ANGLE, MODEL, RESIDUAL, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE, MAPS, MODEL, RESIDUAL, Map
 
 #: A step is at most this share of the error bar, so a value moves by at most half that.
 _SHARE = 1 / 5
@@ -18,12 +19,12 @@ _EXPONENT = np.uint32(0x7F800000)
 class Rounder:
     """For the maps of one block. Steps are powers of two, so that the lower bits become zeros."""
 
-    def __init__(self, maps: dict[str, np.ndarray], angle_period: float) -> None:
-        self._maps, self._period = maps, angle_period
+    def __init__(self, block: Callable[[Map], np.ndarray], angle_period: float) -> None:
+        self._block, self._period = lru_cache(1)(block), angle_period
         self._steps: dict[str, np.ndarray] = {}
 
     def rounded(self, output: Map) -> np.ndarray:
-        values = self._maps[output.name]
+        values = self._block(output)
         if output.precision is None:
             return _few_bits(values)
         step = self._step(output.precision) if isinstance(output.precision, str) else np.float32(output.precision)
@@ -34,14 +35,14 @@ class Rounder:
 
     def _step(self, name: str) -> np.ndarray:
         if name not in self._steps:
-            error = self._noise if name == RESIDUAL.name else _few_bits(self._maps[name])
+            error = self._noise if name == RESIDUAL.name else _few_bits(self._block(MAPS[name]))
             self._steps[name] = ((error * np.float32(_SHARE)).view(np.uint32) & _EXPONENT).view(np.float32)
         return self._steps[name]
 
     @cached_property
     def _noise(self) -> np.ndarray:
         """The residual's own size is the error bar of the model."""
-        residual, model = (self._maps[output.name][::7, ::7] for output in (RESIDUAL, MODEL))
+        model, residual = (self._block(output)[::7, ::7] for output in (MODEL, RESIDUAL))
         known = np.isfinite(residual)
         if not known.any():
             return np.zeros(1, np.float32)

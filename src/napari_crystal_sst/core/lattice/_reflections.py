@@ -78,16 +78,21 @@ def _calm(view: np.ndarray, weight: np.ndarray, period: float) -> np.ndarray:
 def _same_grain(tapered: np.ndarray, weight: np.ndarray, pair: np.ndarray, sigma: float) -> np.ndarray:
     """1 where both waves are, and 0 elsewhere. A twin's peaks would otherwise pass for a superstructure's."""
     windows = [_windows(length, sigma) for length in tapered.shape]
-    cover = windows[0] @ weight @ windows[1].T
+    cover = _product(_product(windows[0], weight), windows[1].T)
     both = np.ones(cover.shape)
     for wave in pair:
-        down = windows[0] * np.exp(2j * np.pi * wave.imag * np.arange(tapered.shape[0]))
-        across = windows[1] * np.exp(-2j * np.pi * wave.real * np.arange(tapered.shape[1]))
-        along_rows = down.real.astype(np.float32) @ tapered + 1j * (down.imag.astype(np.float32) @ tapered)
-        amplitude = abs(np.einsum("ik,jk->ij", along_rows, across)) / np.maximum(cover, 0.1 * cover.max())
+        down = windows[0] * np.exp(2j * np.pi * wave.imag * np.arange(tapered.shape[0])).astype(np.complex64)
+        across = windows[1] * np.exp(-2j * np.pi * wave.real * np.arange(tapered.shape[1])).astype(np.complex64)
+        along_rows = _product(down.real, tapered) + 1j * _product(down.imag, tapered)
+        amplitude = abs(_product(along_rows, across.T)) / np.maximum(cover, 0.1 * cover.max())
         both = np.minimum(both, amplitude / (amplitude.max() + 1e-30))
     inside = np.clip((both / (both.max() + 1e-30) - 0.3) / 0.3, 0, 1)
     return smooth_pixels(inside, *(np.arange(length) / sigma for length in tapered.shape)) + np.float32(1e-6)
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Without BLAS, whose threads would then spin for longer than the transform takes, and hold a core from it."""
+    return np.einsum("ij,jk->ik", left, right)
 
 
 def _windows(length: int, sigma: float) -> np.ndarray:

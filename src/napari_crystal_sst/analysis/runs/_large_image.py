@@ -14,7 +14,7 @@ from napari_crystal_sst.analysis.results._outputs import Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
 from napari_crystal_sst.analysis.runs._tiling import Tiling
-from napari_crystal_sst.analysis.steps._canvas import WHOLE, Box, Canvas
+from napari_crystal_sst.analysis.steps._canvas import WHOLE, Box, Canvases
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
@@ -31,7 +31,7 @@ class TiledResult(Result):
         self.frame = Frame(
             source.image, fields, plan, source.geometry, source.options, known_error=source.history.strain_error
         )
-        self._table_maker = Tables(self.frame)
+        self._table_maker, self._canvases = Tables(self.frame), Canvases()
         _ = self.frame.grains  # once here, rather than in each thread that paints a block
 
     @cached_property
@@ -39,7 +39,7 @@ class TiledResult(Result):
         return Findings.of(self.frame)
 
     def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
-        return output.paint(Canvas.at_level(self.frame, level, box))
+        return output.paint(self._canvases.at_level(self.frame, level, box))
 
     def pyramid(self, output: Map) -> list[Any]:
         if not self.is_lazy:

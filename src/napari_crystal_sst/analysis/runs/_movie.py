@@ -21,7 +21,7 @@ from napari_crystal_sst.analysis.runs._checkpoints import Arrays, Checkpoints
 from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.runs._tracking import GrainTracker, link_defects
-from napari_crystal_sst.analysis.steps._canvas import Box, Canvas
+from napari_crystal_sst.analysis.steps._canvas import Box, Canvases
 from napari_crystal_sst.analysis.steps._fields import KeptFields
 from napari_crystal_sst.analysis.steps._short_range import Fields, ShortRange, fields_of
 from napari_crystal_sst.analysis.steps._tables import Tables, from_arrays, to_arrays
@@ -104,6 +104,7 @@ class MovieResult(Result):
         self._names, self._linked = _link(self._kept, count, tiling, options.frame_time)
         # The maps of a frame are mostly asked for together.
         self._frame = lru_cache(CORES)(partial(_reloaded, movie, self._series, self._kept, self._names))
+        self._canvases = Canvases()
 
     @cached_property
     def findings(self) -> Findings:
@@ -116,7 +117,7 @@ class MovieResult(Result):
 
     def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
         frames = map(self._frame, range(len(self._names))[box[0]])
-        return np.stack([output.paint(Canvas.at_level(frame, level, box[1:])) for frame in frames])
+        return np.stack([output.paint(self._canvases.at_level(frame, level, box[1:])) for frame in frames])
 
     def pyramid(self, output: Map) -> list[Any]:
         return lazy_pyramid(partial(self._paint, output), self.source.shape, output.dtype)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from napari_crystal_sst._lazy import level_shape, read
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._interpolation import Seams, label_pixels, linear_pixels, smooth_pixels
+from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.core.model._unfold import cell_pixels
 from napari_crystal_sst.core.pixels._prepare import to_grey
 
@@ -25,12 +26,6 @@ class Canvas:
     frame: Frame
     box: Box = WHOLE
     valid: np.ndarray | None = None  # over the square pixels
-
-    @classmethod
-    def at_level(cls, frame: Frame, level: int, box: Box) -> "Canvas":
-        """A box of one level of a pyramid, each of which holds every second pixel of the one before."""
-        spans = (part.indices(n) for part, n in zip(box, level_shape(frame.geometry.shape, level), strict=True))
-        return cls(frame, tuple(slice(start << level, stop << level, step << level) for start, stop, step in spans))
 
     @cached_property
     def _pixels(self) -> list[np.ndarray]:
@@ -100,3 +95,15 @@ class Canvas:
 
     def residual(self) -> np.ndarray:
         return self._blanked((to_grey(read(self.frame.image[self.box])) - self._model()).astype(np.float32), np.nan)
+
+
+class Canvases:
+    """The last few canvases on a pyramid's blocks. A block's maps are mostly asked for together, and share its seams."""
+
+    def __init__(self) -> None:
+        self._recent = lru_cache(CORES)(lambda frame, *spans: Canvas(frame, tuple(slice(*span) for span in spans)))
+
+    def at_level(self, frame: Frame, level: int, box: Box) -> Canvas:
+        """A box of one level, which holds every second pixel of the one before."""
+        spans = (part.indices(n) for part, n in zip(box, level_shape(frame.geometry.shape, level), strict=True))
+        return self._recent(frame, *(tuple(index << level for index in span) for span in spans))

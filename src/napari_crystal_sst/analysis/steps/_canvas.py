@@ -98,7 +98,7 @@ class Canvas:
 
 
 class Canvases:
-    """The last few canvases on a pyramid's blocks. A block's maps are mostly asked for together, and share its seams."""
+    """The last few canvases on a pyramid's blocks, whose maps are mostly asked for together, and share their seams."""
 
     def __init__(self) -> None:
         self._recent = lru_cache(CORES)(lambda frame, *spans: Canvas(frame, tuple(slice(*span) for span in spans)))

@@ -138,3 +138,27 @@ def test_only_scanned_images_get_the_scan_warning(data, name, scanned):
 
 def test_two_motifs_on_one_lattice_are_warned_of(data):
     assert any("unexplained" in warning for warning in analysed(data, "WS2Te_boundary.tif").warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "sites"),
+    [
+        ("16_STOimage.emi", 2),
+        ("Si110_dumbbells.tif", 2),
+        ("ZnO_dDPC.tif", 4),
+        ("GB2.jpg", 1),
+        ("GB3.jpg", 1),
+        ("GB5.png", 1),
+    ],
+)
+def test_each_cell_has_a_column_on_each_site(data, name, sites):
+    found = analysed(data, name)
+    cells = found.grain_table["area"].sum() / found.lattice.area
+    assert found.sites["atoms"].tolist() == pytest.approx([cells] * sites, rel=0.06)
+
+
+def test_the_brightest_spots_of_a_doped_monolayer_are_odd(data):
+    atoms = analysed(data, "re05.tiff").atoms.query("site == 0")
+    is_bright = atoms["intensity"] > 1.4 * atoms["intensity"].median()
+    assert is_bright.sum() > 10
+    assert (atoms["odd"] != is_bright).sum() <= 2

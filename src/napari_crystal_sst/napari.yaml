@@ -76,6 +76,9 @@ contributions:
     - id: napari-crystal-sst.sample_scanned
       title: Shaky scan of a strained layer
       python_name: napari_crystal_sst.plugin._samples:scanned
+    - id: napari-crystal-sst.sample_ferroelectric
+      title: Ferroelectric domains with dopants
+      python_name: napari_crystal_sst.plugin._samples:ferroelectric
     - id: napari-crystal-sst.sample_coarsening
       title: Coarsening grains (movie)
       python_name: napari_crystal_sst.plugin._samples:coarsening
@@ -146,6 +149,9 @@ contributions:
     - command: napari-crystal-sst.sample_scanned
       key: scanned
       display_name: Shaky scan of a strained layer
+    - command: napari-crystal-sst.sample_ferroelectric
+      key: ferroelectric
+      display_name: Ferroelectric domains with dopants
     - command: napari-crystal-sst.sample_coarsening
       key: coarsening
       display_name: Coarsening grains (movie)

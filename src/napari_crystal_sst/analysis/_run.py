@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from napari_crystal_sst._progress import Progress
+from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
@@ -11,6 +11,14 @@ from napari_crystal_sst.analysis.runs._single_image import analyze_image
 
 def run(source: Source, progress: Progress, previous: Result | None = None, folder: Path | None = None) -> Result:
     """`previous` is a result for the same pixels. `folder` is where frames and tiles are kept as they are finished."""
+    if not source.options.atoms:
+        return _run(source, progress, previous, folder)
+    found = _run(source, part_of(progress, 0, 0.6), previous, folder)
+    found.atoms(part_of(progress, 0.6, 1))
+    return found
+
+
+def _run(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> Result:
     if previous is not None and not source.options.differences(previous.options):
         return previous
     # Movies and tiles need dask, which is slow to import.

@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.results import _summary
@@ -57,7 +59,7 @@ class Analysis:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the result, a sentence each."""
-        return self._result.findings.warnings
+        return self._result.warnings
 
     @property
     def pixel_size(self) -> tuple[float, float] | None:
@@ -81,6 +83,16 @@ class Analysis:
         if fit is None:
             raise saved_without("unit_cell")
         return fit.unit_cell
+
+    @property
+    def atoms(self) -> pd.DataFrame:
+        """A row per atomic column. They are fitted when first used, and only then are summed up, exported and saved."""
+        return self._result.atoms().table
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """A row per site of the motif that has its atoms listed, with its place (u, v) along `unit_cell`'s edges."""
+        return self._result.atoms().sites
 
     def spacing_map(self, h: int, k: int) -> Any:
         """The local distance in pixels between the planes (h k), which cut the cell's a h times and its b k times."""

@@ -29,6 +29,9 @@ def analyze(
     misorientation: float = Options.misorientation,
     min_grain_size: float = Options.min_grain_size,
     tile_size: int | None = None,
+    atoms: bool = Options.atoms,
+    columns: str = Options.columns,
+    sites: Any = None,
     store: str | os.PathLike[str] | None = None,
     progress: Progress = quiet,
 ) -> Analysis:
@@ -73,6 +76,13 @@ def analyze(
         A grain of fewer unit cells than this joins its most similar neighbour.
     tile_size
         Work in tiles of this many pixels. By default, only images of over 4200² pixels are tiled.
+    atoms
+        Fit the atoms at once, so that `store` holds them. Otherwise they are fitted when first used.
+    columns
+        Whether the atoms are "bright" or "dark". "auto" tells from the mean cell.
+    sites
+        The sites whose atoms are listed, as (u, v) in fractions of `Analysis.unit_cell`'s edges, or as rows of
+        `Analysis.sites`. By default, all that the mean cell shows and that stand above the noise.
     store
         Write the result to this new OME-Zarr folder, and return it as `load` would.
         An interrupted run resumes when the same call is made again.

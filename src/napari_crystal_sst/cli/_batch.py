@@ -33,6 +33,7 @@ def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
     if args.parameters:
         options |= read_parameters(args.parameters)
     options |= flags | {name: read_region(flags[name]) for name in REGIONS if name in flags}
+    options["atoms"] = flags.get("atoms", options["atoms"] or "sites" in flags or "columns" in flags)
     Options(**options)  # a bad option is refused once, before any file is read
     with writing(args.output):
         args.output.mkdir(parents=True, exist_ok=True)

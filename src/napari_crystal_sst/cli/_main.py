@@ -31,6 +31,10 @@ def _planes(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def _sites(text: str) -> list[Any]:
+    return [_numbers(site) for site in text.split("/")]
+
+
 def _lattice(text: str) -> Any:
     return _numbers(text) if "," in text else text
 
@@ -52,6 +56,9 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "misorientation": (float, "DEGREES", "the least misorientation between two grains"),
     "min_grain_size": (float, "CELLS", "the least size of a grain, in unit cells"),
     "tile_size": (int, "PIXELS", "work in tiles of this size"),
+    "atoms": (bool, "", "fit every atomic column, and write atoms.csv and atoms.xyz"),
+    "columns": (str, "bright|dark", "what the atoms look like, if the mean cell misleads"),
+    "sites": (_sites, "U,V/U,V/…", "list the atoms of these sites, in fractions of the cell's edges as in sites.csv"),
 }
 
 

@@ -22,6 +22,7 @@ from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.export._figure import FORMATS, write_figure
 from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
+from napari_crystal_sst.export._xyz import write_xyz
 
 PARAMETERS = "parameters.json"
 #: What the first release, which kept no list, wrote beside a figure and the regions in use.
@@ -84,6 +85,11 @@ def export(
         for table in filter(found.has, TABLES.values()):
             if table.file:
                 write_csv(found.table(table), out / f"{table.file}.csv")
+        if found.has_atoms:
+            atoms = found.atoms()
+            write_csv(atoms.table, out / "atoms.csv")
+            write_csv(atoms.sites, out / "sites.csv")
+            write_xyz(atoms.table, found.source.geometry, len(found.table(FRAME_TABLE)), out / "atoms.xyz")
         if found.source.history.tables:
             write_correction(out, found.source.image, found.source.history, options)
         for name, region in options.regions.items():
@@ -99,7 +105,7 @@ def _record(found: Result, folder: Path) -> dict[str, Any]:
     source, regions = found.source, {name: f"{name}.tif" for name in found.options.regions}
     return {
         "version": __version__,
-        "parameters": found.options.as_json() | regions,
+        "parameters": found.options.as_json() | {"atoms": found.has_atoms} | regions,
         "source": {
             "name": source.name,
             "from_file": source.from_file,
@@ -120,4 +126,8 @@ def headline(found: Result) -> dict[str, Any]:
     if found.nm:
         row |= {"a_nm": lattice.a * found.nm, "b_nm": lattice.b * found.nm}
     means = frames[frames["grains"] > 0].drop(columns=["frame", "time"], errors="ignore").mean().dropna()
-    return row | {"frames": len(frames)} | means.to_dict() | {"warnings": " ".join(found.findings.warnings)}
+    row |= {"frames": len(frames)} | means.to_dict()
+    if found.has_atoms:
+        atoms = found.atoms().table
+        row |= {"atoms": len(atoms) / len(frames), "odd_atoms": int(atoms["odd"].sum()) / len(frames)}
+    return row | {"warnings": " ".join(found.warnings)}

@@ -12,9 +12,12 @@ import zarr
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import lazy, lazy_pyramid, levels, read
 from napari_crystal_sst._micrograph import History
+from napari_crystal_sst._progress import Progress, part_of
+from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import MAPS, MODEL, RESIDUAL, TABLES, Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
 from napari_crystal_sst.analysis.steps._tables import from_arrays
@@ -69,6 +72,9 @@ class SavedResult(Result):
         super().__init__(Source(image, options, header["name"], tuple(header["from_file"]), history))
 
         self.display = header["display"]
+        if about := header["atoms"]:
+            tables = {"table": self._stored_table("atoms"), "sites": self._stored_table("sites")}
+            self._atoms = Atoms(**tables, **about | {"warnings": tuple(about["warnings"])})
         self._findings = findings_from_json(header["findings"], lambda: self._whole("unit_cell"))
         for table in filter(self.has, TABLES.values()):
             self.table(table)
@@ -125,6 +131,12 @@ class SavedResult(Result):
         if not self.has(output):
             raise saved_without(output.name)
         return self._stored_table(output.name)
+
+    def _make_atoms(self, progress: Progress) -> Atoms:
+        """The model is not saved, and so is fitted again."""
+        if self._findings.fit is None:
+            raise saved_without("atoms")
+        return run(self.source, part_of(progress, 0, 0.5)).atoms(part_of(progress, 0.5, 1))
 
     def _stored_table(self, table: str) -> pd.DataFrame:
         group = f"tables/{table}"

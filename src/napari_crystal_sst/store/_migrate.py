@@ -34,6 +34,7 @@ def migrate(header: dict[str, Any], channels: list[str]) -> tuple[dict[str, Any]
     doubts = [{"topic": _topic(text), "sentence": text, "remedy": ""} for text in header["findings"]["warnings"]]
     header = header | {
         "from_file": [],
+        "atoms": None,
         "history": {"sentences": [], "strain_error": 0.0, "tables": []},
         "parameters": header["parameters"] | {"refine": False},
         "findings": header["findings"] | {"doubts": doubts, "fit": None},

@@ -120,6 +120,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         "from_file": found.source.from_file,
         "history": {"sentences": past.sentences, "strain_error": past.strain_error, "tables": list(past.tables)},
         "findings": findings_to_json(found.findings),
+        "atoms": found.atoms().as_json() if found.has_atoms else None,
         "parameters": found.options.as_json(),
         "versions": {"napari-crystal-sst": __version__} | {name: version(name) for name in ("numpy", "scipy", "numba")},
         "display": display,
@@ -134,6 +135,8 @@ def _region_sums(found: Result) -> list[int]:
 def _write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
     tables = root.create_group("tables", overwrite=True)
     own = {table.name: found.table(table) for table in filter(found.has, TABLES.values())}
+    if found.has_atoms:
+        own |= {"atoms": found.atoms().table, "sites": found.atoms().sites}
     for name, table in (own | found.source.history.tables).items():
         columns = to_arrays(table)
         units = {column: UNITS[column] for column in columns if column in UNITS}

@@ -7,8 +7,8 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
-from napari_crystal_sst.core.lattice._bravais import Lattice, cross
-from napari_crystal_sst.synthetic import _columns, _crystals, _phase_field
+from napari_crystal_sst.core.lattice._bravais import Lattice, cross, dot
+from napari_crystal_sst.synthetic import _columns, _crystals, _motifs, _phase_field
 
 _HEXAGONAL = Lattice(9, 9, 120)
 
@@ -63,6 +63,18 @@ def scanned() -> np.ndarray:
     return _crystals.noisy(_crystals.crystal(points - displacement, Lattice(16, 16, 90), 8, perovskite, 0.12), 8)
 
 
+def ferroelectric() -> np.ndarray:
+    """A perovskite with two domains, whose fainter columns are shifted up and down; with dopants, and shot noise."""
+    shape, lattice, random = (512, 512), Lattice(20, 20, 90), np.random.default_rng(1)
+    found = _motifs.grains_of_columns(shape, lattice, ((0, 0, 1), (0.5, 0.5, 0.5)), [6], 1)
+    along = np.exp(1j * np.radians(6))
+    polarity = np.tanh(dot(along, found.places - (270 - 256j)) / 25)
+    places = found.places + (found.sites == 1) * 1.1j * along * polarity
+    is_dopant = (found.sites == 0) & (random.random(len(places)) < 0.012)
+    found = found._replace(places=places, heights=found.heights * (1 + 0.6 * is_dopant))
+    return random.poisson(_motifs.expected_counts(shape, found, 2.6, 90, 12)).astype(np.uint16)
+
+
 def coarsening(frames: int = 16, size: int = 448) -> np.ndarray:
     """Large grains eat small ones, while a dislocation glides through the largest."""
     random = np.random.default_rng(3)
@@ -89,6 +101,7 @@ SAMPLES: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
     "faults": ("Fault, void and pore", faults),
     "large_cell": ("Large cell", large_cell),
     "scanned": ("Shaky scan", scanned),
+    "ferroelectric": ("Ferroelectric", ferroelectric),
     "coarsening": ("Coarsening grains", coarsening),
 }
 
@@ -101,7 +114,7 @@ def sample(name: str = "polycrystal") -> Micrograph:
     name
         "toy" (the paper's two grains), "polycrystal" (a phase field crystal), "small_angle", "vacancies",
         "noisy" (the polycrystal at −5 dB), "layer" (a strained one), "faults", "large_cell",
-        "scanned" (with a scan's errors) or "coarsening" (a movie).
+        "scanned" (with a scan's errors), "ferroelectric" (with dopants) or "coarsening" (a movie).
     """
     if name not in SAMPLES:
         raise InputError(f"There is no sample {name!r}: choose one of {', '.join(SAMPLES)}.")

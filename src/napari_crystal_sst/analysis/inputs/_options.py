@@ -1,6 +1,7 @@
 """The options of an analysis, with their defaults and their checks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from numbers import Real
 from typing import Any
@@ -36,6 +37,9 @@ class Options:
     misorientation: float = 5.0
     min_grain_size: float = 15.0
     tile_size: int | None = None
+    atoms: bool = False
+    columns: str = "auto"
+    sites: tuple[tuple[float, float], ...] | None = None
 
     def __post_init__(self) -> None:
         for name, check in _CHECKS.items():
@@ -120,6 +124,22 @@ def _band(name: str, value: Any) -> tuple[float, float]:
     return float(value[0]), float(value[1])
 
 
+def _one_of(*choices: str) -> Callable[[str, Any], str]:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"{name} is {value!r}: give one of {', '.join(map(repr, choices))}.")
+        return value
+
+    return check
+
+
+def _sites(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+    rows = value[["u", "v"]].to_numpy() if hasattr(value, "columns") and {"u", "v"} <= set(value.columns) else value
+    if not isinstance(rows, tuple | list | np.ndarray) or not len(rows) or not all(_several(row, 2) for row in rows):
+        raise InputError(f"{name} is {value!r}: give one or more (u, v), as fractions of the cell's edges.")
+    return tuple(tuple(_number("A site's fraction", part, -1, 2) for part in row) for row in rows)
+
+
 def _pixel_size(name: str, value: Any) -> tuple[float, float]:
     y, x = (
         _number(name, size, 1e-9, 1e12, " nm, or (y, x)") for size in (value if _several(value, 2) else [value] * 2)
@@ -149,4 +169,7 @@ _CHECKS = {
     "misorientation": lambda name, value: _number(name, value, 0.1, 90, " degrees"),
     "min_grain_size": lambda name, value: _number(name, value, 0, 1e9, " unit cells"),
     "tile_size": lambda name, value: int(_number(name, value, 128, 8192, " pixels")),
+    "atoms": _flag,
+    "columns": _one_of("auto", "bright", "dark"),
+    "sites": _sites,
 } | dict.fromkeys(REGIONS, _region)

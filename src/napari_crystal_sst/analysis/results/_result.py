@@ -11,9 +11,11 @@ import pandas as pd
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import levels, read
+from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
 from napari_crystal_sst.analysis.results._doubts import Doubt, find_doubts
 from napari_crystal_sst.analysis.results._outputs import (
@@ -28,6 +30,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     Table,
 )
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
+from napari_crystal_sst.analysis.steps._mean_cell import MeanCell
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core.lattice._bravais import Lattice, dual, reciprocal_basis, reduce
 from napari_crystal_sst.core.lattice._spectrum import Band
@@ -62,12 +65,10 @@ class Findings:
         distortion = reference.image_shear.real, reference.image_shear.imag
         window = round(plan.sigma / plan.cell.plane_spacing, 6 if frame.options.window else 2)
         finest, usual = np.quantile(fields.width[frame.crystal], [0.02, 0.5]).tolist()
-        fit = ModelFindings(explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(frame))
+        fit = ModelFindings(
+            explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(MeanCell.of(frame))
+        )
         return cls(reference.lattice(plan.cell), distortion, window, plan.band, tuple(find_doubts(frame)), fit)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(doubt.sentence for doubt in self.doubts)
 
 
 class Result(ABC):
@@ -81,6 +82,7 @@ class Result(ABC):
         self.display: dict[str, Any] = {}
         self._maps: dict[Map, Any] = {}
         self._tables: dict[Table, pd.DataFrame] = {}
+        self._atoms: Atoms | None = None
 
     @property
     @abstractmethod
@@ -91,6 +93,23 @@ class Result(ABC):
 
     @abstractmethod
     def _make_table(self, output: Table) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _make_atoms(self, progress: Progress) -> Atoms: ...
+
+    def atoms(self, progress: Progress = quiet) -> Atoms:
+        if self._atoms is None:
+            self._atoms = self._make_atoms(progress)
+        return self._atoms
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether they were asked for. Only then are they summed up, exported and saved."""
+        return self._atoms is not None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*(doubt.sentence for doubt in self.findings.doubts), *(self._atoms.warnings if self._atoms else ()))
 
     def has(self, output: Map | Table) -> bool:
         """A result that an earlier release saved lacks the later outputs."""

@@ -4,11 +4,7 @@ import math
 
 from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS, FRAME_TABLE
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.results._words import describe, length
-
-
-def _count(number: float, one: str, many: str) -> str:
-    return f"{number:.0f} {one if number == 1 else many}"
+from napari_crystal_sst.analysis.results._words import count, describe, length
 
 
 def _voids_and_faults(found: Result, frame: float | None) -> str:
@@ -18,8 +14,8 @@ def _voids_and_faults(found: Result, frame: float | None) -> str:
         table if frame is None else table[table["frame"] == frame] for table in map(found.table, (DEFECTS, FAULTS))
     )
     sites = defects["void_sites"][defects["void_sites"] > 1]
-    words = f" ({len(sites)} in {_count((1 / sites).sum().round(), 'void', 'voids')})" if len(sites) else ""
-    return words + (f", {_count(len(faults), 'planar fault', 'planar faults')}" if len(faults) else "")
+    words = f" ({len(sites)} in {count((1 / sites).sum().round(), 'void')})" if len(sites) else ""
+    return words + (f", {count(len(faults), 'planar fault')}" if len(faults) else "")
 
 
 def resolution(found: Result) -> str:
@@ -51,10 +47,10 @@ def counts(found: Result) -> list[str]:
     for _, row in frames.iloc[[0, -1] if len(frames) > 1 else slice(None)].iterrows():
         where = f"Frame {row['frame']:.0f}: " if "frame" in row else ""
         density = f"{row['dislocation_density_nm2']:.2g} per nm²" if nm else f"{row['dislocation_density']:.2g} per px²"
-        grains = f"{_count(row['grains'], 'grain', 'grains')}, mean diameter {length(row['mean_diameter'], nm)}"
-        cores = _count(row["dislocations"], "dislocation", "dislocations")
+        grains = f"{count(row['grains'], 'grain')}, mean diameter {length(row['mean_diameter'], nm)}"
+        cores = count(row["dislocations"], "dislocation")
         cores += f" ({density})" if row["dislocations"] else ""
-        vacancies = _count(row["vacancies"], "vacancy", "vacancies")
+        vacancies = count(row["vacancies"], "vacancy", "vacancies")
         defects = f"{cores}, {vacancies}{_voids_and_faults(found, row.get('frame'))}"
         lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {defects}.")
     return lines or ["No grain reaches the least size."]
@@ -68,6 +64,7 @@ def summary(found: Result) -> str:
         *[f"Strain is refined: it resolves {resolution(found)}."] * found.options.is_refined,
         *model_lines(found),
         *counts(found),
+        *([found.atoms().sentence(nm)] if found.has_atoms else []),
         *found.source.history.sentences,
     ]
-    return "\n".join(lines + [f"Warning: {warning}" for warning in found.findings.warnings])
+    return "\n".join(lines + [f"Warning: {warning}" for warning in found.warnings])

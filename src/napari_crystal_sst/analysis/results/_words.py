@@ -16,3 +16,7 @@ def describe(lattice: Lattice, nm: float | None) -> str:
     if lattice.kind in ("centered_rectangular", "oblique"):
         cell += f", γ = {lattice.gamma:.1f}°"
     return f"{lattice.kind.replace('_', ' ')}, {cell}"
+
+
+def count(number: float, one: str, many: str | None = None) -> str:
+    return f"{number:.0f} {one if number == 1 else many or f'{one}s'}"

@@ -14,6 +14,7 @@ from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
 from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE, TABLES, Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
@@ -90,7 +91,7 @@ class MovieResult(Result):
     def __init__(self, movie: Source, progress: Progress, folder: Path | None = None) -> None:
         super().__init__(movie)
         progress(0, "Finding the lattice")
-        self._series, first_index, first = Series.of(movie)
+        self._series, self._first_index, first = Series.of(movie)
         self._kept, self._first = Checkpoints(folder), Findings.of(first)
         tiling, options, count = self._series.tiling, movie.options, len(movie.image)
 
@@ -98,7 +99,9 @@ class MovieResult(Result):
             return Piece(movie.image[index], options.mask, (1, 1), (0, 0), tiling.geometry.shape)
 
         settings = f"{tiling.settings} {first.reference} {options.as_json()}"
-        self._kept.run(self._series.measure, piece, count, settings, "Frame", progress, {first_index: _arrays(first)})
+        self._kept.run(
+            self._series.measure, piece, count, settings, "Frame", progress, {self._first_index: _arrays(first)}
+        )
         progress(1, "Linking frames")
         self.digest = self._kept.digest
         self._names, self._linked = _link(self._kept, count, tiling, options.frame_time)
@@ -127,6 +130,9 @@ class MovieResult(Result):
 
     def _make_table(self, output: Table) -> pd.DataFrame:
         return self._linked[output.name]
+
+    def _make_atoms(self, progress: Progress) -> Atoms:
+        return Atoms.of(self._frame, len(self._names), self._first_index, progress)
 
 
 def _reloaded(movie: Source, series: Series, kept: Checkpoints, names: list[np.ndarray], index: int) -> Frame:

@@ -10,6 +10,7 @@ from napari_crystal_sst._lazy import read
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._pieces import cut
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.steps._canvas import Canvas
@@ -51,6 +52,9 @@ class ImageResult(Result):
 
     def _make_table(self, output: Table) -> pd.DataFrame:
         return output.make(self._table_maker)
+
+    def _make_atoms(self, progress: Progress) -> Atoms:
+        return Atoms.of(lambda _: self.frame, None, 0, progress)
 
 
 def analyze_image(source: Source, progress: Progress, previous: Result | None = None) -> ImageResult:

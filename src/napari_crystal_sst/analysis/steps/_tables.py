@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from napari_crystal_sst.analysis.inputs._geometry import Geometry
 from napari_crystal_sst.analysis.steps._canvas import Canvas
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._grid import clusters, wrap
@@ -16,13 +17,14 @@ from napari_crystal_sst.core.measures._grains import find_borders
 
 _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
 _PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
+_PIXELS += ["position_error", "width"]
 #: The unit of each column that has one.
 UNITS = (
     dict.fromkeys(_PIXELS, "px")
     | {f"{name}_nm": "nm" for name in _PIXELS}
     | {"area": "px^2", "area_nm2": "nm^2", "time": "s", "window": "periods"}
     | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
-    | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma"), "deg")
+    | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma", "ellipse_angle"), "deg")
     | dict.fromkeys(
         ("strain_xx", "strain_yy", "strain_xy", "strain_error", "vol", "strength", "crystal_share"), "fraction"
     )
@@ -42,6 +44,24 @@ def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(columns | text)
 
 
+def calibrated(columns: dict[str, np.ndarray], geometry: Geometry) -> pd.DataFrame:
+    """A table, with a column in nm for each length and area where the pixel size is known."""
+    if geometry.pixel_size and geometry.nm:
+        scales = dict.fromkeys(("row", "row_end"), geometry.pixel_size[0])
+        scales |= dict.fromkeys(("col", "col_end"), geometry.pixel_size[1])
+        powers = {"px": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
+        for name in list(columns):
+            if unit := powers.get(UNITS.get(name, "")):
+                columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]
+    return from_arrays(columns)
+
+
+def of_frame(table: pd.DataFrame, index: int, frame_time: float | None) -> pd.DataFrame:
+    """With the leading columns of a movie's tables."""
+    when = {"frame": index} | ({"time": index * frame_time} if frame_time else {})
+    return table.assign(**when)[[*when, *table]]
+
+
 class Tables:
     """Positions are in the image's pixels. Lengths and areas are in square pixels, which have their shorter side."""
 
@@ -49,15 +69,7 @@ class Tables:
         self._frame, self._grains = frame, grains
 
     def _calibrated(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        geometry = self._frame.geometry
-        if geometry.pixel_size and geometry.nm:
-            scales = dict.fromkeys(("row", "row_end"), geometry.pixel_size[0])
-            scales |= dict.fromkeys(("col", "col_end"), geometry.pixel_size[1])
-            powers = {"px": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
-            for name in list(columns):
-                if unit := powers.get(UNITS.get(name, "")):
-                    columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]
-        return from_arrays(columns)
+        return calibrated(columns, self._frame.geometry)
 
     @cached_property
     def _segments(self) -> tuple[np.ndarray, np.ndarray]:

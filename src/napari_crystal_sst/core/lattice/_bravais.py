@@ -106,7 +106,7 @@ def linear_map(before: Any, after: Any) -> tuple[Any, Any]:
 def dual(basis: Basis) -> Basis:
     """The reciprocal basis of a direct one, and the reverse."""
     u, v = basis
-    area = float(cross(u, v))
+    area = cross(u, v)
     return -1j * v / area, 1j * u / area
 
 

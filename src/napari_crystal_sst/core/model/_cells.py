@@ -117,6 +117,11 @@ def tabulate(harmonics: np.ndarray) -> np.ndarray:
     return np.pad(tables, ((0, 0), (0, 1), (0, 1)), mode="wrap")
 
 
+def harmonics_of(tables: np.ndarray) -> np.ndarray:
+    """The reverse of `tabulate`."""
+    return fft.rfft2(tables[..., :-1, :-1], norm="forward") * _spreading(tables.shape[-1] - 1)
+
+
 @kernel
 def _fold(
     pixels: Pixels, domains: Domains, weight: np.ndarray, background: np.ndarray, size: int, first: int, last: int

@@ -1,0 +1,267 @@
+"""The motif: the mean cell as a sum of round Gaussian columns, one for each site."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from napari_crystal_sst.core.lattice._bravais import Basis, cross, dual
+from napari_crystal_sst.core.lattice._spectrum import squared
+from napari_crystal_sst.core.model._cells import harmonics_of, orders_of, tabulate
+
+#: A site stands out from its surroundings by this share of the cell's contrast.
+_FAINTEST = 0.04
+_MOST_SITES = 64
+#: A cell with more skew than this has bright columns, or dark ones. With less than the second, it does not say.
+_PLAIN_SKEW, _NO_SKEW = 1.2, 0.2
+#: Knots of the net between broad discs stand out by 0.11 of the contrast, and true columns by more than this.
+_PARTED = 0.2
+#: A less likely motif is taken if it removes this share of the other's misfit.
+_MUCH_BETTER = 0.5
+#: A misfit of this share of the cell's power is none: no column is that truly Gaussian.
+_EXACT = 0.002
+#: Several Gaussians that leave more than this are on the rim of one bubble.
+_RINGS = 0.12
+#: Two columns that are nearer than this many σ are one.
+_RESOLVED = 1.6
+#: In pixels, and in mean distances between columns. A wider Gaussian cannot be told from the background.
+LEAST_SIGMA, _WIDEST = 0.6, 0.3
+
+_CELLS_AROUND = (np.arange(-1, 2)[:, None] + 1j * np.arange(-1, 2)).ravel()
+
+
+@dataclass(frozen=True)
+class Motif:
+    basis: Basis  # reciprocal, as the cell lies in the image
+    places: np.ndarray  # (site,): u + iv in the cell, the brightest first
+    heights: np.ndarray  # (site,): of the peaks, and positive for dark columns too
+    sigma: float
+    sign: int  # −1 for dark columns
+    misfit: float  # the share of the cell's power that the Gaussians leave
+
+    def in_pixels(self, places: np.ndarray) -> np.ndarray:
+        a, b = dual(self.basis)
+        return places.real * a + places.imag * b
+
+    def around(self, place: complex) -> np.ndarray:
+        """(site, copy): from a place to each site's copies in the nearest nine cells, as u + iv."""
+        apart = self.places - place
+        return (apart - np.rint(apart))[:, None] + _CELLS_AROUND
+
+    @cached_property
+    def closest(self) -> float:
+        """The least distance between two columns, in pixels."""
+        distances = abs(self.in_pixels(np.array([self.around(place) for place in self.places])))
+        return float(distances[distances > 1e-9].min())
+
+    @property
+    def mean_distance(self) -> float:
+        return _mean_distance(self.basis, len(self.places))
+
+    @property
+    def widest(self) -> float:
+        return max(_WIDEST * self.mean_distance, 1.01 * LEAST_SIGMA)
+
+    @property
+    def is_tiling(self) -> bool:
+        """Whether the Gaussians are as wide as they may be, and so may be only paving a disc, a ring or a net."""
+        return len(self.places) > 1 and self.sigma > 0.98 * self.widest
+
+    def crowding(self) -> np.ndarray:
+        """(2, site): by how much the errors of a column's place and height grow because its neighbours' are unknown."""
+        return np.transpose([self._crowding(place) for place in self.places])
+
+    def _crowding(self, place: complex) -> tuple[float, float]:
+        near = self.in_pixels(self.around(place).ravel())
+        near = near[np.argsort(abs(near))][:9] / (math.sqrt(2) * self.sigma)
+        apart = np.stack([(near[:, None] - near).real, (near[:, None] - near).imag], axis=-1)
+        # The overlaps of Gaussians and of their slopes along x and y, each of unit norm.
+        overlap = np.ones((len(near), len(near), 3, 3))
+        overlap[..., 0, 1:], overlap[..., 1:, 0] = apart, -apart
+        overlap[..., 1:, 1:] = np.eye(2) - apart[..., None] * apart[..., None, :]
+        overlap *= np.exp(-0.5 * (apart**2).sum(-1))[..., None, None]
+        information = overlap.transpose(0, 2, 1, 3).reshape(3 * len(near), -1)
+        height, along_x, along_y = np.linalg.inv(information + 1e-6 * np.eye(len(information))).diagonal()[:3]
+        return math.sqrt((along_x + along_y) / 2), math.sqrt(height)
+
+
+def _mean_distance(basis: Basis, sites: int) -> float:
+    return 1 / math.sqrt(abs(cross(*basis)) * sites)
+
+
+class _Spectrum(NamedTuple):
+    """A cell's harmonics in the layout of ``rfft2``, and their wave vectors."""
+
+    harmonics: np.ndarray
+    waves: np.ndarray
+    basis: Basis
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """Squared."""
+        return squared(self.waves)
+
+    @property
+    def middle(self) -> np.ndarray:
+        """The one place where the cell is highest, seen from afar."""
+        gain = np.exp(-2 * (np.pi * _WIDEST * _mean_distance(self.basis, 1)) ** 2 * self.numbers)
+        picture = tabulate((self.harmonics * gain)[None])[0, :-1, :-1]
+        return np.array([complex(*np.unravel_index(picture.argmax(), picture.shape))]) / len(picture)
+
+    @property
+    def sigma(self) -> float:
+        """That of lone Gaussians with the same mean squared wave number."""
+        power = squared(self.harmonics) + 1e-30
+        return math.sqrt(power.sum() / (power * self.numbers).sum()) / (2 * math.pi)
+
+    def picture(self, sharpened: bool = False) -> np.ndarray:
+        """Smoothed, against ripples and streaks. The Laplacian sharpens it, and so parts a dumbbell."""
+        gain = np.exp(-2 * (np.pi * (0.3 if sharpened else 0.5) * self.sigma) ** 2 * self.numbers)
+        return tabulate((self.harmonics * gain * (self.numbers if sharpened else 1))[None])[0, :-1, :-1]
+
+
+def find_motif(cell: np.ndarray, basis: Basis, sign: int | None = None) -> Motif:
+    """The motif of a cell's table. Without a `sign`, the cell says whether its columns are bright or dark."""
+    skew = float(np.mean((cell / (cell.std() or 1)) ** 3))
+    likely = sign or (1 if skew > -_NO_SKEW else -1)
+    spectra = {side: _spectrum(cell, basis, side) for side in ([likely] if sign else [likely, -likely])}
+    motif = _best_motif(spectra[likely], likely)
+    if motif.is_tiling and (motif.misfit > _RINGS or _is_net(motif, spectra[likely])):
+        lone = (_least_squares(spectrum, spectrum.middle, side) for side, spectrum in spectra.items())
+        return min(lone, key=lambda motif: motif.misfit)
+    if sign or abs(skew) > _PLAIN_SKEW or motif.misfit < _EXACT:
+        return motif
+    # A honeycomb of bright columns has the skew of a lattice of dark ones.
+    opposite = _best_motif(spectra[-likely], -likely)
+    is_sound = not _is_net(opposite, spectra[-likely]) and (not opposite.is_tiling or opposite.misfit < 5 * _EXACT)
+    return opposite if is_sound and _is_much_better(opposite, motif) else motif
+
+
+def _is_net(motif: Motif, spectrum: _Spectrum) -> bool:
+    """Whether the sites are only the knots, all alike, of the net between broad discs."""
+    are_alike = len(motif.places) > 1 and motif.heights[-1] > 0.8 * motif.heights[0]
+    return are_alike and _tops(spectrum.picture(), spectrum.basis)[1].min() < _PARTED
+
+
+def _spectrum(cell: np.ndarray, basis: Basis, sign: int) -> _Spectrum:
+    h, k = orders_of(len(cell) - 1)
+    return _Spectrum(sign * harmonics_of(cell), h * basis[0] + k * basis[1], basis)
+
+
+def _is_much_better(motif: Motif, other: Motif) -> bool:
+    """One more site in a large cell can explain but little."""
+    added = max(len(motif.places) / len(other.places) - 1, 0) or 1
+    return motif.misfit + _EXACT < (1 - _MUCH_BETTER * math.sqrt(min(added, 1))) * other.misfit
+
+
+def _best_motif(spectrum: _Spectrum, sign: int) -> Motif:
+    """With a site for each peak, or for each half of those that are dumbbells."""
+    motif = _fitted(spectrum, _tops(spectrum.picture(), spectrum.basis)[0], sign)
+    places, _ = _tops(np.maximum(spectrum.picture(sharpened=True), 0), spectrum.basis)
+    if len(places) <= len(motif.places):
+        return motif
+    parted = _fitted(spectrum, places, sign)
+    are_pairs = len(parted.places) <= 2 * len(motif.places) and not parted.is_tiling
+    return parted if are_pairs and _is_much_better(parted, motif) else motif
+
+
+def _tops(picture: np.ndarray, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
+    """The peaks that stand out, as u + iv, and by what share of the contrast: the dip on the way to a higher one."""
+    size, (a, b) = len(picture), dual(basis)
+    picture = (picture - picture.min()) / (np.ptp(picture) or 1)
+    is_top = (picture == ndimage.maximum_filter(picture, 3, mode="wrap")) & (picture >= _FAINTEST * picture.max())
+    tops = np.argwhere(is_top)[np.argsort(-picture[is_top], kind="stable")][: 2 * _MOST_SITES]
+    places, dips = tops @ [1, 1j] / size, []
+    for index, place in enumerate(places):
+        apart = places[: index + 1] - place
+        ways = ((apart - np.rint(apart))[:, None] + _CELLS_AROUND).ravel()
+        ways = ways[np.argsort(abs(ways.real * a + ways.imag * b))[1:7]]
+        path = size * (place + ways[:, None] * np.linspace(0, 1, 24))
+        saddle = ndimage.map_coordinates(picture, [path.real, path.imag], order=1, mode="grid-wrap").min(1).max()
+        dips.append(picture[*tops[index]] - saddle)
+    kept = np.union1d([0], np.flatnonzero(np.array(dips) >= _FAINTEST))[:_MOST_SITES].astype(int)
+    return places[kept], np.array(dips)[kept]
+
+
+def _fitted(spectrum: _Spectrum, places: np.ndarray, sign: int) -> Motif:
+    """Least squares on the harmonics. Sites that turn out faint, or to be part of another, are dropped."""
+    motif = _least_squares(spectrum, places, sign)
+    nearest = [
+        abs(motif.in_pixels(motif.around(place)[:index])).min(initial=np.inf)
+        for index, place in enumerate(motif.places)
+    ]
+    kept = (motif.heights > _FAINTEST * motif.heights[0]) & (np.array(nearest) > _RESOLVED * motif.sigma)
+    return motif if kept[1:].all() else _fitted(spectrum, np.r_[motif.places[0], motif.places[1:][kept[1:]]], sign)
+
+
+def _used(spectrum: _Spectrum, sites: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The orders (harmonic, 2), squared wave numbers and values that are fitted. Absent ones bound the width."""
+    h, k = np.broadcast_arrays(*orders_of(len(spectrum.harmonics)))
+    reach = max(min(3.2 / (2 * math.pi * spectrum.sigma), 0.5), 2.2 / _mean_distance(spectrum.basis, sites))
+    used = ((k > 0) | (h > 0)) & (spectrum.numbers <= reach**2)
+    return np.c_[h[used], k[used]], spectrum.numbers[used], spectrum.harmonics[used]
+
+
+def _least_squares(spectrum: _Spectrum, places: np.ndarray, sign: int) -> Motif:
+    orders, numbers, values = _used(spectrum, len(places))
+    norm = math.sqrt(squared(values).sum()) or 1.0
+    start = Motif(spectrum.basis, places, np.ones(len(places)), spectrum.sigma, sign, 1.0)
+    span, decay = start.widest - LEAST_SIGMA, -2 * np.pi**2 * numbers[:, None]
+
+    def unpack(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """σ, which a sine keeps within its bounds; the sites' masses; and each one's harmonics at unit mass."""
+        sigma, (mass, u, v) = LEAST_SIGMA + span * (1 + math.sin(x[0])) / 2, x[1:].reshape(3, -1)
+        return sigma, mass, np.exp(decay * sigma**2 - 2j * np.pi * (orders[:, :1] * u + orders[:, 1:] * v))
+
+    def misfit(x: np.ndarray) -> np.ndarray:
+        _, mass, waves = unpack(x)
+        return _as_real((waves * mass).sum(1) - values / norm)
+
+    def slopes(x: np.ndarray) -> np.ndarray:
+        sigma, mass, waves = unpack(x)
+        of_sigma = (waves * mass).sum(1, keepdims=True) * decay * sigma * span * math.cos(x[0])
+        of_places = (-2j * np.pi * order[:, None] * waves * mass for order in orders.T)
+        return _as_real(np.hstack([of_sigma, waves, *of_places]))
+
+    x = np.r_[
+        math.asin(np.clip(2 * (start.sigma - LEAST_SIGMA) / span - 1, -0.9, 0.9)),
+        start.heights,
+        places.real,
+        places.imag,
+    ]
+    x[1 : 1 + len(places)] = np.linalg.lstsq(_as_real(unpack(x)[2]), _as_real(values / norm))[0]
+    found = optimize.least_squares(misfit, x, slopes, method="lm", ftol=1e-4, max_nfev=30)
+    (sigma, mass, _), (_, u, v) = unpack(found.x), found.x[1:].reshape(3, -1)
+    heights = norm * mass / (2 * np.pi * sigma**2 * abs(cross(*spectrum.basis)))
+    order = np.argsort(-heights)
+    return Motif(spectrum.basis, (u + 1j * v)[order], heights[order], sigma, sign, 2 * found.cost)
+
+
+def _as_real(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values.real, values.imag])
+
+
+def with_sites(motif: Motif, cell: np.ndarray, places: np.ndarray) -> tuple[Motif, np.ndarray]:
+    """The motif with a site at each of these places, and which of its sites those are.
+
+    The others stay in it, since their columns would pull their neighbours' fits aside.
+    """
+    chosen = np.zeros(len(motif.places), bool)
+    for place in places:
+        distances = abs(motif.in_pixels(motif.around(place))).min(1)
+        if distances.min() < _RESOLVED * motif.sigma:
+            chosen[distances.argmin()] = True
+        else:
+            motif, chosen = replace(motif, places=np.r_[motif.places, place]), np.r_[chosen, True]
+    if len(motif.places) > len(motif.heights):
+        orders, numbers, values = _used(_spectrum(cell, motif.basis, motif.sign), len(motif.places))
+        turns = orders[:, :1] * motif.places.real + orders[:, 1:] * motif.places.imag
+        mass = 2 * np.pi * motif.sigma**2 * abs(cross(*motif.basis))
+        waves = mass * np.exp(-2 * (np.pi * motif.sigma) ** 2 * numbers[:, None] - 2j * np.pi * turns)
+        heights = np.maximum(np.linalg.lstsq(_as_real(waves), _as_real(values))[0], _FAINTEST * motif.heights[0])
+        order = np.argsort(-heights)
+        motif, chosen = replace(motif, places=motif.places[order], heights=heights[order]), chosen[order]
+    return motif, chosen

@@ -162,3 +162,19 @@ def test_the_brightest_spots_of_a_doped_monolayer_are_odd(data):
     is_bright = atoms["intensity"] > 1.4 * atoms["intensity"].median()
     assert is_bright.sum() > 10
     assert (atoms["odd"] != is_bright).sum() <= 2
+
+
+@pytest.mark.parametrize(
+    ("name", "spacings"),
+    [
+        ("pts3.jpg", [9.7, 9.75]),
+        ("fcc_precipitate.tif", [15.5, 18.4]),
+        ("0013786.tif", [8.2, 8.75]),
+        ("BSSN_DPC.tif", [61.6]),
+        ("WS2Te_boundary.tif", [16.4]),
+        ("melt3.jpg", [15.4]),
+    ],
+)
+def test_phases(data, name, spacings):
+    phases = sst.analyze_phases(sst.read_micrographs(data / "micrographs" / name)[0])
+    assert phases.table["a"].tolist() == pytest.approx(spacings, rel=0.02)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from napari_crystal_sst.analysis.results._unit_cell import UnitCell
     from napari_crystal_sst.api._analysis import Analysis
     from napari_crystal_sst.api._analyze import analyze, load
+    from napari_crystal_sst.api._phases import Phases, analyze_phases
     from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
     from napari_crystal_sst.core.lattice._bravais import Lattice
     from napari_crystal_sst.formats._read import read_micrographs
@@ -27,9 +28,11 @@ __all__ = [
     "Lattice",
     "Micrograph",
     "NoLatticeError",
+    "Phases",
     "UnitCell",
     "__version__",
     "analyze",
+    "analyze_phases",
     "correct_scan",
     "load",
     "read_micrographs",
@@ -40,6 +43,8 @@ __all__ = [
 _HOMES = {
     "analyze": "api._analyze",
     "Analysis": "api._analysis",
+    "analyze_phases": "api._phases",
+    "Phases": "api._phases",
     "correct_scan": "api._scan",
     "CorrectedMicrograph": "api._scan",
     "Lattice": "core.lattice._bravais",

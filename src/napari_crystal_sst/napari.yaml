@@ -79,6 +79,15 @@ contributions:
     - id: napari-crystal-sst.sample_ferroelectric
       title: Ferroelectric domains with dopants
       python_name: napari_crystal_sst.plugin._samples:ferroelectric
+    - id: napari-crystal-sst.sample_precipitate
+      title: Three phases
+      python_name: napari_crystal_sst.plugin._samples:precipitate
+    - id: napari-crystal-sst.sample_bilayer
+      title: Twisted bilayer
+      python_name: napari_crystal_sst.plugin._samples:bilayer
+    - id: napari-crystal-sst.sample_particles
+      title: Particles with fringes
+      python_name: napari_crystal_sst.plugin._samples:particles
     - id: napari-crystal-sst.sample_coarsening
       title: Coarsening grains (movie)
       python_name: napari_crystal_sst.plugin._samples:coarsening
@@ -152,6 +161,15 @@ contributions:
     - command: napari-crystal-sst.sample_ferroelectric
       key: ferroelectric
       display_name: Ferroelectric domains with dopants
+    - command: napari-crystal-sst.sample_precipitate
+      key: precipitate
+      display_name: Three phases
+    - command: napari-crystal-sst.sample_bilayer
+      key: bilayer
+      display_name: Twisted bilayer
+    - command: napari-crystal-sst.sample_particles
+      key: particles
+      display_name: Particles with fringes
     - command: napari-crystal-sst.sample_coarsening
       key: coarsening
       display_name: Coarsening grains (movie)

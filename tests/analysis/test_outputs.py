@@ -7,12 +7,14 @@ from truth import HEXAGONAL, assert_rounded
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import offered
+from napari_crystal_sst.analysis.results._outputs import FRINGE_SPACING, offered
 from napari_crystal_sst.api._analysis import result_of
 from napari_crystal_sst.synthetic import _crystals as make
 
 
-@pytest.mark.parametrize("output", offered(), ids=lambda output: output.name)
+@pytest.mark.parametrize(
+    "output", [output for output in offered() if output is not FRINGE_SPACING], ids=lambda output: output.name
+)
 def test_a_declared_map_is_an_attribute_is_saved_and_is_exported(written, output):
     found, folder = written
     values = getattr(found, output.name)

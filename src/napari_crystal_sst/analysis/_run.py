@@ -6,6 +6,7 @@ from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.runs._phases import find_phases
 from napari_crystal_sst.analysis.runs._single_image import analyze_image
 
 
@@ -19,8 +20,12 @@ def run(source: Source, progress: Progress, previous: Result | None = None, fold
 
 
 def _run(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> Result:
+    if previous is not None and previous.source.all_phases != source.all_phases:
+        previous = None
     if previous is not None and not source.options.differences(previous.options):
         return previous
+    if source.all_phases:
+        return find_phases(source, progress, previous)
     # Movies and tiles need dask, which is slow to import.
     if source.is_movie:
         from napari_crystal_sst.analysis.runs._movie import MovieResult

@@ -16,20 +16,11 @@ from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 
 
-class Analysis:
-    """What `analyze` and `load` return. Outputs are computed when first used.
-
-    Maps have the image's shape. They are numpy arrays, or dask arrays for a movie or an image of over 4200² pixels.
-    Directions are as displayed: x to the right, y up, angles counter-clockwise.
-    Where there is no crystal, `bd` is 1, `grains` is 0 and the other maps are NaN.
-    """
+class Outcome:
+    """What an `Analysis` and a set of `Phases` have in common."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
-
-    if TYPE_CHECKING:  # the maps and tables are added below, from their declarations
-
-        def __getattr__(self, name: str) -> Any: ...
 
     @property
     def image(self) -> Any:
@@ -40,21 +31,6 @@ class Analysis:
     def shape(self) -> tuple[int, ...]:
         """The shape of each map."""
         return self._result.source.shape
-
-    @property
-    def lattice(self) -> Lattice:
-        """The reference lattice, which Vol and strain are measured against."""
-        return self._result.lattice
-
-    @property
-    def window(self) -> float:
-        """The σ of the Gaussian window that was used, in lattice periods."""
-        return self._result.findings.window
-
-    @property
-    def band(self) -> Band:
-        """The frequency band that was used."""
-        return self._result.findings.band
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -70,6 +46,61 @@ class Analysis:
     def parameters(self) -> dict[str, Any]:
         """The options as given: ``analyze(other, **found.parameters)`` repeats them."""
         return self._result.options.as_dict()
+
+    def summary(self) -> str:
+        """A few lines on what was found, with any warnings."""
+        return _summary.summary(self._result)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, progress: Progress = quiet) -> None:
+        """Write the image and every result as one OME-Zarr folder, which `load` and napari reopen."""
+        from napari_crystal_sst.store._save import save  # zarr is slow to import
+
+        save(self._result, path, overwrite=overwrite, progress=progress)
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        figure: str = "png",
+        spacings: Iterable[tuple[int, int]] = (),
+        overwrite: bool = False,
+        progress: Progress = quiet,
+    ) -> None:
+        """Write a new folder of TIFF maps, CSV tables, the parameters, and an overview as "png", "pdf" or "svg".
+
+        `spacings` lists the (h, k) whose `spacing_map` is written too.
+        """
+        from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
+
+        export(self._result, folder, figure=figure, spacings=spacings, overwrite=overwrite, progress=progress)
+
+
+class Analysis(Outcome):
+    """What `analyze` and `load` return. Outputs are computed when first used.
+
+    Maps have the image's shape. They are numpy arrays, or dask arrays for a movie or an image of over 4200² pixels.
+    Directions are as displayed: x to the right, y up, angles counter-clockwise.
+    Where there is no crystal, `bd` is 1, `grains` is 0 and the other maps are NaN.
+    """
+
+    if TYPE_CHECKING:  # the maps and tables are added below, from their declarations
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    @property
+    def lattice(self) -> Lattice:
+        """The reference lattice, which Vol and strain are measured against."""
+        return self._result.lattice
+
+    @property
+    def window(self) -> float:
+        """The σ of the Gaussian window that was used, in lattice periods."""
+        return self._result.findings.window
+
+    @property
+    def band(self) -> Band:
+        """The frequency band that was used."""
+        return self._result.findings.band
 
     @property
     def deformation_gradient(self) -> Any:
@@ -98,38 +129,11 @@ class Analysis:
         """The local distance in pixels between the planes (h k), which cut the cell's a h times and its b k times."""
         return self._result.spacing(h, k)
 
-    def summary(self) -> str:
-        """A few lines on what was found, with any warnings."""
-        return _summary.summary(self._result)
-
     def replace(self, **options: Any) -> "Analysis":
         """The analysis with some options of `analyze` changed. Stages that they do not touch are not run again."""
         progress = options.pop("progress", quiet)
         result = run(self._result.source.replace(**options), progress, self._result)
         return self if result is self._result else Analysis(result)
-
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, progress: Progress = quiet) -> None:
-        """Write the image and every result as one OME-Zarr folder, which `load` and napari reopen."""
-        from napari_crystal_sst.store._save import save  # zarr is slow to import
-
-        save(self._result, path, overwrite=overwrite, progress=progress)
-
-    def export(
-        self,
-        folder: str | os.PathLike[str],
-        *,
-        figure: str = "png",
-        spacings: Iterable[tuple[int, int]] = (),
-        overwrite: bool = False,
-        progress: Progress = quiet,
-    ) -> None:
-        """Write a new folder of TIFF maps, CSV tables, the parameters, and an overview as "png", "pdf" or "svg".
-
-        `spacings` lists the (h, k) whose `spacing_map` is written too.
-        """
-        from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
-
-        export(self._result, folder, figure=figure, spacings=spacings, overwrite=overwrite, progress=progress)
 
     def __repr__(self) -> str:
         return (
@@ -137,7 +141,7 @@ class Analysis:
         )
 
 
-def result_of(found: Analysis) -> Result:
+def result_of(found: Outcome) -> Result:
     return found._result
 
 

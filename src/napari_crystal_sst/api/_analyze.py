@@ -8,6 +8,7 @@ from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.api._analysis import Analysis
+from napari_crystal_sst.api._phases import Phases
 from napari_crystal_sst.core.lattice._bravais import Lattice
 
 
@@ -45,6 +46,7 @@ def analyze(
     lattice
         "auto" finds the lattice. A kind, such as "square", finds a lattice of that kind.
         A `Lattice`, or (a, b, gamma) in pixels and degrees, gives the cell.
+        "fringes" follows one family of planes in each grain.
     lattice_region
         Boolean (row, col): learn the lattice from these pixels alone.
     algorithm
@@ -113,8 +115,12 @@ def analyze(
     return Analysis(analyze_into(store, source, progress))
 
 
-def load(path: str | os.PathLike[str]) -> Analysis:
+def load(path: str | os.PathLike[str]) -> Any:
     """Reopen a folder written by `Analysis.save`, by ``analyze(store=...)`` or by napari.
+
+    Returns
+    -------
+    Analysis, or Phases if that is what was saved
 
     Raises
     ------
@@ -123,4 +129,5 @@ def load(path: str | os.PathLike[str]) -> Analysis:
     """
     from napari_crystal_sst.store._load import load_result  # zarr is slow to import
 
-    return Analysis(load_result(path))
+    found = load_result(path)
+    return Phases(found) if found.phases else Analysis(found)

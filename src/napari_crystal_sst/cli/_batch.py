@@ -4,6 +4,7 @@ import re
 import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,10 @@ from napari_crystal_sst.store._header import ENDING, read_header
 
 
 def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
-    options = dict(DEFAULTS)
+    options, all_phases = dict(DEFAULTS), args.phases
     if args.parameters:
         options |= read_parameters(args.parameters)
+        all_phases |= options.pop("phases")
     options |= flags | {name: read_region(flags[name]) for name in REGIONS if name in flags}
     options["atoms"] = flags.get("atoms", options["atoms"] or "sites" in flags or "columns" in flags)
     Options(**options)  # a bad option is refused once, before any file is read
@@ -55,7 +57,7 @@ def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
                 try:
                     with locked(args.output / name, "batch"):
                         title = f"[{number}/{len(groups(args))}] {name}"
-                        source = corrected(_source(image, options, flags), args)
+                        source = replace(corrected(_source(image, options, flags), args), all_phases=all_phases)
                         row = _process(source, args.output / name, args, title)
                 except Exception as error:  # one bad image must not cost the night's batch
                     rows.append(_failed(path, f"{path.name}: {sentence(error)}"))
@@ -118,7 +120,13 @@ def _process(source: Source, folder: Path, args: Namespace, title: str) -> dict[
     wants_store = args.save or has_store or source.is_movie or is_large(source.shape)
     found = None
     if args.resume and record:
-        check_same(source, folder, record["parameters"], record.get("source", {}).get("fingerprints"))
+        check_same(
+            source,
+            folder,
+            record["parameters"],
+            record.get("source", {}).get("fingerprints"),
+            record.get("source", {}).get("phases", False),
+        )
     if args.resume and has_store:
         found = _reopened(source, store)
     if args.resume and record and wants_store == has_store and _is_whole(folder, record, args):
@@ -161,7 +169,7 @@ def _reopened(source: Source, store: Path) -> Result:
 
     with claimed(store):
         found = _load.load_result(store)
-        check_same(source, store, found.options.as_json(), found.source.fingerprints)
+        check_same(source, store, found.options.as_json(), found.source.fingerprints, found.source.all_phases)
         _save.clear_run(store)
     return found
 

@@ -41,7 +41,7 @@ def _lattice(text: str) -> Any:
 
 #: The options of `analyze`: how each is read, its placeholder, and its help.
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
-    "lattice": (_lattice, "KIND|A,B,GAMMA", "a lattice kind, or the cell in pixels and degrees"),
+    "lattice": (_lattice, "KIND|A,B,GAMMA", "a lattice kind, 'fringes', or the cell in pixels and degrees"),
     "lattice_region": (Path, "IMAGE", "learn the lattice where this image is not zero"),
     "algorithm": (int, "1|2", "the paper's algorithm for Angle and BD"),
     "window": (_numbers, "PERIODS|S,T,D", "the window's sigma in lattice periods, or the paper's s,t,d"),
@@ -81,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     batch.add_argument(
         "--spacing", action="append", default=[], type=_planes, metavar="H,K", help="also map these planes' spacing"
     )
+    batch.add_argument("--phases", action="store_true", help="find every lattice, and write a subfolder for each")
     batch.add_argument(
         "--save", action="store_true", help="also save NAME.sst.zarr, as movies and large images always are"
     )

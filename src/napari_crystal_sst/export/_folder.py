@@ -15,7 +15,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
-from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE, TABLES, offered
+from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.export._csv import write_csv
@@ -72,17 +72,17 @@ def export(
         raise InputError(f"figure is {figure!r}: give one of {', '.join(FORMATS)}.")
     with atomically(Path(folder).expanduser().absolute(), overwrite, strangers_in_export) as out:
         out.mkdir()
-        maps = {output.name: partial(found.map, output) for output in filter(found.has, offered())}
+        maps = {output.name: partial(found.map, output) for output in found.all_maps() if output.stage}
         maps |= {f"spacing_{h}_{k}": partial(found.spacing, h, k) for h, k in spacings}
         options = found.options
         for index, (name, values) in enumerate(maps.items()):
             progress(index / (len(maps) + 1), f"Writing {name}.tif")
             write_tiff(out / f"{name}.tif", values(), np.float32, options)
-        if found.findings.fit is not None:
+        if found.findings.fit is not None and not found.phases:
             cell = found.findings.fit.unit_cell
             size = found.nm and (found.nm / cell.zoom,) * 2
             write_tiff(out / "unit_cell.tif", cell.picture, np.float32, Options(pixel_size=size))  # type: ignore[arg-type]
-        for table in filter(found.has, TABLES.values()):
+        for table in found.all_tables():
             if table.file:
                 write_csv(found.table(table), out / f"{table.file}.csv")
         if found.has_atoms:
@@ -94,6 +94,9 @@ def export(
             write_correction(out, found.source.image, found.source.history, options)
         for name, region in options.regions.items():
             write_tiff(out / f"{name}.tif", region, np.uint8, options)
+        for number, phase in enumerate(found.phases, 1):
+            progress(len(maps) / (len(maps) + 1), f"Writing phase {number}")
+            export(phase, out / f"phase_{number}", figure=figure, spacings=spacings)
         (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
         progress(len(maps) / (len(maps) + 1), "Drawing the figure")
         write_figure(found, out / f"overview.{figure}", figure)
@@ -108,6 +111,7 @@ def _record(found: Result, folder: Path) -> dict[str, Any]:
         "parameters": found.options.as_json() | {"atoms": found.has_atoms} | regions,
         "source": {
             "name": source.name,
+            "phases": source.all_phases,
             "from_file": source.from_file,
             "history": source.history.sentences,
             "fingerprints": source.fingerprints,
@@ -127,6 +131,8 @@ def headline(found: Result) -> dict[str, Any]:
         row |= {"a_nm": lattice.a * found.nm, "b_nm": lattice.b * found.nm}
     means = frames[frames["grains"] > 0].drop(columns=["frame", "time"], errors="ignore").mean().dropna()
     row |= {"frames": len(frames)} | means.to_dict()
+    if found.phases:
+        row["phases"] = len(found.phases)
     if found.has_atoms:
         atoms = found.atoms().table
         row |= {"atoms": len(atoms) / len(frames), "odd_atoms": int(atoms["odd"].sum()) / len(frames)}

@@ -1,6 +1,7 @@
 """Reopen a saved analysis."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -18,7 +19,8 @@ from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
-from napari_crystal_sst.analysis.results._outputs import MAPS, MODEL, RESIDUAL, TABLES, Map, Table
+from napari_crystal_sst.analysis.results._outputs import MAPS, MODEL, PHASE_TABLES, PHASES, RESIDUAL, TABLES, Map, Table
+from napari_crystal_sst.analysis.results._phases import PhaseSet
 from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
 from napari_crystal_sst.analysis.steps._tables import from_arrays
 from napari_crystal_sst.core.pixels._prepare import to_grey
@@ -29,7 +31,7 @@ from napari_crystal_sst.store._migrate import OF_THE_MODEL, migrate
 from napari_crystal_sst.store._pixels import is_channel
 
 
-def load_result(path: str | os.PathLike[str]) -> "SavedResult":
+def load_result(path: str | os.PathLike[str]) -> Result:
     folder = Path(path).expanduser().absolute()
     header = read_header(folder)
     if header is None:
@@ -42,7 +44,8 @@ def load_result(path: str | os.PathLike[str]) -> "SavedResult":
                 f"{folder.name}: It has format version {header['format_version']}, and this release reads up to "
                 f"{FORMAT_VERSION}: upgrade napari-crystal-sst."
             )
-        return SavedResult(folder, header)
+        found = SavedResult(folder, header)
+        return found.as_phases(folder, header["phases"]) if header.get("phases") else found
     except InputError:
         raise
     except Exception as error:
@@ -83,8 +86,17 @@ class SavedResult(Result):
         for level in range(levels(self.source.shape)):  # now, while the folder is known to be the right one
             self.image_level(level)
 
+    def as_phases(self, folder: Path, count: int) -> PhaseSet:
+        """Each phase is an analysis of its own in the folder, and the set's maps follow from those."""
+        phases = [load_result(folder / "phases" / str(number)) for number in range(1, count + 1)]
+        labels = self._whole(f"labels/{PHASES.name}/0")
+        found = PhaseSet(replace(self.source, all_phases=True), phases, labels)
+        found.display, found._atoms = self.display, self._atoms
+        found._tables = self._tables | {table: self._stored_table(table.name) for table in PHASE_TABLES}
+        return found
+
     def has(self, output: Map | Table) -> bool:
-        return self._findings.fit is not None or output not in OF_THE_MODEL
+        return super().has(output) and (self._findings.fit is not None or output not in OF_THE_MODEL)
 
     def _array(self, name: str) -> Any:
         if name not in self._arrays:

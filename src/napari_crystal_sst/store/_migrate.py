@@ -35,6 +35,7 @@ def migrate(header: dict[str, Any], channels: list[str]) -> tuple[dict[str, Any]
     header = header | {
         "from_file": [],
         "atoms": None,
+        "phases": 0,
         "history": {"sentences": [], "strain_error": 0.0, "tables": []},
         "parameters": header["parameters"] | {"refine": False},
         "findings": header["findings"] | {"doubts": doubts, "fit": None},

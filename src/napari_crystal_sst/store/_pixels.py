@@ -10,7 +10,7 @@ from zarr.codecs import BloscCodec
 
 from napari_crystal_sst._lazy import BLOCK, level_shape, levels, read
 from napari_crystal_sst._micrograph import is_colour
-from napari_crystal_sst.analysis.results._outputs import ANGLE, MAPS, RESIDUAL, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE, RESIDUAL, Map
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.core._parallel import strips
 from napari_crystal_sst.store._rounding import Rounder
@@ -89,7 +89,7 @@ def _copy(source: Any, where: tuple[Any, ...], target: Any, place: tuple[Any, ..
 
 
 def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
-    maps = list(filter(found.has, MAPS.values()))
+    maps = found.all_maps()
     channels, labelled = list(filter(is_channel, maps)), list(filter(is_label_image, maps))
     arrays = _multiscale(found, root, len(channels), np.float32)
     root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": [_omero(found, output) for output in channels]}}
@@ -102,7 +102,7 @@ def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
         def block(output: Map) -> np.ndarray:
             return read(pyramids[output][level][*frame, rows, cols])
 
-        rounder = Rounder(block, found.lattice.angle_period)
+        rounder = Rounder(block, found.angle_period)
         for channel, output in enumerate(channels):
             arrays[level][*frame, channel, rows, cols] = rounder.rounded(output)
         for output, targets in label_images.items():
@@ -121,7 +121,7 @@ def _label_image(found: Result, group: Any, output: Map) -> list[Any]:
 
 def _omero(found: Result, output: Map) -> dict[str, Any]:
     """How other viewers first show a channel."""
-    low, high = output.scale.usual or (0, found.lattice.angle_period)
+    low, high = output.scale.usual or (0, found.angle_period)
     window = {"min": low, "max": high, "start": low, "end": high}
     return {"label": output.name, "color": "FFFFFF", "active": output is ANGLE, "window": window}
 

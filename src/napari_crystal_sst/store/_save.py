@@ -18,7 +18,6 @@ from napari_crystal_sst._progress import Progress, part_of, quiet
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._outputs import TABLES
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.steps._tables import UNITS, to_arrays
 from napari_crystal_sst.core._parallel import CORES
@@ -108,6 +107,10 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
                     with journal.open("a", encoding="utf-8") as file:
                         file.writelines(f"{array} {job.block}\n" for job in batch)
     _write_tables(found, root, folder)
+    if found.phases:
+        root.require_group("phases")
+    for number, phase in enumerate(found.phases, 1):
+        _write(phase, folder / "phases" / str(number), lambda *_: progress(0.95, "Writing each phase"), {}, None)
     if found.findings.fit is not None:
         picture = found.findings.fit.unit_cell.picture
         root.create_array("unit_cell", data=picture, chunks=picture.shape, config=WHOLE_CHUNKS, overwrite=True)
@@ -120,6 +123,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         "from_file": found.source.from_file,
         "history": {"sentences": past.sentences, "strain_error": past.strain_error, "tables": list(past.tables)},
         "findings": findings_to_json(found.findings),
+        "phases": len(found.phases),
         "atoms": found.atoms().as_json() if found.has_atoms else None,
         "parameters": found.options.as_json(),
         "versions": {"napari-crystal-sst": __version__} | {name: version(name) for name in ("numpy", "scipy", "numba")},
@@ -134,7 +138,7 @@ def _region_sums(found: Result) -> list[int]:
 
 def _write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
     tables = root.create_group("tables", overwrite=True)
-    own = {table.name: found.table(table) for table in filter(found.has, TABLES.values())}
+    own = {table.name: found.table(table) for table in found.all_tables()}
     if found.has_atoms:
         own |= {"atoms": found.atoms().table, "sites": found.atoms().sites}
     for name, table in (own | found.source.history.tables).items():

@@ -75,6 +75,33 @@ def ferroelectric() -> np.ndarray:
     return random.poisson(_motifs.expected_counts(shape, found, 2.6, 90, 12)).astype(np.uint16)
 
 
+def precipitate() -> np.ndarray:
+    """In a hexagonal matrix: a precipitate whose cell is 12 % larger, and a grain of a square phase."""
+    points = _crystals.positions((512, 512))
+    image = _crystals.crystal(points, Lattice(10, 10, 120), 30)
+    image = np.where(abs(points - (190 - 200j)) < 120, _crystals.crystal(points, Lattice(11.2, 11.2, 120), 30), image)
+    image = np.where(abs(points - (512 - 512j)) < 230, _crystals.crystal(points, Lattice(9.5, 9.5, 90), 12), image)
+    return _crystals.noisy(image, 10)
+
+
+def bilayer() -> np.ndarray:
+    """Two honeycomb sheets, twisted by 7°, of which one is slightly bent."""
+    points, lattice, honeycomb = _crystals.positions((512, 512)), Lattice(10, 10, 120), ((0, 0, 1), (1 / 3, 1 / 3, 1))
+    bent = points + 0.5j * np.sin(points.real / 90)
+    sheets = (_crystals.crystal(at, lattice, angle, honeycomb, 0.14) for at, angle in ((points, 20), (bent, 27)))
+    return _crystals.noisy(sum(sheets, np.zeros(points.shape, np.float32)), 10)
+
+
+def particles() -> np.ndarray:
+    """Nine particles on a support, each with one family of fringes, at two spacings."""
+    random, points = np.random.default_rng(2), _crystals.positions((512, 512))
+    image = _columns.smooth_field(points.shape, 1)
+    for index, middle in enumerate(points[85::170, 85::170].ravel() + random.uniform(-20, 20, (9, 2)) @ [1, 1j]):
+        wave = np.exp(1j * random.uniform(0, np.pi)) / (6.5, 7.5)[index % 2]
+        image += (abs(points - middle) < random.uniform(35, 55)) * (2.2 * np.cos(2 * np.pi * dot(wave, points)) - 0.6)
+    return image.astype(np.float32)
+
+
 def coarsening(frames: int = 16, size: int = 448) -> np.ndarray:
     """Large grains eat small ones, while a dislocation glides through the largest."""
     random = np.random.default_rng(3)
@@ -102,6 +129,9 @@ SAMPLES: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
     "large_cell": ("Large cell", large_cell),
     "scanned": ("Shaky scan", scanned),
     "ferroelectric": ("Ferroelectric", ferroelectric),
+    "precipitate": ("Three phases", precipitate),
+    "bilayer": ("Twisted bilayer", bilayer),
+    "particles": ("Particles with fringes", particles),
     "coarsening": ("Coarsening grains", coarsening),
 }
 
@@ -114,7 +144,8 @@ def sample(name: str = "polycrystal") -> Micrograph:
     name
         "toy" (the paper's two grains), "polycrystal" (a phase field crystal), "small_angle", "vacancies",
         "noisy" (the polycrystal at −5 dB), "layer" (a strained one), "faults", "large_cell",
-        "scanned" (with a scan's errors), "ferroelectric" (with dopants) or "coarsening" (a movie).
+        "scanned" (with a scan's errors), "ferroelectric" (with dopants), "precipitate" (three phases),
+        "bilayer" (a twisted one), "particles" (with fringes) or "coarsening" (a movie).
     """
     if name not in SAMPLES:
         raise InputError(f"There is no sample {name!r}: choose one of {', '.join(SAMPLES)}.")

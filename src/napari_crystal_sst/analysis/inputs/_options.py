@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst.core.lattice._bravais import KINDS, Lattice
+from napari_crystal_sst.core.lattice._bravais import FRINGES, KINDS, Lattice
 
 #: The options that are boolean images.
 REGIONS = ("mask", "lattice_region", "reference")
@@ -94,8 +94,10 @@ def _lattice(name: str, value: Any) -> str | Lattice:
         value = Lattice(*(_number("The cell", part, 0, math.inf) for part in value))  # type: ignore[arg-type]
     if isinstance(value, Lattice):
         _number("The cell's plane spacing", round(value.plane_spacing, 3), 2.1, 4096, " pixels")
-    elif not isinstance(value, str) or value not in ("auto", *KINDS):
-        raise InputError(f"{name} is {value!r}: give 'auto', one of {', '.join(KINDS)}, or a cell (a, b, gamma).")
+    elif not isinstance(value, str) or value not in ("auto", *KINDS, FRINGES):
+        raise InputError(
+            f"{name} is {value!r}: give 'auto', one of {', '.join(KINDS)}, 'fringes', or a cell (a, b, gamma)."
+        )
     return value
 
 

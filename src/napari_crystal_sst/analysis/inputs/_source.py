@@ -22,6 +22,7 @@ class Source:
     name: str
     from_file: tuple[str, ...] = ()  # the options that are the image's own calibration, and were not typed
     history: History = field(default_factory=History)
+    all_phases: bool = False  # or only the one that most of it shows
 
     @classmethod
     def of(cls, image: Any, options: dict[str, Any]) -> "Source":

@@ -52,7 +52,8 @@ class Atoms:
         columns = count(len(self.table), f"{'dark' if self.are_dark else 'bright'} column")
         frames = f" in {count(self.table['frame'].nunique(), 'frame')}" if "frame" in self.table else ""
         odd, error = self.table[self.table["odd"]], length(self.table["position_error"].median(), nm, 2)
-        heavier = int((odd["intensity"].to_numpy() > self.sites["intensity"].to_numpy()[odd["site"]]).sum())
+        usual = odd.merge(self.sites, on=[name for name in ("phase", "site") if name in odd], suffixes=("", "_of_site"))
+        heavier = int((usual["intensity"] > usual["intensity_of_site"]).sum())
         kinds = f" ({heavier} stronger than their site, {len(odd) - heavier} weaker)" if len(odd) else ""
         return (
             f"Atoms: {columns}{frames} on {count(len(self.sites), 'site')}, placed to {error}; {len(odd)} odd{kinds}."

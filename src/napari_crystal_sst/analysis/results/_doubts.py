@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from napari_crystal_sst.analysis.results._words import describe, length
+from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core.model._checks import explained, jitter
 
@@ -25,6 +26,7 @@ class Topic(StrEnum):
     STRAIN = "strain"
     SCAN = "scan"
     FRAMES = "frames"
+    PHASES = "phases"
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,21 @@ class Doubt:
     topic: Topic
     sentence: str
     remedy: str = ""  # a sentence on what to do, if anything helps and the first does not say it
+
+
+def of_other_lattices(left_out: LeftOut, nm: float | None) -> Iterator[Doubt]:
+    for lattice, share in left_out.lattices[:1]:
+        if left_out.is_stacked:
+            sentence = f"A second phase ({describe(lattice, nm)}) lies on top of this one, and gives it false strain"
+        else:
+            sentence = f"Another phase ({describe(lattice, nm)}) covers {share:.0%} of the image, and is left out"
+        yield Doubt(Topic.PHASES, f"{sentence}: analyze_phases, or --phases, measures each.")
+    if left_out.beats:
+        sentence = (
+            "Each family of planes fades in places, as in a moiré of sheets whose twist is too small to be resolved; "
+            "if so, the strain and the defects are false."
+        )
+        yield Doubt(Topic.MODEL, sentence, "Record a field of over two moiré periods.")
 
 
 def find_doubts(frame: Frame) -> Iterator[Doubt]:
@@ -43,15 +60,13 @@ def find_doubts(frame: Frame) -> Iterator[Doubt]:
     if finest < 3.5:
         sentence = f"Planes {finest:.1f} px apart are near the sampling limit of 2 px; aliasing may bias the maps."
         yield Doubt(Topic.FIELD, sentence, "Record at a higher magnification.")
+    if frame.is_fringes:  # the rest rests on the model of a cell
+        return
     if plan.snr(min(plan.window, 2.5))[:2].min() < _CLEAR:
         sentence = "The noise is heavy: defects may be missed or false, and crystal may be taken for none."
         yield Doubt(Topic.NOISE, sentence, "Average more frames.")
     elif plan.snr(1)[:2].min() < 4 * _CLEAR:
         yield Doubt(Topic.NOISE, "There is too much noise to find every vacancy.", "Average more frames.")
-    if plan.survey.rival is not None:
-        cell = describe(plan.survey.rival, None)
-        sentence = f"Parts of the image show another cell ({cell}): give it to find their grains and defects."
-        yield Doubt(Topic.LATTICE, sentence)
     if (share := explained(frame.fields.checks)) < _WELL_EXPLAINED:
         sentence = f"{1 - share:.0%} of the lattice's signal is unexplained: the motif varies, or the cell is wrong."
         yield Doubt(Topic.MODEL, sentence, "Look at the residual.")

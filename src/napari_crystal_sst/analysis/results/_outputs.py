@@ -11,7 +11,6 @@ import pandas as pd
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._colours import Scale
 from napari_crystal_sst.analysis.steps._canvas import Canvas
-from napari_crystal_sst.analysis.steps._tables import Tables
 
 
 class Stage(Enum):
@@ -21,6 +20,7 @@ class Stage(Enum):
     DEFORMATION = auto()
     GRAINS = auto()
     MODEL = auto()
+    PHASES = auto()
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Map:
     unit: str
     scale: Scale
     stage: Stage | None  # None for a map that is saved, and that users do not see
-    paint: Callable[[Canvas], np.ndarray]
+    paint: Callable[[Any], np.ndarray]  # from a Canvas, or for the phases' own maps from their set
     doc: str
     sign: str = ""  # what a positive value means, where customs differ
     dtype: type = np.float32
@@ -41,7 +41,7 @@ class Map:
 class Table:
     name: str  # of the attribute and the saved group
     file: str | None  # the stem of its CSV, if it is exported
-    make: Callable[[Tables], pd.DataFrame]
+    make: Callable[[Any], pd.DataFrame]  # from Tables, or from a set of phases
     doc: str
 
 
@@ -122,6 +122,11 @@ RESIDUAL = _map(
     "residual", "Residual", "", _colours.SIGNED_GREY, Stage.MODEL, Canvas.residual,
     "The image, or its luminance, less `model`.",
 )
+FRINGE_SPACING = _map(
+    "fringe_spacing", "Fringe spacing", "px", _colours.LENGTH, Stage.DEFORMATION,
+    lambda on: on.linear(on.frame.fringe_spacing),
+    "The local distance between fringes in pixels, for lattice='fringes' alone.", precision=2**-11,
+)
 POLAR_ANGLE = _map(
     "polar_angle", "Polar angle", "°", _colours.ORIENTATION, None, lambda on: on.circular(on.frame.polar_angle),
     "R's angle in (∇φ)⁻¹ = V R. With the strain, it gives the deformation gradient.", precision="angle_error",
@@ -145,4 +150,28 @@ FRAME_TABLE = _table(
     "frame_table", "frames", lambda of: of.frame_table,
     "A row per frame: counts, mean grain size and dislocation density.",
 )
+
+#: What only a set of phases has.
+PHASES = Map(
+    "phases", "Phases", "", _colours.LABELS, Stage.PHASES, lambda of: of.labels,
+    "1 for the first phase, and so on; 0 where there is no crystal.", dtype=np.int32,
+)
+TWIST = Map(
+    "twist", "Twist", "°", _colours.LENGTH, Stage.PHASES, lambda of: of.twist,
+    "The angle between two sheets, where they lie on top of one another.", precision=2**-10,
+)
+MOIRE_PERIOD = Map(
+    "moire_period", "Moiré period", "px", _colours.LENGTH, Stage.PHASES, lambda of: of.moire_period,
+    "The distance on which their pattern repeats, in pixels.", precision=2**-6,
+)
+PHASE_TABLE = Table("phase_table", "phases", lambda of: of.phase_table, "A row per phase.")
+INTERFACES = Table(
+    "interfaces", "interfaces", lambda of: of.interfaces.table, "A row per pair of grains, of two phases, that meet."
+)
+MISFIT_DISLOCATIONS = Table(
+    "misfit_dislocations", "misfit_dislocations", lambda of: of.interfaces.dislocations,
+    "A row per dislocation on an interface between like lattices.",
+)
 # fmt: on
+PHASE_MAPS = {output.name: output for output in (PHASES, TWIST, MOIRE_PERIOD)}
+PHASE_TABLES = (PHASE_TABLE, INTERFACES, MISFIT_DISLOCATIONS)

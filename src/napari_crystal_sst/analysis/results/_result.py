@@ -1,6 +1,7 @@
 """What writers and widgets know of a result, whether it is of an image or a movie, fresh or reopened."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
@@ -17,22 +18,26 @@ from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
-from napari_crystal_sst.analysis.results._doubts import Doubt, find_doubts
+from napari_crystal_sst.analysis.results._doubts import Doubt, find_doubts, of_other_lattices
 from napari_crystal_sst.analysis.results._outputs import (
     FRAME_TABLE,
+    FRINGE_SPACING,
     GRAIN_TABLE,
     GRAINS,
+    MAPS,
     POLAR_ANGLE,
     STRAIN_XX,
     STRAIN_XY,
     STRAIN_YY,
+    TABLES,
     Map,
     Table,
 )
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
 from napari_crystal_sst.analysis.steps._mean_cell import MeanCell
+from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
-from napari_crystal_sst.core.lattice._bravais import Lattice, dual, reciprocal_basis, reduce
+from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice, dual, reciprocal_basis, reduce
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.measures._deformation import gradient
 from napari_crystal_sst.core.model._checks import explained
@@ -60,7 +65,7 @@ class Findings:
     fit: ModelFindings | None  # None in a result that was saved before there was a model
 
     @classmethod
-    def of(cls, frame: Frame) -> "Findings":
+    def of(cls, frame: Frame, left_out: LeftOut) -> "Findings":
         plan, reference, fields = frame.plan, frame.reference, frame.fields
         distortion = reference.image_shear.real, reference.image_shear.imag
         window = round(plan.sigma / plan.cell.plane_spacing, 6 if frame.options.window else 2)
@@ -68,7 +73,8 @@ class Findings:
         fit = ModelFindings(
             explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(MeanCell.of(frame))
         )
-        return cls(reference.lattice(plan.cell), distortion, window, plan.band, tuple(find_doubts(frame)), fit)
+        doubts = (*of_other_lattices(left_out, frame.geometry.nm), *find_doubts(frame))
+        return cls(reference.lattice(plan.cell), distortion, window, plan.band, doubts, fit)
 
 
 class Result(ABC):
@@ -112,11 +118,38 @@ class Result(ABC):
         return (*(doubt.sentence for doubt in self.findings.doubts), *(self._atoms.warnings if self._atoms else ()))
 
     def has(self, output: Map | Table) -> bool:
-        """A result that an earlier release saved lacks the later outputs."""
-        return True
+        """Some are of fringes or of phases alone, and a result that an earlier release saved lacks later ones."""
+        return self.is_fringes if output is FRINGE_SPACING else output.name in MAPS | TABLES
+
+    def all_maps(self) -> list[Map]:
+        return list(filter(self.has, MAPS.values()))
+
+    def all_tables(self) -> list[Table]:
+        return list(filter(self.has, TABLES.values()))
+
+    @property
+    def phases(self) -> Sequence["Result"]:
+        """Its parts, if it is of all the image's phases."""
+        return ()
+
+    @property
+    def angle_period(self) -> int:
+        return self.lattice.angle_period
+
+    def grain_basis(self, grain: Any) -> np.ndarray:
+        """The two wave vectors that span the lattice, as they lie in the image in one row of the grain table."""
+        basis = np.array(reciprocal_basis(self.lattice))
+        basis = (basis.conj() if grain["mirrored"] else basis) * np.exp(1j * np.radians(grain["angle"]))
+        return basis + complex(*self.findings.distortion) * basis.conj()
+
+    @property
+    def is_fringes(self) -> bool:
+        return self.lattice.kind == FRINGES
 
     def map(self, output: Map) -> Any:
         """A numpy array, or a dask array if the result `is_lazy`."""
+        if output is FRINGE_SPACING and not self.is_fringes:
+            raise InputError("A lattice has many families of planes: choose one with spacing_map(h, k).")
         if output not in self._maps:
             self._maps[output] = self._make_map(output)
         return self._maps[output]
@@ -156,6 +189,10 @@ class Result(ABC):
         """The local distance between the planes (h k) of the reference's cell, in pixels."""
         if not all(isinstance(index, Integral) for index in (h, k)) or h == k == 0:
             raise InputError(f"({h!r}, {k!r}) are no planes: give two whole numbers, not both 0.")
+        if self.is_fringes:
+            if k:
+                raise InputError(f"Fringes are the planes (1 0), and have no ({h} {k}): give k = 0.")
+            return self.map(FRINGE_SPACING) / abs(h)
         # At Angle 0, in the order of the cell's own edges. An oblique lattice's twin has their mirror image.
         a, b = reduce(dual(reciprocal_basis(self.lattice)))
         u, v = dual((a, b))
@@ -182,7 +219,7 @@ class Result(ABC):
         every = max(1, min(values.shape[-2:]) // 200)
         values = read(values[..., ::every, ::every])
         known = values[np.isfinite(values)]
-        return scale.limits(known if len(known) else np.zeros(1), self.lattice.angle_period)
+        return scale.limits(known if len(known) else np.zeros(1), self.angle_period)
 
 
 def saved_without(name: str) -> InputError:

@@ -2,7 +2,18 @@
 
 import math
 
-from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS, FRAME_TABLE
+import numpy as np
+
+from napari_crystal_sst.analysis.results._outputs import (
+    DEFECTS,
+    FAULTS,
+    FRAME_TABLE,
+    GRAIN_TABLE,
+    INTERFACES,
+    MOIRE_PERIOD,
+    PHASE_TABLE,
+    TWIST,
+)
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import count, describe, length
 
@@ -52,19 +63,53 @@ def counts(found: Result) -> list[str]:
         cores += f" ({density})" if row["dislocations"] else ""
         vacancies = count(row["vacancies"], "vacancy", "vacancies")
         defects = f"{cores}, {vacancies}{_voids_and_faults(found, row.get('frame'))}"
+        defects = count(row["dislocations"], "fringe end") if found.is_fringes else defects
         lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {defects}.")
     return lines or ["No grain reaches the least size."]
 
 
-def summary(found: Result) -> str:
+def _lattice_lines(found: Result) -> list[str]:
     nm, planes = found.nm, found.lattice.plane_spacing
-    lines = [
+    window = f"Window: σ = {found.findings.window:g} × that, {length(found.findings.window * planes, nm)}."
+    if found.is_fringes:
+        spacings = found.table(GRAIN_TABLE)["spacing"]
+        spread = f"; from {spacings.min():.4g} px to {length(spacings.max(), nm)} by grain" * (len(spacings) > 1)
+        resolves = [f"Angle and spacing are refined: they resolve {resolution(found)}."] * found.options.is_refined
+        return [f"Lattice: {describe(found.lattice, nm)}{spread}.", window, *resolves]
+    return [
         f"Lattice: {describe(found.lattice, nm)}; planes {length(planes, nm)} apart.",
-        f"Window: σ = {found.findings.window:g} × that, {length(found.findings.window * planes, nm)}.",
+        window,
         *[f"Strain is refined: it resolves {resolution(found)}."] * found.options.is_refined,
         *model_lines(found),
-        *counts(found),
-        *([found.atoms().sentence(nm)] if found.has_atoms else []),
+    ]
+
+
+def phase_lines(found: Result) -> list[str]:
+    lines = []
+    for row, phase in zip(found.table(PHASE_TABLE).itertuples(), found.phases, strict=True):
+        kind = "a sheet" if row.sheet else count(row.grains, "grain")
+        lines.append(
+            f"Phase {row.phase}: {describe(phase.lattice, found.nm)}; {kind}, over {row.share:.0%} of the image."
+        )
+    if len(interfaces := found.table(INTERFACES)):
+        cores = count(interfaces["dislocations"].sum(), "misfit dislocation")
+        lines.append(
+            f"{count(len(interfaces), 'interface')}, {length(interfaces['length'].sum(), found.nm)} in all; {cores}."
+        )
+    if found.has(TWIST) and np.isfinite(found.map(TWIST)).any():
+        twist, period = found.map(TWIST), found.map(MOIRE_PERIOD)
+        moire = (
+            f"; moiré period {length(float(np.nanmedian(period)), found.nm, 3)}" if np.isfinite(period).any() else ""
+        )
+        lines.append(f"Twist: {np.nanmedian(twist):.2f}°, varying by {np.nanstd(twist):.2f}°{moire}.")
+    return lines
+
+
+def summary(found: Result) -> str:
+    lines = [
+        *(phase_lines(found) if found.phases else _lattice_lines(found)),
+        *([] if found.has(TWIST) else counts(found)),
+        *([found.atoms().sentence(found.nm)] if found.has_atoms else []),
         *found.source.history.sentences,
     ]
     return "\n".join(lines + [f"Warning: {warning}" for warning in found.warnings])

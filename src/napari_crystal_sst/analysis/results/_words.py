@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_crystal_sst.core.lattice._bravais import Lattice
+from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 
 
 def length(pixels: float, nm: float | None, digits: int = 4) -> str:
@@ -10,6 +10,8 @@ def length(pixels: float, nm: float | None, digits: int = 4) -> str:
 
 
 def describe(lattice: Lattice, nm: float | None) -> str:
+    if lattice.kind == FRINGES:
+        return f"fringes, {length(lattice.a, nm)} apart"
     cell = f"a = {length(lattice.a, nm)}"
     if not np.isclose(lattice.a, lattice.b):
         cell += f", b = {length(lattice.b, nm)}"

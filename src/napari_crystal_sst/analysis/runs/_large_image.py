@@ -16,6 +16,7 @@ from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
 from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.steps._canvas import WHOLE, Box, Canvases
+from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
@@ -27,9 +28,9 @@ _AFTER_TILES |= {"atoms", "columns", "sites"}
 
 
 class TiledResult(Result):
-    def __init__(self, source: Source, fields: Fields, plan: Plan, digest: str) -> None:
+    def __init__(self, source: Source, fields: Fields, plan: Plan, digest: str, left_out: LeftOut) -> None:
         super().__init__(source)
-        self.digest = digest
+        self.digest, self.left_out = digest, left_out
         self.frame = Frame(
             source.image, fields, plan, source.geometry, source.options, known_error=source.history.strain_error
         )
@@ -38,7 +39,7 @@ class TiledResult(Result):
 
     @cached_property
     def findings(self) -> Findings:
-        return Findings.of(self.frame)
+        return Findings.of(self.frame, self.left_out)
 
     def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
         return output.paint(self._canvases.at_level(self.frame, level, box))
@@ -61,11 +62,14 @@ class TiledResult(Result):
 def analyze_tiles(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> TiledResult:
     if isinstance(previous, TiledResult) and source.options.differences(previous.options) <= _AFTER_TILES:
         plan, fields, digest = previous.frame.plan, previous.frame.fields, previous.digest
+        left_out = previous.left_out
     else:
         progress(0, "Finding the lattice")
-        tiling, kept = Tiling.of(source)[0], Checkpoints(folder)
+        (tiling, steps), kept = Tiling.of(source), Checkpoints(folder)
+        left_out = LeftOut.of(steps)
+        del steps  # with its transform
         count, piece = len(tiling.cores), partial(tiling.piece, source.image, source.options.mask)
         kept.run(tiling.fields, piece, count, tiling.settings, "Tile", progress)
         plan, fields, digest = tiling.plan, tiling.join(map(kept.load, range(count))), kept.digest
     progress(1, "Finding grains")
-    return TiledResult(source, fields, plan, digest)
+    return TiledResult(source, fields, plan, digest, left_out)

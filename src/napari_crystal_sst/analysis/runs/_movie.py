@@ -24,15 +24,16 @@ from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.runs._tracking import GrainTracker, link_defects
 from napari_crystal_sst.analysis.steps._canvas import Box, Canvases
 from napari_crystal_sst.analysis.steps._fields import KeptFields
-from napari_crystal_sst.analysis.steps._short_range import Fields, ShortRange, fields_of
-from napari_crystal_sst.analysis.steps._tables import Tables, from_arrays, to_arrays
+from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
+from napari_crystal_sst.analysis.steps._planning import short_range
+from napari_crystal_sst.analysis.steps._short_range import Fields
+from napari_crystal_sst.analysis.steps._tables import GRAIN_COLUMNS, Tables, from_arrays, to_arrays
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.core.measures._deformation import Reference
 
 #: At most this many frames, evenly spread, are searched for the lattice.
 _TRIED = 24
-_LABEL_COLUMNS = ("label", "grain", "grain_a", "grain_b")
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Series:
     tiling: Tiling
     options: Options
     reference: Reference
+    left_out: LeftOut  # of the first frame
 
     @classmethod
     def of(cls, movie: Source) -> tuple["Series", int, Frame]:
@@ -54,13 +56,11 @@ class Series:
                 failure = error
                 continue
             fields = (
-                tiling.whole(movie.image[index], options.mask)
-                if tiling.tile_size
-                else fields_of(steps, tiling.is_refined)
+                tiling.whole(movie.image[index], options.mask) if tiling.tile_size else steps.fields(tiling.is_refined)
             )
             first = Frame(movie.image[index], fields, tiling.plan, tiling.geometry, options)
             light = replace(options, mask=None, lattice_region=None, reference=None)  # it travels with each frame
-            return cls(tiling, light, first.reference), index, first
+            return cls(tiling, light, first.reference, LeftOut.of(steps)), index, first
         raise NoLatticeError(f"No frame shows a lattice. In the last: {failure}")
 
     def frame(self, image: Any, fields: Fields, labels: np.ndarray | None = None) -> Frame:
@@ -73,7 +73,7 @@ class Series:
             raise InputError("The frames are too large to follow live: switch Live off and press Run.")
         still = Source(read(movie.image[index]), replace(movie.options, frame_time=None), f"{movie.name} frame {index}")
         prepared = cut(still.image, still.options.mask, tiling.geometry).prepared(tiling.scale)
-        return ImageResult(still, ShortRange(prepared, tiling.plan), self.reference)
+        return ImageResult(still, short_range(prepared, tiling.plan), self.reference, self.left_out)
 
     def measure(self, index: int, piece: Piece) -> Arrays:
         return _arrays(self.frame(piece.data, self.tiling.whole(piece.data, piece.mask)))
@@ -92,7 +92,7 @@ class MovieResult(Result):
         super().__init__(movie)
         progress(0, "Finding the lattice")
         self._series, self._first_index, first = Series.of(movie)
-        self._kept, self._first = Checkpoints(folder), Findings.of(first)
+        self._kept, self._first = Checkpoints(folder), Findings.of(first, self._series.left_out)
         tiling, options, count = self._series.tiling, movie.options, len(movie.image)
 
         def piece(index: int) -> Piece:
@@ -152,7 +152,7 @@ def _link(
         names.append(tracker.names(arrays["labels"], arrays["grain_table.angle"]))
         for name in TABLES:
             own = {key.partition(".")[2]: values for key, values in arrays.items() if key.startswith(f"{name}.")}
-            own |= {column: names[-1][own[column]].astype(np.int64) for column in _LABEL_COLUMNS if column in own}
+            own |= {column: names[-1][own[column]].astype(np.int64) for column in GRAIN_COLUMNS if column in own}
             if "grain_a" in own:
                 own["grain_a"], own["grain_b"] = np.sort([own["grain_a"], own["grain_b"]], axis=0)
             frame = np.full(len(next(iter(own.values()))), index)

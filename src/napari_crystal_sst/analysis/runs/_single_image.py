@@ -14,8 +14,9 @@ from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.steps._canvas import Canvas
+from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
-from napari_crystal_sst.analysis.steps._short_range import ShortRange, fields_of
+from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core.measures._deformation import Reference
@@ -24,24 +25,27 @@ from napari_crystal_sst.core.measures._deformation import Reference
 class ImageResult(Result):
     """The one kind of result that keeps its transform."""
 
-    def __init__(self, source: Source, steps: ShortRange, reference: Reference | None = None) -> None:
+    def __init__(
+        self, source: Source, steps: ShortRange, reference: Reference | None = None, left_out: LeftOut | None = None
+    ) -> None:
+        """`left_out` is sought when it is first needed, unless it is given."""
         super().__init__(source)
-        self.steps = steps
-        fields = fields_of(steps, source.options.is_refined)
-        self.frame = Frame(
-            source.image,
-            fields,
-            steps.plan,
-            source.geometry,
-            source.options,
-            reference,
-            known_error=source.history.strain_error,
-        )
-        self.canvas = Canvas(self.frame, valid=steps.image.valid)
+        self.steps, self._reference, self.left_out = steps, reference, left_out
+
+    @cached_property
+    def frame(self) -> Frame:
+        source, fields = self.source, self.steps.fields(self.options.is_refined)
+        given = source.geometry, source.options, self._reference
+        return Frame(source.image, fields, self.steps.plan, *given, known_error=source.history.strain_error)
+
+    @cached_property
+    def canvas(self) -> Canvas:
+        return Canvas(self.frame, valid=self.steps.image.valid)
 
     @cached_property
     def findings(self) -> Findings:
-        return Findings.of(self.frame)
+        self.left_out = self.left_out or LeftOut.of(self.steps)
+        return Findings.of(self.frame, self.left_out)
 
     @cached_property
     def _table_maker(self) -> Tables:
@@ -78,4 +82,7 @@ def analyze_image(source: Source, progress: Progress, previous: Result | None = 
     if kept is None or changed & {"window", "epsilon"}:
         kept = start(prepared, survey, options, geometry.square_shape)
     progress(1, "Synchrosqueezing")
-    return ImageResult(source, kept)
+    is_same = isinstance(previous, ImageResult) and kept is previous.steps
+    found = ImageResult(source, kept, left_out=previous.left_out if is_same else None)  # type: ignore[union-attr]
+    _ = found.frame  # a reference region without crystal is refused now
+    return found

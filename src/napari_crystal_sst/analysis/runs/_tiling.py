@@ -15,8 +15,8 @@ from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.runs._checkpoints import Arrays
 from napari_crystal_sst.analysis.steps._fields import LISTS, KeptFields
-from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
-from napari_crystal_sst.analysis.steps._short_range import ShortRange, fields_of
+from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, short_range, start
+from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.core.model._refine import DISC_PERIOD
 from napari_crystal_sst.core.transform._plan import Plan
 
@@ -80,8 +80,8 @@ class Tiling:
         """`KeptFields` over a tile's core."""
         step, box, core = self.plan.step, self._box(tile), self.cores[tile]
         own = tuple(slice(c.start - b.start // step, c.stop - b.start // step) for c, b in zip(core, box, strict=True))
-        steps = ShortRange(piece.prepared(self.scale), self.plan)
-        fields = KeptFields.of(fields_of(steps, self.is_refined))._asdict()
+        steps = short_range(piece.prepared(self.scale), self.plan)
+        fields = KeptFields.of(steps.fields(self.is_refined))._asdict()
         defects, pieces = fields["defects"], fields["fault_pieces"]
         for name, nodes, pixels in zip(("row", "col"), core, box, strict=True):
             defects[name] += pixels.start

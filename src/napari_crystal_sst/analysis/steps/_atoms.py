@@ -22,12 +22,12 @@ from napari_crystal_sst.core.atoms._fitting import APART, Scene, excess_noise, f
 from napari_crystal_sst.core.atoms._gaussians import COLUMN, widened
 from napari_crystal_sst.core.atoms._motif import LEAST_SIGMA, Motif, find_motif, with_sites
 from napari_crystal_sst.core.atoms._starts import Layout, lay_out, unfold_sites
-from napari_crystal_sst.core.lattice._bravais import dual
+from napari_crystal_sst.core.lattice._bravais import FRINGES, dual
 
 #: A site is listed if most of its columns are placed to this many σ, which is a signal 4 times the noise.
 _PLACED = 0.35
-#: One column is listed if it is placed to this many.
-_BARELY_PLACED = 0.75
+#: One column is listed if it is placed to this many, or to the second if the model does not predict it.
+_BARELY_PLACED, _FIRMLY_PLACED = 0.75, 0.25
 #: A site is occupied where its columns are, on average, this many times the noise. A fit to noise alone gives 1.
 _OCCUPIED = 3
 #: Gaussians that leave more of the cell's power than this do not describe it.
@@ -50,6 +50,8 @@ class Sites:
         """All that may be listed, until the columns' fit says which are too faint."""
         cell, given = MeanCell.of(frame), frame.options.sites
         motif = find_motif(cell.table, cell.basis, _SIGNS[frame.options.columns])
+        if frame.plan.cell.kind == FRINGES:
+            return cls(cell, motif, np.zeros(len(motif.places), bool), "the image shows fringes")
         if given is not None:
             return cls(cell, *with_sites(motif, cell.table, cell.places(np.array(given))))
         unresolved = ""
@@ -187,10 +189,12 @@ class FrameAtoms:
         longest, shortest = (
             widened(columns["sigma"], columns["swelling"] + s * abs(columns["stretch"])) for s in (1, -1)
         )
+        error = columns["position_error"] * crowding[0][columns["site"]] * noise
+        is_doubtful = ~columns["is_predicted"] & (error > _FIRMLY_PLACED * columns["sigma"])
         table = {
             "row": columns["row"] / frame.geometry.zoom[0],
             "col": columns["col"] / frame.geometry.zoom[1],
-            "position_error": columns["position_error"] * crowding[0][columns["site"]] * noise,
+            "position_error": error,
             "site": np.searchsorted(sites, columns["site"]),
             "intensity": columns["height"].copy(),
             "width": np.sqrt(longest * shortest),
@@ -204,7 +208,7 @@ class FrameAtoms:
             "shift_y": shift.imag.copy(),
             "predicted": columns["is_predicted"].copy(),
         }
-        return {name: values[~is_blurred] for name, values in table.items()}, int(is_blurred.sum())
+        return {name: values[~is_blurred & ~is_doubtful] for name, values in table.items()}, int(is_blurred.sum())
 
     def _in_image(self, ways: np.ndarray, nodes: list[np.ndarray]) -> np.ndarray:
         """(column, way): differences of the motif's places, in pixels, as the crystal lies at these nodes."""

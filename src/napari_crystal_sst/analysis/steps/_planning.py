@@ -9,7 +9,10 @@ from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst.analysis.inputs._options import MOST_WINDOW, Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, excerpt
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.steps._fringes import Fringes
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
+from napari_crystal_sst.core.lattice._bravais import FRINGES
+from napari_crystal_sst.core.lattice._fringes import survey_fringes
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW, Survey, survey
 from napari_crystal_sst.core.transform._plan import Plan
@@ -30,12 +33,22 @@ def learning_pixels(source: Source, whole: Prepared | None = None) -> Prepared:
 def learn_lattice(image: Prepared, options: Options) -> Survey:
     if not image.scale or (image.valid is not None and not image.valid.any()):
         raise NoLatticeError("The image is blank: its pixels are all the same, or all NaN.")
+    if options.lattice == FRINGES or getattr(options.lattice, "kind", "") == FRINGES:
+        return survey_fringes(image.values, image.valid, getattr(options.lattice, "a", None), options.band)
     return survey(image.values, image.valid, options.lattice, options.band)
 
 
 def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, int]) -> ShortRange:
     """Choose the plan for an image of `shape`, of which `image` is all or a sample."""
     plan = Plan(found, _window(found, options.window, shape), _band(found, options.band), options.epsilon)
+    if found.cell.kind == FRINGES:
+        fringes = Fringes(image, plan) if options.window else Fringes(image, plan).widened()
+        if not fringes.has_crystal:
+            raise NoLatticeError(
+                "No single family of fringes stands out: average more frames if the image is noisy, "
+                "and use lattice='auto' if it shows two."
+            )
+        return fringes
     steps = ShortRange(image, plan)
     if options.window is None:
         steps = _narrowed(steps)
@@ -45,6 +58,11 @@ def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, in
             "if it is very noisy try a wider window, and if its grains are tiny a narrower one."
         )
     return steps
+
+
+def short_range(image: Prepared, plan: Plan) -> ShortRange:
+    """The steps of another tile or frame, under the same plan."""
+    return (Fringes if plan.cell.kind == FRINGES else ShortRange)(image, plan)
 
 
 def _narrowed(steps: ShortRange) -> ShortRange:

@@ -76,12 +76,11 @@ class ShortRange:
 
     @cached_property
     def presence(self) -> np.ndarray:
-        presence, valid = find_presence(self.model, self.plan), self.image.valid
-        return (
-            presence
-            if valid is None
-            else presence * valid[np.ix_(*node_pixels(valid.shape, presence.shape, self.plan.step))]
-        )
+        return self._within_valid(find_presence(self.model, self.plan))
+
+    def _within_valid(self, nodes: np.ndarray) -> np.ndarray:
+        valid = self.image.valid
+        return nodes if valid is None else nodes * valid[np.ix_(*node_pixels(valid.shape, nodes.shape, self.plan.step))]
 
     @cached_property
     def crystal(self) -> np.ndarray:
@@ -126,6 +125,11 @@ class ShortRange:
         found["burgers"][: len(cores.nodes)] = burgers_vectors(cores, self.grown, plan.cell, 3 * plan.cell_width)
         found["strength"] = np.r_[cores.strength, missing]
         return found
+
+    def fields(self, is_refined: bool) -> "Fields":
+        return (
+            LiveFields(self, is_refined) if self.has_crystal else KeptFields.blank(self.plan, self.image.values.shape)
+        )
 
 
 @dataclass(frozen=True)
@@ -245,9 +249,3 @@ class LiveFields:
 
 
 Fields = LiveFields | KeptFields
-
-
-def fields_of(steps: ShortRange, is_refined: bool) -> Fields:
-    return (
-        LiveFields(steps, is_refined) if steps.has_crystal else KeptFields.blank(steps.plan, steps.image.values.shape)
-    )

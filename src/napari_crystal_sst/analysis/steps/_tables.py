@@ -17,7 +17,9 @@ from napari_crystal_sst.core.measures._grains import find_borders
 
 _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
 _PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
-_PIXELS += ["position_error", "width"]
+_PIXELS += ["position_error", "width", "spacing", "spacing_a", "spacing_b"]
+#: The columns that hold a grain's label.
+GRAIN_COLUMNS = ("label", "grain", "grain_a", "grain_b")
 #: The unit of each column that has one.
 UNITS = (
     dict.fromkeys(_PIXELS, "px")
@@ -26,7 +28,8 @@ UNITS = (
     | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
     | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma", "ellipse_angle"), "deg")
     | dict.fromkeys(
-        ("strain_xx", "strain_yy", "strain_xy", "strain_error", "vol", "strength", "crystal_share"), "fraction"
+        ("strain_xx", "strain_yy", "strain_xy", "strain_error", "vol", "strength", "crystal_share", "share", "misfit"),
+        "fraction",
     )
 )
 
@@ -202,7 +205,8 @@ class Tables:
         def error_of_mean(errors: np.ndarray) -> np.ndarray:
             return np.sqrt(mean(errors[inside] ** 2) / windows)
 
-        return {
+        spacing = {"spacing": mean(frame.fringe_spacing[inside])} if frame.is_fringes else {}
+        return spacing | {
             "angle": angle % period,
             "angle_spread": np.sqrt(mean(wrap(angles - angle[grain], period) ** 2)),
             "angle_error": error_of_mean(frame.angle_error),
@@ -238,18 +242,20 @@ class Tables:
 
     @cached_property
     def frame_table(self) -> pd.DataFrame:
-        grains, kinds, area = self.grain_table, self.defects["kind"], self.grain_table["area"].sum()
-        geometry = self._frame.geometry
-        dislocations = int((kinds == "dislocation").sum())
-        row = {
-            "crystal_share": area / np.prod(geometry.shape) / np.prod(geometry.zoom),
-            "grains": len(grains),
-            "mean_diameter": grains["equivalent_diameter"].mean(),
-            "dislocations": dislocations,
-            "vacancies": len(kinds) - dislocations,
-            "dislocation_density": dislocations / area if area else np.nan,
-        }
-        return self._calibrated({name: np.array([value]) for name, value in row.items()})
+        return frame_row(self.grain_table, self.defects, self._frame.geometry)
+
+
+def frame_row(grains: pd.DataFrame, defects: pd.DataFrame, geometry: Geometry) -> pd.DataFrame:
+    area, dislocations = grains["area"].sum(), int((defects["kind"] == "dislocation").sum())
+    row = {
+        "crystal_share": area / np.prod(geometry.shape) / np.prod(geometry.zoom),
+        "grains": len(grains),
+        "mean_diameter": grains["equivalent_diameter"].mean(),
+        "dislocations": dislocations,
+        "vacancies": len(defects) - dislocations,
+        "dislocation_density": dislocations / area if area else np.nan,
+    }
+    return calibrated({name: np.array([value]) for name, value in row.items()}, geometry)
 
 
 @kernel

@@ -11,7 +11,7 @@ from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.inputs._geometry import Geometry
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.steps._short_range import Fields
-from napari_crystal_sst.core.lattice._bravais import dot
+from napari_crystal_sst.core.lattice._bravais import FRINGES, dot
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.measures._deformation import Reference, Strain
 from napari_crystal_sst.core.measures._displacement import edge_changes, node_slopes, unwrap
@@ -84,11 +84,24 @@ class Frame:
 
     @cached_property
     def vol(self) -> np.ndarray:
-        return _deformation.volume(*self._relative)
+        return self._of_two_families(_deformation.volume(*self._relative))
 
     @cached_property
     def strain(self) -> Strain:
-        return _deformation.strain(*self._relative, math.radians(self.options.axes_angle))
+        strain = _deformation.strain(*self._relative, math.radians(self.options.axes_angle))
+        return Strain(*map(self._of_two_families, strain))
+
+    @property
+    def is_fringes(self) -> bool:
+        return self.plan.cell.kind == FRINGES
+
+    def _of_two_families(self, values: np.ndarray) -> np.ndarray:
+        """NaN for fringes, which show no shift along themselves."""
+        return values * np.nan if self.is_fringes else values
+
+    @cached_property
+    def fringe_spacing(self) -> np.ndarray:
+        return np.float32(self.plan.period) / abs(self.fields.deformation[0])
 
     @cached_property
     def polar_angle(self) -> np.ndarray:
@@ -177,4 +190,4 @@ class Frame:
         """As x + iy in pixels. Its mean is zero in each grain, or in the grain's part of the reference region."""
         displacement = unwrap(edge_changes(self.displacement_slopes, self.fields.slips), self.grains, self.trust)
         weight = self.trust if self._region is None else self.trust * (self._region + 1e-6)
-        return displacement - self.mean_over_grains(displacement, weight)[self.grains]
+        return self._of_two_families(displacement - self.mean_over_grains(displacement, weight)[self.grains])

@@ -12,6 +12,9 @@ from napari_crystal_sst._errors import InputError
 #: Angle is given modulo these, in degrees.
 PERIODS = {"hexagonal": 60, "square": 90, "rectangular": 180, "centered_rectangular": 180, "oblique": 180}
 KINDS = tuple(PERIODS)
+#: One family of planes. Its cell is a square of their spacing, which has the symmetry of a line.
+FRINGES = "fringes"
+PERIODS[FRINGES] = 180
 
 #: One crystal may be strained by this much: 12 %, and a little for the error of measuring it.
 ELASTIC = 0.14
@@ -34,6 +37,7 @@ class Lattice:
     kind
         "hexagonal", "square", "rectangular", "centered_rectangular" or "oblique".
         By default, the most symmetric kind that the cell has to within 0.5 %.
+        "fringes" stands for one family of planes, `a` apart.
     """
 
     a: float
@@ -47,7 +51,7 @@ class Lattice:
                 f"The cell ({self.a}, {self.b}, {self.gamma}) is impossible: "
                 "give two positive lengths in pixels and an angle between 1 and 179 degrees."
             )
-        if self.kind not in ("auto", *KINDS):
+        if self.kind not in ("auto", *PERIODS):
             raise InputError(f"There is no lattice kind {self.kind!r}: choose one of {', '.join(KINDS)}.")
         given = _edges(self)
         kind = classify(given, 0.005) if self.kind == "auto" else self.kind
@@ -153,6 +157,7 @@ def _ideal(basis: Basis, kind: str) -> tuple[Basis, Basis, float]:
     ideal = {
         "hexagonal": complex(-0.5, math.sqrt(0.75)),
         "square": 1j,
+        FRINGES: 1j,
         "rectangular": 1j * abs(shape),
         "centered_rectangular": complex(-0.5, shape.imag),
         "oblique": shape,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,7 +28,6 @@ class Indexed:
     patches: Patches
     members: np.ndarray  # (n,), the best first
     bases: np.ndarray  # (n, 2), answering to `reciprocal_basis(lattice)`
-    rival: Lattice | None = None  # another lattice that many patches show
 
 
 def index_lattice(
@@ -36,7 +35,7 @@ def index_lattice(
 ) -> Indexed:
     """The lattice that most of the image shows, of `kind` unless that is "auto", and with no waves below a band."""
     fringes, lowest = None, band[0] if band else 0
-    searches = [(sum(band) / 2, *search) for search in _SEARCHES] if band else _searches(spectrum, min(image.shape))
+    searches = [(sum(band) / 2, *search) for search in _SEARCHES] if band else searches_for(spectrum, min(image.shape))
     for wave_number, periods, most in searches:
         patches = Patches.cut(image, valid, wave_number, periods, most)
         peaks = patches.peaks(lowest)
@@ -57,15 +56,15 @@ def index_lattice(
         raise NoLatticeError(
             f"Only one family of fringes is resolved ({1 / abs(fringes):.2f} px apart, their normal at "
             f"{np.angle(fringes, deg=True) % 180:.1f}°), and a lattice or a 2D strain needs two: "
-            "use an image taken along a zone axis."
+            "use an image taken along a zone axis, or measure the fringes with lattice='fringes'."
         )
     raise NoLatticeError(
         "No lattice was found: the image must resolve two families of planes over several periods; "
-        "if it does, mark a region of good crystal or give the cell."
+        "if it does, mark a region of good crystal or give the cell; for one family, use lattice='fringes'."
     )
 
 
-def _searches(spectrum: RadialSpectrum, side: int) -> Iterator[tuple[float, int, int]]:
+def searches_for(spectrum: RadialSpectrum, side: int) -> Iterator[tuple[float, int, int]]:
     candidates = [k for k in bumps(spectrum) if k * side >= LEAST_PERIODS][:4]
     for wave_number in candidates:
         for periods, most in _SEARCHES:
@@ -76,7 +75,7 @@ def _searches(spectrum: RadialSpectrum, side: int) -> Iterator[tuple[float, int,
             yield wave_number, 14, 400
 
 
-def _index(peaks: Peaks, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+def index_peaks(peaks: Peaks, resolution: float) -> tuple[np.ndarray, np.ndarray]:
     """For each patch, the pair of its peaks that best indexes the others, and how far it convinces, from 0 to 1."""
     waves, power, significance = peaks
     first, second = np.triu_indices(waves.shape[1], 1)
@@ -107,7 +106,7 @@ def _index(peaks: Peaks, resolution: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
-    bases, weight = _index(peaks, 1 / patches.size)
+    bases, weight = index_peaks(peaks, 1 / patches.size)
     members = np.flatnonzero(weight > 0.3)
     cells = {int(i): _bravais.reduce((complex(bases[i, 0]), complex(bases[i, 1]))) for i in members}
     if kind != "auto":
@@ -138,9 +137,7 @@ def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
         return second
     if kind == "auto" and _is_strained(first.lattice, second.lattice):  # a film, and the substrate that it grew on
         return second
-    unlike = np.abs(sides[others.argmax()] - sides[support.argmax()]).max() > 3 * _SAME_CELL
-    is_rival = unlike and not _is_supercell(first.lattice, second.lattice)
-    return replace(first, rival=second.lattice) if is_rival else first
+    return first
 
 
 def _is_supercell(large: Lattice, small: Lattice) -> bool:

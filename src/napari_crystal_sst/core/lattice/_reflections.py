@@ -48,7 +48,7 @@ def find_reflections(image: np.ndarray, valid: np.ndarray | None, centre: comple
     power = squared(fft.rfft2(view * weight)) / weight.sum() ** 2
     profiles = weight.max(0), weight.max(1)
     width = min(math.sqrt(weight.sum() / weight.max()), *(profile.sum() / profile.max() for profile in profiles))
-    waves, heights = _peaks(power, view.shape, 1 / width)
+    waves, heights = clear_peaks(power, view.shape, 1 / width)
     heights = heights / (np.sinc(waves.real) * np.sinc(waves.imag)) ** (2 * (binning > 1))
     order = np.argsort(-heights)[:_MOST]
     return Reflections(waves[order] / binning, heights[order], 1 / (width * binning))
@@ -101,7 +101,7 @@ def _windows(length: int, sigma: float) -> np.ndarray:
     return np.exp(-0.5 * np.minimum(offsets**2, 50), dtype=np.float32)
 
 
-def _peaks(power: np.ndarray, shape: tuple[int, ...], resolution: float) -> tuple[np.ndarray, np.ndarray]:
+def clear_peaks(power: np.ndarray, shape: tuple[int, ...], resolution: float) -> tuple[np.ndarray, np.ndarray]:
     """The wave vectors and heights of the clear peaks of a spectrum in the layout of ``rfft2``."""
     height, width = shape
 

@@ -139,3 +139,21 @@ def frequency_band(spectrum: RadialSpectrum, wave_number: float) -> Band:
     below = np.clip(-feet[feet < 0].max(initial=-1), 0.08, 0.2)
     above = np.clip(feet[feet > 0].min(initial=1), 0.08, 0.2)
     return Band(float(wave_number * (1 - below)), float(wave_number * (1 + above)), wave_number)
+
+
+def local_wave(image: np.ndarray, wave: complex, sigma: float, step: int) -> np.ndarray:
+    """The complex amplitude of one wave, through Gaussian windows on every `step`th pixel."""
+    windows = []
+    for length, number in zip(image.shape, (-wave.imag, wave.real), strict=True):
+        offsets = (np.arange(length) - np.arange(0, length, step)[:, None]) / sigma
+        bells = np.exp(-0.5 * np.minimum(offsets**2, 60))
+        windows.append(
+            (bells / bells.sum(1, keepdims=True) * np.exp(-2j * np.pi * number * np.arange(length))).astype("c8")
+        )
+    return project(windows[0], image, windows[1])
+
+
+def project(down: np.ndarray, image: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """A real image onto complex functions of its rows, and of its columns."""
+    along_rows = np.concatenate([down.real, down.imag]) @ image
+    return (along_rows[: len(down)] + 1j * along_rows[len(down) :]) @ across.T

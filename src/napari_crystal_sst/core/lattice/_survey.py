@@ -50,8 +50,8 @@ class Survey:
     is_rich: bool  # other reflections may pass for the followed waves, at another orientation
     crowding: float  # the least σ, in pixels, that keeps other reflections out of the followed waves
     spectrum: RadialSpectrum
-    rival: Lattice | None  # another lattice that many patches show
     superstructure: Lattice | None  # too faint to define the cell
+    reach: Band | None = None  # the wave numbers that fringes have, from one particle to another
 
     @property
     def is_supercell(self) -> bool:
@@ -64,7 +64,7 @@ class Survey:
 
     @property
     def band(self) -> Band:
-        return frequency_band(self.spectrum, float(abs(self.waves[0])))
+        return self.reach or frequency_band(self.spectrum, float(abs(self.waves[0])))
 
     @property
     def least_window(self) -> float:
@@ -131,7 +131,6 @@ def survey(
         is_rich=reflections.is_rich,
         crowding=min(least_window(reflections, _ORDERS[chosen] @ bases[0]), reported.plane_spacing),
         spectrum=spectrum,
-        rival=found.rival,
         superstructure=faint and named(faint),
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.core.lattice._bravais import (
+    FRINGES,
     PERIODS,
     Lattice,
     from_reciprocal,
@@ -95,9 +96,9 @@ def _some(p: np.ndarray, q: np.ndarray, mirrored: np.ndarray, weight: np.ndarray
 def _cell_shear(nodes: Nodes, weights: np.ndarray, kind: str, beside_the_images: bool) -> complex:
     p, q, mirrored = nodes
     turn = (p / abs(p)) ** 2
-    free = {"hexagonal": [], "square": [], "oblique": [turn, np.where(mirrored, -1j, 1j) * turn]}.get(kind, [turn])
-    if not free:
+    if kind in ("hexagonal", "square", FRINGES):
         return 0j
+    free = [turn, np.where(mirrored, -1j, 1j) * turn] if kind == "oblique" else [turn]
     design = np.array([*free, *[np.ones_like(turn), np.full_like(turn, 1j)] * bool(beside_the_images)])
     weighted = design.conj() * weights
     # Twins may leave a blend of the two shears open, which noise must not fill.

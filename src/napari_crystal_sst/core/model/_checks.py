@@ -34,7 +34,7 @@ def jitter(checks: np.ndarray) -> np.ndarray:
 def explained(checks: np.ndarray) -> float:
     """The model's share of the power in Bragg peaks."""
     modelled, left = checks["power"].sum(0)
-    return float(modelled / (modelled + max(left, 0) + 1e-300))
+    return float(modelled / (modelled + left)) if left > 0 else 1.0
 
 
 @kernel

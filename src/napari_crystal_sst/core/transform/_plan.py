@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_crystal_sst.core.lattice._bravais import Lattice
+from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.lattice._survey import Survey
 
@@ -73,7 +73,9 @@ class Plan:
         """Centres of the packets: a half ring for each wave number, and up to nine where the band is wide."""
         r1, r2, middle = self.band
         offsets = _PACKET_SPACING * self.blur * np.arange(-4, 5)
-        inside = (offsets > r1 / middle - 1 + self.blur) & (offsets < r2 / middle - 1 - self.blur)
+        # A particle's edge draws the wave vector towards each packet's centre, so fringes need packets on both sides.
+        margin = -self.blur if self.cell.kind == FRINGES else self.blur
+        inside = (offsets > max(r1 / middle - 1 + margin, -0.5)) & (offsets < r2 / middle - 1 - margin)
         scales = 1 + offsets[inside | (offsets == 0)]
         return rings(np.outer(scales, abs(self.waves)).ravel(), self.sigma)
 

@@ -31,7 +31,7 @@ from napari_crystal_sst.analysis.results._outputs import (
 )
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
-from napari_crystal_sst.core.lattice._bravais import dual, reciprocal_basis
+from napari_crystal_sst.core.lattice._bravais import dual
 
 #: The layers of the main button, from the bottom up, and those of them that the first view shows.
 MAIN = (*(output.name for output in (STRAIN_XY, STRAIN_YY, STRAIN_XX, GRAINS, VOL, ANGLE, BD)), "boundaries")
@@ -172,13 +172,6 @@ def _faults(found: Result) -> Content | None:
     return Content("vectors", "Faults", data, look | {"edge_color": _colours.FAULT}, features)
 
 
-def grain_basis(found: Result, grain: Any) -> np.ndarray:
-    """The two wave vectors that span the lattice, as they lie in the image in one row of the grain table."""
-    basis = np.array(reciprocal_basis(found.lattice))
-    basis = (basis.conj() if grain["mirrored"] else basis) * np.exp(1j * np.radians(grain["angle"]))
-    return basis + complex(*found.findings.distortion) * basis.conj()
-
-
 def _brightest_near(found: Result, grain: Any) -> np.ndarray:
     """A pixel by the grain's centroid on which to put a corner, so that the eye can check the others."""
     image = found.source.image[int(grain["frame"])] if "frame" in grain else found.source.image
@@ -197,7 +190,7 @@ def _cells(found: Result) -> Content:
     grains = grains[grains["frame"] == grains["frame"].min()] if "frame" in grains else grains
     (down, across), outlines = found.source.geometry.zoom, []
     for _, grain in grains.nlargest(12, "area").iterrows():
-        a, b = dual(tuple(grain_basis(found, grain)))
+        a, b = dual(tuple(found.grain_basis(grain)))
         row, col = _brightest_near(found, grain)
         for origin in (0, -a, -b, -a - b):
             corners = origin + np.array([0, a, a + b, b])

@@ -9,7 +9,6 @@ from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import describe, length
 from napari_crystal_sst.plugin.layers import _inputs
-from napari_crystal_sst.plugin.layers._contents import grain_basis
 from napari_crystal_sst.plugin.parts._plot import SECOND, Plot, draw_power, log_power, still
 from napari_crystal_sst.plugin.parts._stage import StagePanel, warnings_about
 
@@ -40,7 +39,7 @@ class LatticeWidget(StagePanel):
         if len(grains):
             grain = grains.loc[grains["area"].idxmax()]
             image = still(_inputs.micrograph(session.layer), int(grain.get("frame", session.frame or 0)))
-            peaks = _ORDERS @ grain_basis(found, grain)
+            peaks = _ORDERS @ found.grain_basis(grain)
             self._side.start(lambda _: log_power(image), lambda power: self._draw(power, peaks))
             shortest = sorted((peak for peak in peaks if np.angle(peak) % (2 * np.pi) < np.pi), key=abs)[:3]
             lines.append("Planes of the largest grain, and their normals:")

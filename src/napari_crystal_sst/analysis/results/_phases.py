@@ -1,0 +1,172 @@
+"""All the phases of an image, as one result: each map shows every phase in its place, and each table has them all."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._progress import Progress, part_of
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._atoms import Atoms
+from napari_crystal_sst.analysis.results._interfaces import Interfaces
+from napari_crystal_sst.analysis.results._outputs import (
+    ANGLE,
+    BD,
+    DEFECTS,
+    FRAME_TABLE,
+    GRAIN_TABLE,
+    GRAINS,
+    MOIRE_PERIOD,
+    PHASE_MAPS,
+    PHASE_TABLES,
+    TWIST,
+    VOL,
+    Map,
+    Table,
+)
+from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.steps._tables import GRAIN_COLUMNS, calibrated, frame_row
+from napari_crystal_sst.core._grid import wrap
+
+
+class PhaseSet(Result):
+    """Its grains are numbered through: each phase's follow those of the phases before it."""
+
+    def __init__(self, source: Source, phases: Sequence[Result], labels: np.ndarray) -> None:
+        super().__init__(source)
+        self._phases, self.labels = tuple(phases), labels
+
+    @property
+    def phases(self) -> Sequence[Result]:
+        return self._phases
+
+    @cached_property
+    def findings(self) -> Findings:
+        """The first phase's, with the doubts of all."""
+        doubts = [
+            replace(doubt, sentence=f"Phase {number}: {doubt.sentence}") if len(self._phases) > 1 else doubt
+            for number, phase in enumerate(self._phases, 1)
+            for doubt in phase.findings.doubts
+        ]
+        return replace(self._phases[0].findings, doubts=tuple(doubts))
+
+    @property
+    def angle_period(self) -> int:
+        return max(phase.angle_period for phase in self._phases)
+
+    def has(self, output: Map | Table) -> bool:
+        if output in (TWIST, MOIRE_PERIOD):
+            return bool(self.stacked)
+        return output.name in PHASE_MAPS or output in PHASE_TABLES or super().has(output)
+
+    def all_maps(self) -> list[Map]:
+        return [*super().all_maps(), *filter(self.has, PHASE_MAPS.values())]
+
+    def all_tables(self) -> list[Table]:
+        return [*super().all_tables(), *PHASE_TABLES]
+
+    @cached_property
+    def _grains_before(self) -> list[int]:
+        return np.cumsum([0, *(len(phase.table(GRAIN_TABLE)) for phase in self._phases)]).tolist()
+
+    def _make_map(self, output: Map) -> np.ndarray:
+        if output.name in PHASE_MAPS:
+            return output.paint(self)
+        maps = [phase.map(output) for phase in self._phases]
+        if output is GRAINS:
+            maps = [
+                labels + np.int32(before) * (labels > 0)
+                for labels, before in zip(maps, self._grains_before, strict=False)
+            ]
+        return self._by_label(maps, {GRAINS: 0, BD: 1}.get(output, np.nan))
+
+    def _by_label(self, maps: list[np.ndarray], blank: float) -> np.ndarray:
+        merged = np.full_like(maps[0], blank)
+        for number, values in enumerate(maps, 1):
+            np.copyto(merged, values, where=self.labels == number)
+        return merged
+
+    def spacing(self, h: int, k: int) -> Any:
+        return self._by_label([phase.spacing(h, k) for phase in self._phases], np.nan)
+
+    def grain_basis(self, grain: Any) -> np.ndarray:
+        return self._phases[int(grain["phase"]) - 1].grain_basis(grain)
+
+    def _make_table(self, output: Table) -> pd.DataFrame:
+        if output in PHASE_TABLES:
+            return output.make(self)
+        if output is FRAME_TABLE:
+            return frame_row(self.table(GRAIN_TABLE), self.table(DEFECTS), self.source.geometry)
+        return self._joined([phase.table(output) for phase in self._phases])
+
+    def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        parts = []
+        for number, (table, before) in enumerate(zip(tables, self._grains_before, strict=False), 1):
+            grains = {name: table[name] + before * (table[name] > 0) for name in GRAIN_COLUMNS if name in table}
+            parts.append(table.assign(phase=number, **grains)[["phase", *table]])
+        return pd.concat(parts, ignore_index=True)
+
+    def _make_atoms(self, progress: Progress) -> Atoms:
+        count = len(self._phases)
+        found = [phase.atoms(part_of(progress, i / count, (i + 1) / count)) for i, phase in enumerate(self._phases)]
+        tables = {name: self._joined([getattr(atoms, name) for atoms in found]) for name in ("table", "sites")}
+        warnings = [f"Phase {number}: {text}" for number, atoms in enumerate(found, 1) for text in atoms.warnings]
+        return replace(found[0], **tables, warnings=tuple(warnings))
+
+    @cached_property
+    def phase_table(self) -> pd.DataFrame:
+        cells, frames = [phase.lattice for phase in self._phases], [phase.table(FRAME_TABLE) for phase in self._phases]
+        is_sheet = np.isin(np.arange(len(cells)), self.stacked)
+        labelled = np.bincount(self.labels.ravel(), minlength=len(cells) + 1)[1:] / self.labels.size
+        columns = {
+            "phase": np.arange(1, len(cells) + 1),
+            **{name: np.array([getattr(cell, name) for cell in cells]) for name in ("kind", "a", "b", "gamma")},
+            "share": np.where(is_sheet, [frame["crystal_share"][0] for frame in frames], labelled),
+            **{name: np.array([frame[name][0] for frame in frames]) for name in ("grains", "mean_diameter")},
+            "sheet": is_sheet,
+        }
+        return calibrated(columns, self.source.geometry)
+
+    @cached_property
+    def interfaces(self) -> Interfaces:
+        return Interfaces.of(self.source, self._phases, self.labels, self.stacked)
+
+    @cached_property
+    def stacked(self) -> list[tuple[int, int]]:
+        """The indices of each two phases that share pixels, which only sheets do."""
+        masks = [np.True_ if phase.options.mask is None else phase.options.mask for phase in self._phases]
+        return [(a, b) for a, b in combinations(range(len(masks)), 2) if (masks[a] & masks[b]).any()]
+
+    def _of_sheets(self, measure: Any) -> np.ndarray:
+        """Where there are three, that of the largest two."""
+        if not self.stacked:
+            raise InputError("No two phases lie on top of one another, so there is no twist and no moiré.")
+        maps = [measure(self._phases[a], self._phases[b]).astype(np.float32) for a, b in self.stacked]
+        for values in maps[1:]:
+            np.copyto(maps[0], values, where=np.isnan(maps[0]))
+        return maps[0]
+
+    @property
+    def twist(self) -> np.ndarray:
+        return self._of_sheets(_twist)
+
+    @property
+    def moire_period(self) -> np.ndarray:
+        return self._of_sheets(_moire_period)
+
+
+def _twist(one: Result, other: Result) -> np.ndarray:
+    return abs(wrap(one.map(ANGLE) - other.map(ANGLE), math.gcd(one.angle_period, other.angle_period)))
+
+
+def _moire_period(one: Result, other: Result) -> np.ndarray:
+    """Lattices of two kinds make no one period."""
+    a, b = (sheet.lattice.spacing / np.sqrt(1 + sheet.map(VOL)) for sheet in (one, other))
+    beat = np.hypot(a - b, 2 * np.sqrt(a * b) * np.sin(np.radians(_twist(one, other)) / 2))
+    return a * b / np.where((beat > 0) & (one.lattice.kind == other.lattice.kind), beat, np.nan)

@@ -1,0 +1,166 @@
+"""The analysis of every phase: find their lattices, share the image out among them, and analyse each in its part."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_crystal_sst._errors import InputError, NoLatticeError
+from napari_crystal_sst._lazy import read
+from napari_crystal_sst._progress import Progress, quiet
+from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.analysis.inputs._pieces import Prepared, cut
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._phases import PhaseSet
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
+from napari_crystal_sst.analysis.steps._other_lattices import (
+    LEAST_SHARE,
+    Candidate,
+    LeftOut,
+    find_neighbours,
+    find_sheets,
+    split_by_size,
+)
+from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
+from napari_crystal_sst.analysis.steps._short_range import ShortRange
+from napari_crystal_sst.core._grid import blur, within, without_small
+from napari_crystal_sst.core._interpolation import label_pixels
+from napari_crystal_sst.core.lattice._bravais import FRINGES
+from napari_crystal_sst.core.model._fit import LEAST_CELLS
+from napari_crystal_sst.core.pixels._prepare import to_grey
+
+#: The options that say where the phases are sought, and which is taken first. Each phase has its own of these.
+_OF_THE_SEARCH = {"lattice", "lattice_region", "band", "mask"}
+_SHEET = "This sheet was parted from the others: their share of the image is taken out."
+
+
+def find_phases(source: Source, progress: Progress, previous: Result | None) -> PhaseSet:
+    _check(source)
+    source = replace(source, image=read(source.image))
+    if isinstance(previous, PhaseSet) and source.geometry.zoom == previous.source.geometry.zoom:
+        changed = source.options.differences(previous.options)
+        if not changed & _OF_THE_SEARCH:
+            return PhaseSet(source, [_renewed(phase, source, changed) for phase in previous.phases], previous.labels)
+    progress(0, "Finding the first lattice")
+    image = cut(source.image, source.options.mask, source.geometry).prepared()
+    found = _candidates(source, image, progress)
+    progress(0.8, "Sharing the image out")
+    step = min(candidate.steps.plan.step for candidate in found)
+    found, owners = _share_out(found, step)
+    labels = _in_pixels(owners, step, source, image)
+    is_sheet = np.array([False, *(candidate.others is not None for candidate in found)])
+    beside = (labels > 0) & ~is_sheet[labels]
+    masks = [~beside if is_sheet[index] else labels == index for index in range(1, len(found) + 1)]
+    phases = [_phase(source, image, *pair, is_alone=len(found) == 1) for pair in zip(found, masks, strict=True)]
+    progress(1, "Sharing the image out")
+    return PhaseSet(source, phases, labels)
+
+
+def _check(source: Source) -> None:
+    options = source.options
+    if source.is_movie:
+        raise InputError("Phases are found in one image, not in a movie: pass a single frame.")
+    if is_large(source.shape) or options.tile_size:
+        raise InputError("Phases are not found in tiles: pass a crop of up to 4200² pixels, and no tile_size.")
+    if FRINGES in (options.lattice, getattr(options.lattice, "kind", None)):
+        raise InputError("Fringes have no phases: analyse them alone, and sort the grains by their spacing.")
+    if options.sites:
+        raise InputError("Each phase has its own sites: give them to one, with phases[0].replace(sites=...).")
+
+
+def _candidates(source: Source, image: Prepared, progress: Progress) -> list[Candidate]:
+    automatic = replace(source.options, window=None)
+    try:
+        first = start(
+            image, learn_lattice(learning_pixels(source, image), automatic), automatic, source.geometry.square_shape
+        )
+    except NoLatticeError:
+        if not (found := find_sheets(image, None)):
+            raise
+    else:
+        progress(0.2, "Looking for sheets")
+        found = find_sheets(image, first) or [Candidate.of(first)]
+    progress(0.4, "Looking for other lattices")
+    found += list(find_neighbours(image, found))
+    return [part for each in found for part in ([each] if each.others is not None else split_by_size(each))]
+
+
+def _share_out(found: list[Candidate], step: int) -> tuple[list[Candidate], np.ndarray]:
+    """Those that keep their least share, the largest first; and on a grid of this step, which is where, from 1."""
+    claims = np.array([candidate.claim(step) for candidate in found])
+    if len(found) == 1:
+        return found, (claims[0] > 0.5).astype(np.int32)
+    is_sheet = np.array([candidate.others is not None for candidate in found])
+    fits = [
+        blur(claim - 0.5 * candidate.strain(step) ** 2, 0.8) for claim, candidate in zip(claims, found, strict=True)
+    ]
+    owners = np.where((claims > 0.5).any(0), np.where(claims > 0.5, fits, -1).argmax(0) + 1, 0)
+    for index, candidate in enumerate(found):
+        own = owners == index + 1
+        if not is_sheet[index]:
+            owners[own & ~without_small(own, 2 * LEAST_CELLS * candidate.lattice.area / step**2)] = 0
+    owners = _closed(owners, 2.5 * max(candidate.steps.plan.period for candidate in found) / step)
+    shares = np.where(
+        is_sheet, (claims > 0.5).mean((1, 2)), np.bincount(owners.ravel(), minlength=len(found) + 1)[1:] / owners.size
+    )
+    if shares.min() < LEAST_SHARE:
+        return _share_out([each for index, each in enumerate(found) if index != shares.argmin()], step)
+    order = np.argsort(-shares.round(2), kind="stable")
+    names = np.r_[0, np.argsort(order) + 1]
+    named = names[owners]
+    for index in order[::-1][is_sheet[order[::-1]]]:  # where there are several sheets, the largest gives the label
+        named[np.r_[False, is_sheet][owners] & (claims[index] > 0.5)] = names[index + 1]
+    return [found[index] for index in order], named
+
+
+def _closed(owners: np.ndarray, radius: float) -> np.ndarray:
+    """The narrow gaps between two phases, which neither matches, go to the nearer."""
+    margin = int(radius) + 2
+    padded = np.pad(owners, margin, "edge")
+    is_narrow = ~within(~within(padded > 0, radius), radius + 0.5)[margin:-margin, margin:-margin]
+    is_between = sum(within(owners == owner, 2 * radius).astype(int) for owner in range(1, owners.max() + 1)) > 1
+    nearest = ndimage.distance_transform_edt(owners == 0, return_distances=False, return_indices=True)
+    return np.where(is_narrow & is_between, owners[*nearest], owners)
+
+
+def _in_pixels(owners: np.ndarray, step: int, source: Source, image: Prepared) -> np.ndarray:
+    rows, cols = (np.arange(length) * zoom for length, zoom in zip(source.shape, source.geometry.zoom, strict=True))
+    labels = label_pixels(owners, rows / step, cols / step)
+    return labels if image.valid is None else labels * image.valid[np.ix_(rows.astype(int), cols.astype(int))]
+
+
+def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> Result:
+    """Its steps run when they are first needed."""
+    source, options = replace(whole, all_phases=False), whole.options
+    if is_alone:
+        return analyze_image(source, quiet, ImageResult(source.replace(window=None), found.steps))
+    if found.others is not None:
+        places = np.indices(source.shape) * np.reshape(source.geometry.zoom, (2, 1, 1))
+        others = (
+            found.others
+            if source.geometry.zoom == (1, 1)
+            else ndimage.map_coordinates(found.others, places, mode="nearest")
+        )
+        history = replace(source.history, sentences=(*source.history.sentences, _SHEET))
+        source = replace(source, image=to_grey(source.image) - image.scale * others, history=history)
+    mask = mask if options.mask is None else mask & read(options.mask)
+    own = {"lattice": found.lattice, "lattice_region": None, "band": None, "mask": None if mask.all() else mask}
+    source = source.replace(**own, reference=_reference(whole, mask))
+    if options.window is not None or found.lattice != found.steps.plan.cell:
+        return analyze_image(source, quiet)
+    prepared = cut(source.image, source.options.mask, source.geometry).prepared(image.scale)
+    plan = replace(found.steps.plan, epsilon=options.epsilon)
+    return ImageResult(source, ShortRange(prepared, plan), left_out=LeftOut())
+
+
+def _reference(whole: Source, mask: np.ndarray | None) -> np.ndarray | None:
+    """The region serves the phase that holds most of it. The others are measured against their own means."""
+    region = whole.options.reference
+    return region if region is not None and (mask is None or read(mask[read(region)]).mean() > 0.5) else None
+
+
+def _renewed(phase: Result, whole: Source, changed: set[str]) -> Result:
+    changes = {name: getattr(whole.options, name) for name in changed}
+    source = phase.source.replace(**changes | {"reference": _reference(whole, phase.options.mask)})
+    return analyze_image(source, quiet, phase) if source.options.differences(phase.options) else phase

@@ -1,0 +1,163 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from truth import HEXAGONAL, assert_saved
+
+import napari_crystal_sst as sst
+from napari_crystal_sst.cli._main import main
+from napari_crystal_sst.synthetic import _crystals as make
+
+POINTS, SQUARE = make.positions((384, 384)), sst.Lattice(10, 10, 90)
+ABOVE = POINTS.imag > -150
+
+
+def warns_of_a_phase(found):
+    return any("phase" in warning for warning in found.warnings)
+
+
+@pytest.fixture(scope="module")
+def three():
+    return sst.analyze_phases(sst.sample("precipitate"), pixel_size=0.03)
+
+
+def test_phases_of_two_kinds_and_two_sizes(three):
+    points = make.positions(three.shape)
+    truth = np.where(abs(points - (512 - 512j)) < 230, 3, 1 + (abs(points - (190 - 200j)) < 120))
+    assert np.mean(three.labels == truth) > 0.985
+    assert [phase.lattice.kind for phase in three] == ["hexagonal", "hexagonal", "square"]
+    assert three.table["a"].tolist() == pytest.approx([10, 11.2, 9.5], rel=1e-3)
+    assert three.table["share"].tolist() == pytest.approx(np.bincount(truth.ravel())[1:] / truth.size, abs=0.01)
+    for number, phase in enumerate(three, 1):
+        assert not np.isfinite(phase.angle[three.labels != number]).any()
+        assert np.nanmedian(abs(phase.strain_xx)) < 5e-4
+        assert not warns_of_a_phase(phase)
+    assert warns_of_a_phase(sst.analyze(three.image))
+    with pytest.raises(sst.InputError, match="no twist"):
+        _ = three.twist
+
+
+def test_an_interface_has_its_misfit_and_the_dislocations_that_take_it_up(three):
+    round_one, _ = (row for _, row in three.interfaces.sort_values("phase_b").iterrows())
+    assert round_one["length"] == pytest.approx(2 * np.pi * 120, rel=0.05)
+    assert (round_one["misfit"], round_one["misorientation"]) == pytest.approx((0.12, 0), abs=0.01)
+    cores = three.misfit_dislocations
+    assert set(cores["interface"]) == {round_one["interface"]}
+    assert np.hypot(cores["col"] - 190, cores["row"] - 200).to_numpy() == pytest.approx(120, abs=14)
+    # Round the precipitate's upper half, as many planes are lost as its diameter holds fewer.
+    assert abs(cores.query("row < 200")["burgers_x"].sum()) == pytest.approx(240 * 0.12 / 1.06, abs=9)
+
+
+def test_a_relaxed_film_is_a_phase():
+    phases = sst.analyze_phases(
+        make.noisy(np.where(ABOVE, make.crystal(POINTS, sst.Lattice(10.6, 10.6, 90)), make.crystal(POINTS, SQUARE)), 10)
+    )
+    assert phases.table["a"].tolist() == pytest.approx([10, 10.6], rel=2e-3)
+    assert np.diff(np.sort(phases.misfit_dislocations["col"])) == pytest.approx([10.6 / 0.06], abs=12)
+
+
+ONE_PHASE = {
+    "coherent film": lambda: make.crystal(
+        np.where(ABOVE, POINTS.real + 1j * ((POINTS.imag + 150) / 1.1 - 150), POINTS), SQUARE
+    ),
+    "twin": lambda: make.crystal(np.where(ABOVE, POINTS.conj() - 300j, POINTS), sst.Lattice(8, 10.5, 103), 20),
+    "ordered part": lambda: np.where(
+        ABOVE,
+        make.crystal(POINTS, sst.Lattice(10, 20, 90), 0, ((0, 0, 1), (0.5, 0, 0.4))),
+        make.crystal(POINTS, SQUARE),
+    ),
+    "glass": lambda: np.where(ABOVE, make.amorphous(POINTS.shape, 9), make.crystal(POINTS, HEXAGONAL)),
+    "low angle": lambda: make.crystal(POINTS, HEXAGONAL, np.where(ABOVE, 3, 7)),
+}
+
+
+@pytest.mark.parametrize("name", ONE_PHASE)
+def test_what_is_no_second_phase(name):
+    image = make.noisy(ONE_PHASE[name](), 10)
+    (phase,) = phases = sst.analyze_phases(image)
+    assert not warns_of_a_phase(phase)
+    np.testing.assert_array_equal(phase.angle, sst.analyze(image).angle)
+    assert phases.interfaces.empty
+
+
+def bilayer(twist, second=1):
+    return make.noisy(make.crystal(POINTS, HEXAGONAL, 11) + second * make.crystal(POINTS - 3, HEXAGONAL, 11 + twist), 8)
+
+
+@pytest.mark.parametrize("twist", [3.5, 13.17, 21.79, 27.8])
+def test_twisted_sheets(twist):
+    phases = sst.analyze_phases(bilayer(twist))
+    assert [len(sheet.defects) for sheet in phases] == [0, 0]
+    assert abs(phases.twist - twist).max() < 0.06
+    assert phases.moire_period == pytest.approx(9 / (2 * np.sin(np.radians(twist) / 2)), rel=0.02)
+    assert warns_of_a_phase(sst.analyze(phases.image))
+
+
+def test_an_island_on_a_sheet():
+    distance = abs(POINTS - (170 - 170j))
+    phases = sst.analyze_phases(bilayer(12, distance < 100))
+    assert phases.twist[distance < 70] == pytest.approx(12, abs=0.1)
+    assert np.isnan(phases.twist[distance > 135]).all()
+    assert (phases.labels == 1).all()
+
+
+def test_each_sheet_has_its_own_strain():
+    phases = sst.analyze_phases(sst.sample("bilayer"))
+    flat, bent = sorted(phases, key=lambda sheet: np.nanstd(sheet.strain_xy))
+    shear = -0.25 / 90 * np.cos(np.arange(512) / 90)
+    assert abs(np.mean(bent.strain_xy, 0) - shear + shear.mean())[40:-40].max() < 1.2e-3
+    assert np.std(flat.strain_xy) < 2e-4
+
+
+def test_a_twist_too_small_to_resolve_is_warned_of():
+    phases = sst.analyze_phases(bilayer(1.2))
+    assert len(phases) == 1
+    assert any("too small to be resolved" in warning for warning in phases.warnings)
+
+
+def test_what_phases_refuse(image):
+    for given, options, words in (
+        (np.stack([image] * 2), {}, "movie"),
+        (image, {"tile_size": 128}, "tiles"),
+        (image, {"lattice": "fringes"}, "Fringes"),
+    ):
+        with pytest.raises(sst.InputError, match=words):
+            sst.analyze_phases(given, **options)
+
+
+def test_a_reference_serves_the_phase_that_holds_it(three):
+    region = np.zeros(three.shape, bool)
+    region[170:230, 160:220] = True
+    changed = three.replace(reference=region, axes_angle=30)
+    assert [phase.parameters["reference"] is not None for phase in changed] == [False, True, False]
+    assert {phase.parameters["axes_angle"] for phase in changed} == {30}
+
+
+def test_phases_are_saved_as_one(three, tmp_path):
+    three.save(tmp_path / "a")
+    three.save(tmp_path / "a", overwrite=True)
+    saved = sst.load(tmp_path / "a")
+    assert isinstance(saved, sst.Phases)
+    assert saved.summary() == three.summary()
+    np.testing.assert_array_equal(saved.labels, three.labels)
+    pd.testing.assert_frame_equal(saved.interfaces, three.interfaces)
+    for one, other in zip(saved, three, strict=True):
+        assert_saved(one, other)
+
+
+def test_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("a.tif", bilayer(9))
+    assert main(["analyze", "a.tif", "-o", "out", "--phases", "--save", "-q"]) == 0
+    assert np.median(tifffile.imread("out/a/twist.tif")) == pytest.approx(9, abs=0.01)
+    assert np.median(sst.load("out/a.sst.zarr").twist) == pytest.approx(9, abs=0.01)
+    assert len(pd.read_csv("out/a/phases.csv")) == len(pd.read_csv("out/a/phase_2/grains.csv")) + 1 == 2
+    assert main(["analyze", "a.tif", "-o", "out", "--resume", "-q"]) == 1
+    assert main(["analyze", "a.tif", "-o", "again", "--parameters", "out/a", "-q"]) == 0
+    assert json.loads((tmp_path / "again/a/parameters.json").read_text())["results"]["phases"] == 2
+
+
+def test_the_parts_of_a_large_cell_are_no_sheets():
+    assert len(sst.analyze_phases(sst.sample("large_cell"))) == 1

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from napari_crystal_sst import stages
     from napari_crystal_sst.analysis.results._unit_cell import UnitCell
     from napari_crystal_sst.api._analysis import Analysis
-    from napari_crystal_sst.api._analyze import analyze, load
+    from napari_crystal_sst.api._analyze import analysis_of, analyze, load
     from napari_crystal_sst.api._phases import Phases, analyze_phases
     from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
     from napari_crystal_sst.core.lattice._bravais import Lattice
@@ -31,6 +31,7 @@ __all__ = [
     "Phases",
     "UnitCell",
     "__version__",
+    "analysis_of",
     "analyze",
     "analyze_phases",
     "correct_scan",
@@ -41,6 +42,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "analysis_of": "api._analyze",
     "analyze": "api._analyze",
     "Analysis": "api._analysis",
     "analyze_phases": "api._phases",

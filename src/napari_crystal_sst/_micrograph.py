@@ -8,6 +8,8 @@ from napari_crystal_sst._errors import InputError
 
 #: The most pixels that a frame may have: 65 536².
 MOST_PIXELS = 2**32
+#: In a napari layer's metadata: its `History`, and the analysis that it shows.
+HISTORY, LINK = "crystal-sst history", "crystal_sst"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,23 @@ class Micrograph:
     frame_time: float | None = None
     assumptions: tuple[str, ...] = ()
     history: History = field(default_factory=History, repr=False)
+
+
+def as_micrograph(image: Any) -> Micrograph:
+    """Of itself, of an array, or of a napari layer, whose scale is its calibration where it has a unit."""
+    if isinstance(image, Micrograph):
+        return image
+    if not all(hasattr(image, name) for name in ("multiscale", "scale", "units", "metadata")):
+        return Micrograph(image, "image")
+    layer = getattr(image, "__wrapped__", image)  # napari gives plugins a proxy
+
+    def size(axis: int, unit: str) -> float | None:
+        quantity = abs(float(layer.scale[axis])) * layer.units[axis]
+        return float(f"{quantity.to(unit).magnitude:.12g}") if quantity.is_compatible_with(unit) else None
+
+    data, y, x = layer.data[0] if layer.multiscale else layer.data, size(-2, "nm"), size(-1, "nm")
+    frame_time, history = size(0, "s") if layer.ndim == 3 else None, layer.metadata.get(HISTORY, History())
+    return Micrograph(data, layer.name, (y, x) if y and x else None, frame_time, history=history)
 
 
 def is_colour(shape: tuple[int, ...]) -> bool:

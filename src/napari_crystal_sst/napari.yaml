@@ -31,6 +31,12 @@ contributions:
     - id: napari-crystal-sst.grains
       title: Grains
       python_name: napari_crystal_sst.plugin.widgets._grains:GrainsWidget
+    - id: napari-crystal-sst.atoms
+      title: Atoms
+      python_name: napari_crystal_sst.plugin.widgets._atoms:AtomsWidget
+    - id: napari-crystal-sst.phases
+      title: Phases
+      python_name: napari_crystal_sst.plugin.widgets._phases:PhasesWidget
     - id: napari-crystal-sst.profile
       title: Line profile
       python_name: napari_crystal_sst.plugin.widgets._profile:ProfileWidget
@@ -110,6 +116,10 @@ contributions:
       display_name: Defects
     - command: napari-crystal-sst.grains
       display_name: Grains
+    - command: napari-crystal-sst.atoms
+      display_name: Atoms
+    - command: napari-crystal-sst.phases
+      display_name: Phases
     - command: napari-crystal-sst.profile
       display_name: Line profile
     - command: napari-crystal-sst.correct_scan
@@ -183,10 +193,12 @@ contributions:
       - command: napari-crystal-sst.model
       - command: napari-crystal-sst.deformation
       - command: napari-crystal-sst.defects
+      - command: napari-crystal-sst.atoms
     napari/layers/register:
       - command: napari-crystal-sst.correct_scan
     napari/layers/segment:
       - command: napari-crystal-sst.grains
+      - command: napari-crystal-sst.phases
     napari/layers/track:
       - command: napari-crystal-sst.defects
     napari/layers/visualize:

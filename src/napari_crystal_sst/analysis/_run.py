@@ -2,28 +2,50 @@
 
 from pathlib import Path
 
+from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, part_of
+from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._filtering import FILTER
+from napari_crystal_sst.analysis.results._result import LISTING, Result
 from napari_crystal_sst.analysis.runs._phases import find_phases
 from napari_crystal_sst.analysis.runs._single_image import analyze_image
+
+#: The options that the atoms' fit does not depend on.
+_AFTER_ATOMS = {"edits", "atoms", "algorithm", "reference", "axes_angle", "misorientation", "min_grain_size", *FILTER}
 
 
 def run(source: Source, progress: Progress, previous: Result | None = None, folder: Path | None = None) -> Result:
     """`previous` is a result for the same pixels. `folder` is where frames and tiles are kept as they are finished."""
-    if not source.options.atoms:
-        return _run(source, progress, previous, folder)
-    found = _run(source, part_of(progress, 0, 0.6), previous, folder)
-    found.atoms(part_of(progress, 0.6, 1))
+    if previous is not None and previous.source.all_phases != source.all_phases:
+        previous = None
+    share = 0.6 if source.options.wants_atoms else 1
+    found = _run(source, part_of(progress, 0, share), previous, folder)
+    if previous is not None and previous.has_atoms and source.options.differences(previous.options) <= _AFTER_ATOMS:
+        found.earlier_atoms = previous.atoms()
+    if source.options.wants_atoms:
+        found.atoms(part_of(progress, share, 1))
     return found
 
 
+def run_edit(previous: Result, edit: Edit, progress: Progress) -> Result:
+    edits = (*previous.options.edits, edit)
+    found = run(previous.source.replace(edits=edits, atoms=previous.has_atoms), progress, previous)
+    check_applied(found, previous)
+    return found
+
+
+def check_applied(found: Result, previous: Result) -> None:
+    """An earlier edit may lapse in a rerun. A new one must apply."""
+    for edit in found.options.edits[len(previous.options.edits) :]:
+        if found.lapsed.count(edit) > previous.lapsed.count(edit):
+            raise InputError(edit.refusal)
+
+
 def _run(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> Result:
-    if previous is not None and previous.source.all_phases != source.all_phases:
-        previous = None
-    if previous is not None and not source.options.differences(previous.options):
-        return previous
+    if previous is not None and not (changed := source.options.differences(previous.options)) - LISTING:
+        return previous.relisted(source) if changed or source.name != previous.source.name else previous
     if source.all_phases:
         return find_phases(source, progress, previous)
     # Movies and tiles need dask, which is slow to import.

@@ -1,19 +1,26 @@
 """The result, as users see it."""
 
 import os
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, quiet
-from napari_crystal_sst.analysis._run import run
+from napari_crystal_sst.analysis._run import run, run_edit
+from napari_crystal_sst.analysis.inputs._edits import Action, Edit
+from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.results import _summary
 from napari_crystal_sst.analysis.results._outputs import TABLES, Map, Table, offered
 from napari_crystal_sst.analysis.results._result import Result, saved_without
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
+from napari_crystal_sst.views._profile import profile
+
+Point = tuple[float, float]
 
 
 class Outcome:
@@ -63,16 +70,112 @@ class Outcome:
         *,
         figure: str = "png",
         spacings: Iterable[tuple[int, int]] = (),
+        frame: int | None = None,
         overwrite: bool = False,
         progress: Progress = quiet,
     ) -> None:
         """Write a new folder of TIFF maps, CSV tables, the parameters, and an overview as "png", "pdf" or "svg".
 
-        `spacings` lists the (h, k) whose `spacing_map` is written too.
+        `spacings` lists the (h, k) whose `spacing_map` is written too. `frame` is the one of a movie that is drawn.
         """
         from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
 
-        export(self._result, folder, figure=figure, spacings=spacings, overwrite=overwrite, progress=progress)
+        export(
+            self._result, folder, figure=figure, spacings=spacings, frame=frame, overwrite=overwrite, progress=progress
+        )
+
+    def save_figure(
+        self,
+        path: str | os.PathLike[str],
+        panels: Iterable[str] | None = None,
+        *,
+        columns: int = 2,
+        crop: tuple[slice, slice] | None = None,
+        frame: int | None = None,
+        limits: Mapping[str, tuple[float, float]] | None = None,
+        colours: Mapping[str, str] | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write a figure with a scale bar and titled colour bars, as .png, .pdf or .svg.
+
+        Parameters
+        ----------
+        panels
+            Names of maps, "image" for the micrograph with its defects, "atoms" or "shifts". By default, the overview's.
+        columns
+            1 or 2 journal columns: 89 or 183 mm.
+        crop
+            The rows and the columns, as in ``np.s_[100:300, :]``.
+        frame
+            Of a movie. By default, the first with crystal.
+        limits, colours
+            For any panel, its range as it is shown, in % or nm; and the name of a matplotlib colormap.
+        """
+        from napari_crystal_sst.export import _figure, _panels  # matplotlib is slow to import
+
+        page = _panels.named_page(self._result, panels, limits, colours, columns=columns, crop=crop, frame=frame)
+        _figure.save(lambda: _figure.draw_page(self._result, page), Path(path), overwrite)
+
+    def profile(
+        self,
+        start: Point,
+        end: Point,
+        maps: Iterable[str] = ("strain_xx", "strain_yy", "strain_xy"),
+        *,
+        width: float = 1,
+        frame: int | None = None,
+    ) -> pd.DataFrame:
+        """Maps, or the "image", along a line between two (row, col), averaged over `width` pixels across it.
+
+        There is a row per pixel. A map that has an error bar gets a column NAME_bar too.
+        """
+        names = [maps] if isinstance(maps, str) else maps
+        return profile(self._result.source, self._result, names, [start, end], width, frame)
+
+    def replace(self, **options: Any) -> Self:
+        """The same with some options of `analyze` changed. Stages that they do not touch are not run again."""
+        progress = options.pop("progress", quiet)
+        result = run(self._result.source.replace(**options), progress, self._result)
+        return self if result is self._result else type(self)(result)
+
+    @property
+    def edits(self) -> tuple[Edit, ...]:
+        """The corrections by hand, in order: each an action and its places. They outlive `replace`."""
+        return self._result.options.edits
+
+    def _edited(self, action: Action, *places: float) -> Self:
+        (edit,) = Options(edits=[(action, *places)]).edits  # type: ignore[arg-type]
+        return type(self)(run_edit(self._result, edit, quiet))
+
+    def delete_defect(self, row: float, col: float) -> Self:
+        """A copy without the defect nearest to a place."""
+        return self._edited(Action.DELETE_DEFECT, row, col)
+
+    def add_defect(self, row: float, col: float) -> Self:
+        """A copy with a defect here. Its Burgers vector is measured; if there is none, it is a vacancy."""
+        return self._edited(Action.ADD_DEFECT, row, col)
+
+    def delete_atom(self, row: float, col: float) -> Self:
+        """A copy without the atom at a place."""
+        return self._edited(Action.DELETE_ATOM, row, col)
+
+    def add_atom(self, row: float, col: float) -> Self:
+        """A copy with an atom fitted near a place."""
+        return self._edited(Action.ADD_ATOM, row, col)
+
+    def merge_grains(self, first: Point, second: Point) -> Self:
+        """A copy in which the grains at two (row, col) are one."""
+        return self._edited(Action.MERGE_GRAINS, *first, *second)
+
+    def split_grain(self, start: Point, end: Point) -> Self:
+        """A copy in which the straight line through two (row, col) cuts the grain that lies midway between them."""
+        return self._edited(Action.SPLIT_GRAIN, *start, *end)
+
+    def undo(self) -> Self:
+        """A copy without the last edit."""
+        if not self.edits:
+            raise InputError("There is no edit to undo.")
+        return self.replace(edits=self.edits[:-1], atoms=self._result.has_atoms)
 
 
 class Analysis(Outcome):
@@ -128,12 +231,6 @@ class Analysis(Outcome):
     def spacing_map(self, h: int, k: int) -> Any:
         """The local distance in pixels between the planes (h k), which cut the cell's a h times and its b k times."""
         return self._result.spacing(h, k)
-
-    def replace(self, **options: Any) -> "Analysis":
-        """The analysis with some options of `analyze` changed. Stages that they do not touch are not run again."""
-        progress = options.pop("progress", quiet)
-        result = run(self._result.source.replace(**options), progress, self._result)
-        return self if result is self._result else Analysis(result)
 
     def __repr__(self) -> str:
         return (

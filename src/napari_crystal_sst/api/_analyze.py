@@ -1,12 +1,16 @@
 """The calls that give an `Analysis`."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._micrograph import LINK
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.api._analysis import Analysis
 from napari_crystal_sst.api._phases import Phases
 from napari_crystal_sst.core.lattice._bravais import Lattice
@@ -33,6 +37,9 @@ def analyze(
     atoms: bool = Options.atoms,
     columns: str = Options.columns,
     sites: Any = None,
+    defect_place: str = Options.defect_place,
+    min_strength: float = Options.min_strength,
+    edits: Sequence[Any] = (),
     store: str | os.PathLike[str] | None = None,
     progress: Progress = quiet,
 ) -> Analysis:
@@ -41,7 +48,8 @@ def analyze(
     Parameters
     ----------
     image
-        A `Micrograph`, or a numpy, dask or zarr array shaped (row, col), or (frame, row, col) for a movie.
+        A `Micrograph`, a napari layer with its calibration, or a numpy,
+        dask or zarr array shaped (row, col), or (frame, row, col) for a movie.
         A last axis of 3 or 4 is colour. NaN marks missing pixels.
     lattice
         "auto" finds the lattice. A kind, such as "square", finds a lattice of that kind.
@@ -85,6 +93,12 @@ def analyze(
     sites
         The sites whose atoms are listed, as (u, v) in fractions of `Analysis.unit_cell`'s edges, or as rows of
         `Analysis.sites`. By default, all that the mean cell shows and that stand above the noise.
+    defect_place
+        List the defects "anywhere", only those "inside" grains, or only those on "boundaries".
+    min_strength
+        List only the defects of at least this strength, from 0 to 1.
+    edits
+        Corrections by hand, as `Analysis.edits` gives them. Those that do not apply are passed over.
     store
         Write the result to this new OME-Zarr folder, and return it as `load` would.
         An interrupted run resumes when the same call is made again.
@@ -115,6 +129,24 @@ def analyze(
     return Analysis(analyze_into(store, source, progress))
 
 
+def analysis_of(layer: Any) -> Any:
+    """The `Analysis`, or the `Phases`, that a napari layer shows: an analysed image, or any of its results.
+
+    Raises
+    ------
+    InputError
+        If the layer shows none.
+    """
+    link = getattr(layer, "metadata", {}).get(LINK)
+    if link is None:
+        raise InputError("This layer shows no analysis: press Run in Analyze crystal, or call analyze(layer).")
+    return _outcome(getattr(link, "__wrapped__", link).result)
+
+
+def _outcome(found: Result) -> Analysis | Phases:
+    return Phases(found) if found.phases else Analysis(found)
+
+
 def load(path: str | os.PathLike[str]) -> Any:
     """Reopen a folder written by `Analysis.save`, by ``analyze(store=...)`` or by napari.
 
@@ -129,5 +161,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     from napari_crystal_sst.store._load import load_result  # zarr is slow to import
 
-    found = load_result(path)
-    return Phases(found) if found.phases else Analysis(found)
+    return _outcome(load_result(path))

@@ -58,11 +58,6 @@ class Phases(Outcome, Sequence[Analysis]):
         """The distance in pixels on which the pattern of two stacked sheets repeats."""
         return self._result.map(_outputs.MOIRE_PERIOD)
 
-    def replace(self, **options: Any) -> "Phases":
-        """The phases with some options changed. They are sought again only for a new lattice, band or mask."""
-        progress = options.pop("progress", quiet)
-        return Phases(run(self._result.source.replace(**options), progress, self._result))
-
     def __repr__(self) -> str:
         return f"<Phases: {', '.join(f'{phase.lattice.kind}, a = {phase.lattice.a:.4g} px' for phase in self)}>"
 

@@ -24,6 +24,7 @@ from napari_crystal_sst.cli._inputs import corrected, groups, read_group
 from napari_crystal_sst.cli._parameters import read_parameters, read_region
 from napari_crystal_sst.cli._resuming import check_same
 from napari_crystal_sst.cli._table import write_summary
+from napari_crystal_sst.core._parallel import COMPILING, when_compiling
 from napari_crystal_sst.export._folder import export, headline, read_record, strangers_in_export
 from napari_crystal_sst.formats._read import assumptions
 from napari_crystal_sst.store._header import ENDING, read_header
@@ -34,6 +35,7 @@ def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
     if args.parameters:
         options |= read_parameters(args.parameters)
         all_phases |= options.pop("phases")
+    edited_image = options.pop("fingerprint", None)
     options |= flags | {name: read_region(flags[name]) for name in REGIONS if name in flags}
     options["atoms"] = flags.get("atoms", options["atoms"] or "sites" in flags or "columns" in flags)
     Options(**options)  # a bad option is refused once, before any file is read
@@ -58,6 +60,7 @@ def run_batch(args: Namespace, flags: dict[str, Any]) -> int:
                     with locked(args.output / name, "batch"):
                         title = f"[{number}/{len(groups(args))}] {name}"
                         source = replace(corrected(_source(image, options, flags), args), all_phases=all_phases)
+                        source = _without_foreign_edits(source, edited_image)
                         row = _process(source, args.output / name, args, title)
                 except Exception as error:  # one bad image must not cost the night's batch
                     rows.append(_failed(path, f"{path.name}: {sentence(error)}"))
@@ -108,6 +111,13 @@ def _source(image: Micrograph, options: dict[str, Any], flags: dict[str, Any]) -
     return Source.of(image, options | dict.fromkeys(own))
 
 
+def _without_foreign_edits(source: Source, fingerprint: str | None) -> Source:
+    if not source.options.edits or fingerprint in (None, source.fingerprints["image"]):
+        return source
+    _warn(f"The edits by hand were made on another image, and are not made on {source.name}.")
+    return source.replace(edits=())
+
+
 def _warn(message: str) -> None:
     print(f"crystal-sst: {message}", file=sys.stderr)
 
@@ -145,12 +155,17 @@ def _process(source: Source, folder: Path, args: Namespace, title: str) -> dict[
             bar.set_postfix_str(message, refresh=False)
             bar.update(done - bar.n)
 
-        found = found or _analyze(source, store if wants_store else None, args.overwrite, part_of(report, 0, 0.8))
+        with when_compiling(lambda: bar.set_postfix_str(COMPILING)):
+            found = found or _analyze(source, store if wants_store else None, args.overwrite, part_of(report, 0, 0.8))
         export(
             found,
             folder,
             figure=args.figure,
             spacings=args.spacing,
+            panels=args.panels,
+            columns=args.figure_columns,
+            frame=args.frame,
+            line=args.profile,
             overwrite=args.overwrite or args.resume,
             progress=part_of(report, 0.8, 1),
         )
@@ -161,6 +176,7 @@ def _process(source: Source, folder: Path, args: Namespace, title: str) -> dict[
 
 def _is_whole(folder: Path, record: dict[str, Any], args: Namespace) -> bool:
     asked = [f"overview.{args.figure}", *(f"spacing_{h}_{k}.tif" for h, k in args.spacing)]
+    asked += ["profile.csv"] * bool(args.profile)
     return all((folder / name).is_file() for name in (*record["files"], *asked))
 
 

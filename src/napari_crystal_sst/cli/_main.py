@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import napari_crystal_sst as sst
-from napari_crystal_sst._atomic import any_file, atomically, free_name
+from napari_crystal_sst._atomic import free_name
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.store._header import is_analysis
 
@@ -29,6 +29,12 @@ def _planes(text: str) -> tuple[int, int]:
     if not match or not any(map(int, match.groups())):
         raise argparse.ArgumentTypeError(f"{text!r} is not two whole numbers joined by a comma, such as 1,0")
     return int(match[1]), int(match[2])
+
+
+def _line(text: str) -> Any:
+    if text.count(",") not in (3, 4):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a line's two ends, and perhaps its width: 4 or 5 numbers")
+    return _numbers(text)
 
 
 def _sites(text: str) -> list[Any]:
@@ -59,6 +65,8 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "atoms": (bool, "", "fit every atomic column, and write atoms.csv and atoms.xyz"),
     "columns": (str, "bright|dark", "what the atoms look like, if the mean cell misleads"),
     "sites": (_sites, "U,V/U,V/…", "list the atoms of these sites, in fractions of the cell's edges as in sites.csv"),
+    "defect_place": (str, "inside|boundaries", "list only the defects inside grains, or on boundaries"),
+    "min_strength": (float, "SHARE", "list only the defects of at least this strength"),
 }
 
 
@@ -80,6 +88,17 @@ def _parser() -> argparse.ArgumentParser:
     batch.add_argument("--figure", choices=("png", "pdf", "svg"), default="png", help="the overview's format")
     batch.add_argument(
         "--spacing", action="append", default=[], type=_planes, metavar="H,K", help="also map these planes' spacing"
+    )
+    batch.add_argument(
+        "--panels",
+        type=lambda text: text.split(","),
+        metavar="NAME,…",
+        help="the overview's maps, such as image,strain_xx",
+    )
+    batch.add_argument("--figure-columns", type=int, choices=(1, 2), default=2, help="its width, in journal columns")
+    batch.add_argument("--frame", type=int, metavar="INDEX", help="the frame of a movie that is drawn and profiled")
+    batch.add_argument(
+        "--profile", type=_line, metavar="ROW,COL,ROW,COL[,WIDTH]", help="also write the maps along this line"
     )
     batch.add_argument("--phases", action="store_true", help="find every lattice, and write a subfolder for each")
     batch.add_argument(
@@ -159,15 +178,11 @@ def _view(path: Path | None) -> int:
         napari.run()
         return 0
 
-    from napari_crystal_sst.api._analysis import result_of
-    from napari_crystal_sst.export._figure import write_figure
-
     if path and is_analysis(path):
         found = sst.load(path)
     else:
         found = sst.analyze(sst.read_micrographs(path)[0] if path else sst.sample())
     picture = free_name(Path.cwd() / "crystal-sst-view.png")
-    with atomically(picture, False, any_file) as unfinished:
-        write_figure(result_of(found), unfinished, "png")
+    found.save_figure(picture)
     print(f"{found.summary()}\nThere is no screen, so napari was not opened. The picture is in {picture}")
     return 0

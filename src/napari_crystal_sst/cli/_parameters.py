@@ -16,7 +16,7 @@ from napari_crystal_sst.store._header import read_header
 
 
 def read_parameters(path: Path) -> dict[str, Any]:
-    """The options of an export's parameters.json, of its folder, or of a saved analysis; and "phases".
+    """The options of an export's parameters.json, of its folder, or of a saved analysis; with `_about`.
 
     A calibration that came with that analysis's file is left behind.
     """
@@ -24,7 +24,11 @@ def read_parameters(path: Path) -> dict[str, Any]:
         source = result_of(sst.load(path)).source
         if "from_file" not in (read_header(path) or {}):
             _warn_of_calibration(path, source.options.as_json())
-        return source.options.as_dict() | dict.fromkeys(source.from_file) | {"phases": source.all_phases}
+        return (
+            source.options.as_dict()
+            | dict.fromkeys(source.from_file)
+            | _about(source.all_phases, source.fingerprints if source.options.edits else {})
+        )
     path = path / PARAMETERS if path.is_dir() else path
     try:
         record = json.loads(path.read_bytes())
@@ -43,8 +47,13 @@ def read_parameters(path: Path) -> dict[str, Any]:
         )
     if unknown := given.keys() - DEFAULTS.keys():
         raise InputError(f"{path}: It has unknown parameters ({', '.join(sorted(unknown))}): correct or remove them.")
-    given["phases"] = bool(record.get("source", {}).get("phases"))
+    given |= _about(record.get("source", {}).get("phases", False), record.get("source", {}).get("fingerprints", {}))
     return given | {name: read_region(path.parent / str(given[name])) for name in REGIONS if given.get(name)}
+
+
+def _about(all_phases: bool, fingerprints: dict[str, str]) -> dict[str, Any]:
+    """Whether it was of all the phases, and the image that any edits were made on."""
+    return {"phases": all_phases, "fingerprint": fingerprints.get("image")}
 
 
 def _warn_of_calibration(path: Path, given: dict[str, Any]) -> None:

@@ -7,12 +7,13 @@ So kernels release the GIL and run in a plain thread pool.
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from itertools import count
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -43,6 +44,22 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(**_OPTIONS, **options)(function)
+
+
+COMPILING = "Compiling, this once only: about a minute"
+
+
+def when_compiling(tell: Callable[[], Any]) -> AbstractContextManager[Any]:
+    """Within it, `tell` is called whenever numba starts to compile, as it does on the first run after installing."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            tell()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
 
 
 @cache

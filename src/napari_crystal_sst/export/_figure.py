@@ -1,199 +1,150 @@
-"""The overview figure."""
+"""Figures: a row or a grid of panels, at a journal's width, with text that stays text."""
 
-import math
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from napari_crystal_sst._lazy import read
-from napari_crystal_sst._micrograph import is_colour
-from napari_crystal_sst.analysis.results import _colours
-from napari_crystal_sst.analysis.results._outputs import (
-    ANGLE,
-    BD,
-    BOUNDARY_LINES,
-    DEFECTS,
-    FAULT_LINES,
-    FRAME_TABLE,
-    GRAINS,
-    STRAIN_XX,
-    STRAIN_XY,
-    STRAIN_YY,
-    VOL,
-    Map,
-    Table,
-)
+from napari_crystal_sst._atomic import any_file, atomically
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE
 from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._summary import corrections
 from napari_crystal_sst.analysis.results._words import describe
-from napari_crystal_sst.core._grid import block_mean
+from napari_crystal_sst.export._drawing import DPI, Sheet, draw_legend
+from napari_crystal_sst.views._content import Content
+from napari_crystal_sst.views._profile import draw_profile
 
 FORMATS = ("png", "pdf", "svg")
-#: None stands for the image itself, with its defects.
-_PANELS = (None, ANGLE, BD, GRAINS, VOL, STRAIN_XX, STRAIN_YY, STRAIN_XY)
-#: In inches: a journal's full width, and the room round each panel.
-_WIDTH, _GAP, _ABOVE, _BELOW, _FOOT = 7.2, 0.12, 0.2, 0.32, 0.2
-_DPI = 300
+#: In inches: one column and two, which are 89 and 183 mm.
+WIDTHS = {1: 3.5, 2: 7.2}
+#: The gap between panels, the room for a title, for a colour bar and for a line of the caption, and the tallest panel.
+_GAP, _TITLE, _BAR, _LINE, _TALLEST = 0.1, 0.17, 0.38, 0.095, 4.5
+_TEXT: Any = {"font.size": 6.5, "axes.linewidth": 0.4, "pdf.fonttype": 42, "svg.fonttype": "none"}
 
 
-def write_figure(found: Result, path: Path, file_format: str) -> None:
-    """Of a movie, the first frame that has crystal is drawn."""
-    view = _View(found)
-    aspect = view.aspect * view.rows / view.cols
-    across = 4 if aspect > 0.45 else 2
-    width = min((_WIDTH - _GAP) / across - _GAP, 4 / aspect)
-    height, down = width * aspect, len(_PANELS) // across
-    total = down * (height + _ABOVE + _BELOW) + _FOOT
-    # Text stays text in PDF and SVG, so that a journal can edit it.
-    with rc_context({"font.size": 6.5, "axes.linewidth": 0.4, "pdf.fonttype": 42, "svg.fonttype": "none"}):
-        figure = Figure((_WIDTH, total))
-        for index, output in enumerate(_PANELS):
-            left = _GAP + (index % across) * (_WIDTH - _GAP) / across
-            bottom = total - (index // across + 1) * (height + _ABOVE + _BELOW) + _BELOW
-            axes = figure.add_axes((left / _WIDTH, bottom / total, width / _WIDTH, height / total))
-            axes.set_axis_off()
-            figure.text(left / _WIDTH, (bottom + height + 0.05) / total, f"{chr(97 + index)}  {_title(output)}")
-            coloured = view.draw(axes, output, round(width * _DPI))
-            axes.set(xlim=(-0.5, view.cols - 0.5), ylim=(view.rows - 0.5, -0.5))
-            if coloured is not None:
-                box = (left + 0.05 * width) / _WIDTH, (bottom - 0.11) / total, 0.9 * width / _WIDTH, 0.07 / total
-                bar = figure.colorbar(coloured, figure.add_axes(box), orientation="horizontal")
-                bar.ax.tick_params(length=2, width=0.4, pad=1.5)
-                bar.ax.locator_params(nbins=5)
-        figure.text(_GAP / _WIDTH, 0.07 / total, view.caption(), fontsize=5.5, color="0.3")
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    contents: Sequence[Content]  # from the bottom up
+    micrograph: Mapping[str, Any] | None = None  # its look, if it lies beneath
+
+
+@dataclass(frozen=True)
+class Page:
+    panels: Sequence[Panel]
+    columns: int = 2
+    crop: tuple[slice, slice] | None = None
+    frame: int | None = None  # of a movie; by default the first with crystal
+    notes: Sequence[str] = ()  # for the caption
+
+
+def save(figure_of: Callable[[], Figure], path: Path, overwrite: bool) -> None:
+    """Write the figure that a call makes, in the format of the path's ending."""
+    ending = path.suffix.removeprefix(".").lower()
+    if ending not in FORMATS:
+        raise InputError(f"{path.name}: end a figure's name in one of .{', .'.join(FORMATS)}.")
+    with atomically(path.expanduser().absolute(), overwrite, any_file) as unfinished:
+        write(figure_of, unfinished, ending)
+
+
+def write(figure_of: Callable[[], Figure], path: Path, file_format: str) -> None:
+    with rc_context(_TEXT):
         quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if file_format == "png" else {}
-        figure.savefig(path, format=file_format, dpi=_DPI, **quick)
+        figure_of().savefig(path, format=file_format, dpi=DPI, **quick)
 
 
-def _title(output: Map | None) -> str:
-    if output is None:
-        return "○ Dislocations, □ vacancies, — faults"
-    if output is GRAINS:
-        return "Grains, misorientation (°)"
-    unit = "%" if output.unit == "fraction" else output.unit
-    return output.title + f" ({unit})" * bool(unit) + f", + is {output.sign}" * bool(output.sign)
+def profile_figure(table: pd.DataFrame, nm: float | None) -> Figure:
+    figure = Figure((WIDTHS[1], 2.4), layout="constrained")
+    draw_profile(figure, table, nm)
+    return figure
 
 
-class _View:
-    """One frame of an analysis, drawn in the image's pixel coordinates."""
+def draw_page(found: Result, page: Page) -> Figure:
+    if page.columns not in WIDTHS:
+        raise InputError(f"A figure is 1 or 2 journal columns wide, not {page.columns!r}.")
+    (rows, cols), frame, (down, across) = _crop(found, page.crop), _frame(found, page.frame), found.source.geometry.zoom
+    aspect, whole = down * (rows.stop - rows.start) / across / (cols.stop - cols.start), WIDTHS[page.columns]
+    most = page.columns * (2 if aspect > 0.45 else 1)
+    lines = -(-len(page.panels) // most)
+    in_line = -(-len(page.panels) // lines)
+    pitch = (whole - _GAP) / in_line
+    width = min(pitch - _GAP, _TALLEST / aspect)
+    caption = textwrap.wrap(_caption(found, frame, page.notes), int(whole * 22))
+    bars = max(sum(map(_legend_room, panel.contents)) for panel in page.panels)
+    line_height = _TITLE + width * aspect + max(bars, _GAP)
+    total = lines * line_height + _LINE * len(caption) + _GAP
+    figure = Figure((whole, total))
 
-    def __init__(self, found: Result) -> None:
-        self._found = found
-        frames = found.table(FRAME_TABLE)
-        self._frame = (int(frames["frame"][(frames["grains"] > 0).idxmax()]),) if "frame" in frames else ()
-        self.rows, self.cols = found.source.shape[-2:]
-        self._pixel_size = found.options.pixel_size
-        self.aspect = self._pixel_size[0] / self._pixel_size[1] if self._pixel_size else 1.0
+    def place(left: float, top: float, wide: float, high: float) -> Any:
+        return figure.add_axes((left / whole, 1 - (top + high) / total, wide / whole, high / total))
 
-    def caption(self) -> str:
-        found, options = self._found, self._found.options
-        nm = found.nm
-        against = "the image's mean lattice" if options.reference is None else "the reference region"
-        window = "Refined" if options.is_refined else f"Window σ = {found.findings.window:g} × the plane spacing"
-        turned = f", x turned by {options.axes_angle:g}°" if options.axes_angle else ""
-        return (
-            f"{''.join(f'Frame {i}. ' for i in self._frame)}Lattice: {describe(found.lattice, nm)}. "
-            f"{window}. Strain against {against}{turned}. "
-            f"Burgers vectors × {_colours.BURGERS_SCALE}. Grey: no crystal."
+    for index, panel in enumerate(page.panels):
+        left = _GAP + index % in_line * pitch + (pitch - _GAP - width) / 2
+        top = index // in_line * line_height + _TITLE
+        letter = f"{chr(97 + index)}  " * (len(page.panels) > 1)
+        figure.text(left / whole, 1 - (top - 0.04) / total, letter + panel.title)
+        sheet, top = Sheet(place(left, top, width, width * aspect), rows, cols, frame, width), top + width * aspect
+        if panel.micrograph is not None:
+            sheet.micrograph(found.source.image, dict(panel.micrograph))
+        for content in panel.contents:
+            if legend := sheet.draw(content):
+                draw_legend(place(left + 0.08 * width, top + 0.04, 0.84 * width, 0.07), legend)
+                top += _legend_room(content)
+        if index == 0:
+            sheet.scale_bar(found.options.pixel_size and found.options.pixel_size[1])
+        sheet.axes.set(
+            xlim=(cols.start - 0.5, cols.stop - 0.5), ylim=(rows.stop - 0.5, rows.start - 0.5), xticks=[], yticks=[]
         )
+    figure.text(_GAP / whole, 0.06 / total, "\n".join(caption), fontsize=5.5, color="0.3", va="bottom")
+    return figure
 
-    def _table(self, output: Table) -> Any:
-        table = self._found.table(output)
-        return table[table["frame"] == self._frame[0]] if self._frame else table
 
-    def _show(self, axes: Axes, values: np.ndarray, **look: Any) -> Any:
-        extent = -0.5, self.cols - 0.5, self.rows - 0.5, -0.5
-        return axes.imshow(values, extent=extent, aspect="auto", **look)
+def _legend_room(content: Content) -> float:
+    if content.kind != "image" and content.legend is None:
+        return 0
+    return max(_BAR, 0.11 * len(content.legend.names) + 0.08) if content.kind == "labels" and content.legend else _BAR
 
-    def _map(self, output: Map, pixels: int) -> np.ndarray:
-        values = self._found.pyramid(output)[-1][self._frame]
-        every = max(1, values.shape[1] // pixels)
-        return read(values[::every, ::every])
 
-    def _micrograph(self, pixels: int) -> np.ndarray:
-        """Binned rather than sampled, which would turn the lattice into moiré."""
-        image = self._found.source.image[self._frame]
-        size = max(1, min(self.cols // pixels, self.rows // 8))
-        step = size * max(1, 2**22 // self.cols // size)
-        bands = (read(image[top : top + step]).astype(float) for top in range(0, self.rows - size + 1, step))
-        return np.vstack(
-            [block_mean(band[..., :3].mean(-1) if is_colour(image.shape) else band, size) for band in bands]
-        )
-
-    def draw(self, axes: Axes, output: Map | None, pixels: int) -> Any:
-        """Returns what needs a colorbar."""
-        if output is None:
-            return self._defects(axes, pixels)
-        if output is GRAINS:
-            return self._grains(axes, pixels)
-        # On paper there is no image beneath BD to show through it.
-        span, colours = ((0.2, 1.0), "gray_r") if output is BD else (self._found.limits(output), output.scale.colours)
-        values = self._map(output, pixels)
-        if output is ANGLE:
-            values = _colours.about_zero(values, self._found.lattice.angle_period, span)
-        colormap = ListedColormap(_colours.colours(colours))
-        unit = 100 if output.unit == "fraction" else 1
-        look = {"vmin": unit * span[0], "vmax": unit * span[1], "interpolation": "nearest"}
-        return self._show(axes, unit * values, cmap=colormap.with_extremes(bad="0.6"), **look)
-
-    def _defects(self, axes: Axes, pixels: int) -> None:
-        grey = self._micrograph(pixels)
-        low, high = np.nanquantile(grey[::3, ::3], [0.005, 0.995])
-        self._show(axes, grey, cmap="gray", vmin=low, vmax=high + 0.25 * (high - low))
-        defects = self._table(DEFECTS)
-        cores, holes = (defects[defects["kind"] == kind] for kind in ("dislocation", "vacancy"))
-        size = float(np.clip(3 * self._found.lattice.spacing / self.cols * pixels * 72 / _DPI, 0.6, 7))
-        look: dict[str, Any] = {
-            "linestyle": "",
-            "markerfacecolor": "none",
-            "markersize": size,
-            "markeredgewidth": min(0.6, size / 5),
-        }
-        axes.plot(cores["col"], cores["row"], marker="o", markeredgecolor=_colours.BURGERS, **look)
-        axes.plot(holes["col"], holes["row"], marker="s", markeredgecolor=_colours.VACANCY, **look)
-        if len(cores):
-            down, across = self._found.source.geometry.zoom
-            x, y = cores["burgers_x"] / across, -cores["burgers_y"] / down
-            arrows: dict[str, Any] = {
-                "angles": "xy",
-                "scale_units": "xy",
-                "scale": 1 / _colours.BURGERS_SCALE,
-                "width": size / 1200,
-            }
-            axes.quiver(cores["col"], cores["row"], x, y, color=_colours.BURGERS, **arrows)
-        if self._found.has(FAULT_LINES):
-            segments = self._table(FAULT_LINES)[["col", "row", "col_end", "row_end"]].to_numpy().reshape(-1, 2, 2)
-            axes.add_collection(LineCollection(list(segments), color=_colours.FAULT, linewidth=0.8, capstyle="round"))
-        self._scale_bar(axes)
-
-    def _scale_bar(self, axes: Axes) -> None:
-        per_pixel = self._pixel_size[1] if self._pixel_size else 1
-        decade = 10 ** math.floor(math.log10(self.cols * per_pixel / 4))
-        length = max(step * decade for step in (1, 2, 5) if step * decade <= self.cols * per_pixel / 4)
-        label = f"{length:g} px"
-        if self._pixel_size:
-            label = f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm"
-        look = {"size_vertical": self.rows / 70, "fontproperties": FontProperties(size=6), "borderpad": 0.4, "sep": 1.5}
-        bar = AnchoredSizeBar(axes.transData, length / per_pixel, label, "lower left", pad=0.25, **look)
-        bar.patch.set_linewidth(0)
-        axes.add_artist(bar)
-
-    def _grains(self, axes: Axes, pixels: int) -> Any:
-        labels = self._map(GRAINS, pixels)
-        palette = np.r_[
-            [[0.6, 0.6, 0.6, 1]], 0.65 + 0.35 * _colours.colours("crystal-angle")[np.arange(128) * 49 % 128]
+def _crop(found: Result, crop: tuple[slice, slice] | None) -> tuple[slice, slice]:
+    try:
+        spans = [
+            range(length)[part]
+            for part, length in zip(crop or (slice(None),) * 2, found.source.shape[-2:], strict=True)
         ]
-        self._show(axes, palette[np.where(labels > 0, 1 + labels % 128, 0)], interpolation="nearest")
-        lines = self._table(BOUNDARY_LINES)
-        segments = lines[["col", "row", "col_end", "row_end"]].to_numpy().reshape(-1, 2, 2)
-        drawn = LineCollection(list(segments), array=lines["misorientation"].to_numpy(), cmap="viridis")
-        drawn.set(clim=(0, self._found.lattice.angle_period / 2), capstyle="round")
-        drawn.set(linewidth=1 if len(lines) < 5000 else 0.3, rasterized=len(lines) > 20_000)
-        return axes.add_collection(drawn)
+        if min(map(len, spans)) >= 8 and all(span.step == 1 for span in spans):
+            return slice(spans[0].start, spans[0].stop), slice(spans[1].start, spans[1].stop)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        "The figure's crop must hold 8 × 8 pixels of the image or more: give two slices, of rows and columns."
+    )
+
+
+def _frame(found: Result, frame: int | None) -> int | None:
+    if not found.source.is_movie:
+        return None
+    frames = found.table(FRAME_TABLE)
+    if frame is not None and frame not in range(len(frames)):
+        raise InputError(f"There is no frame {frame}: give one from 0 to {len(frames) - 1}.")
+    return int((frames["grains"] > 0).idxmax()) if frame is None else frame
+
+
+def _caption(found: Result, frame: int | None, notes: Iterable[str]) -> str:
+    options, cells = found.options, "; ".join(describe(part.lattice, found.nm) for part in found.phases or [found])
+    against = "the mean lattice" if options.reference is None else "the reference region"
+    turned = f", x turned by {options.axes_angle:g}°" if options.axes_angle else ""
+    sentences = [
+        *[f"Frame {frame}."] * (frame is not None),
+        f"Lattice: {cells}.",
+        "Refined." if options.is_refined else f"Window σ = {found.findings.window:g} × the plane spacing.",
+        *[f"Strain against {against}{turned}: positive in tension, and Vol in compression."] * (not found.is_fringes),
+        *notes,
+        *corrections(found),
+    ]
+    return " ".join(sentences)

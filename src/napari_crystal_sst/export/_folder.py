@@ -3,7 +3,7 @@
 import json
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,13 @@ from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.export._csv import write_csv
-from napari_crystal_sst.export._figure import FORMATS, write_figure
+from napari_crystal_sst.export._figure import FORMATS, draw_page, profile_figure, write
+from napari_crystal_sst.export._panels import named_page
 from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
 from napari_crystal_sst.export._xyz import write_xyz
+from napari_crystal_sst.views._catalogue import STRAINS
+from napari_crystal_sst.views._profile import as_shown, offered_profiles, profile
 
 PARAMETERS = "parameters.json"
 #: What the first release, which kept no list, wrote beside a figure and the regions in use.
@@ -65,9 +68,14 @@ def export(
     *,
     figure: str = "png",
     spacings: Iterable[tuple[int, int]] = (),
+    panels: Sequence[str] | None = None,
+    columns: int = 2,
+    frame: int | None = None,
+    line: Sequence[float] | None = None,
     overwrite: bool = False,
     progress: Progress = quiet,
 ) -> None:
+    """`panels`, `columns` and `frame` are the overview's. A `line` is a profile's two (row, col), and its width."""
     if figure not in FORMATS:
         raise InputError(f"figure is {figure!r}: give one of {', '.join(FORMATS)}.")
     with atomically(Path(folder).expanduser().absolute(), overwrite, strangers_in_export) as out:
@@ -94,14 +102,31 @@ def export(
             write_correction(out, found.source.image, found.source.history, options)
         for name, region in options.regions.items():
             write_tiff(out / f"{name}.tif", region, np.uint8, options)
+        if line is not None:
+            _write_profile(found, out, figure, line, frame)
         for number, phase in enumerate(found.phases, 1):
             progress(len(maps) / (len(maps) + 1), f"Writing phase {number}")
-            export(phase, out / f"phase_{number}", figure=figure, spacings=spacings)
+            export(phase, out / f"phase_{number}", figure=figure, spacings=spacings, columns=columns)
         (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
         progress(len(maps) / (len(maps) + 1), "Drawing the figure")
-        write_figure(found, out / f"overview.{figure}", figure)
+        page = named_page(found, panels, columns=columns, frame=frame)
+        write(partial(draw_page, found, page), out / f"overview.{figure}", figure)
         (out / PARAMETERS).write_text(json.dumps(_record(found, out), indent=2) + "\n")
     progress(1, "Exported")
+
+
+def _write_profile(found: Result, folder: Path, file_format: str, line: Sequence[float], frame: int | None) -> None:
+    """Every map in the table, and the strain in the plot."""
+    names, ends, width = (
+        [output.name for output in offered_profiles(found)],
+        np.reshape(line[:4], (2, 2)),
+        (*line, 1)[4],
+    )
+    table = profile(found.source, found, names, ends, width, frame or 0)
+    write_csv(as_shown(table, found.nm), folder / "profile.csv")
+    plotted = {"fringe_spacing"} if found.is_fringes else {strain.name for strain in STRAINS}
+    table = table.drop(columns=[name for name in names if name not in plotted])
+    write(partial(profile_figure, table, found.nm), folder / f"profile.{file_format}", file_format)
 
 
 def _record(found: Result, folder: Path) -> dict[str, Any]:

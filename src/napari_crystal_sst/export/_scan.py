@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from napari_crystal_sst._atomic import atomically, files_in
 from napari_crystal_sst._micrograph import History, Micrograph
 from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.results._colours import ACCENT, SECOND
 from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.export._tiff import write_tiff
 from napari_crystal_sst.scan._tables import FLYBACK, SHIFTS
 
 _FILES = {"corrected.tif", f"{SHIFTS}.csv", f"{FLYBACK}.csv", "scan.png", "summary.txt"}
-_COLOURS = {"x": "#2f9bd6", "y": "#e8873a"}
+_COLOURS = {"x": ACCENT, "y": SECOND}
 
 
 def export_correction(image: Micrograph, folder: Path, overwrite: bool) -> None:

@@ -11,6 +11,7 @@ from qtpy import QtCore
 
 from napari_crystal_sst._errors import sentence
 from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.core._parallel import COMPILING, when_compiling
 
 
 class _Cancelled(Exception):
@@ -78,7 +79,8 @@ class Jobs:
 
         def run() -> None:
             try:
-                result = work(report)
+                with when_compiling(lambda: post(lambda: self.progressed.emit(0.0, COMPILING))):
+                    result = work(report)
                 post(lambda: self._end("Cancelled.") if stop.is_set() else self._step(_steps(then, result)))
             except Exception as error:
                 post(partial(self._end, "Cancelled." if stop.is_set() else sentence(error)))

@@ -22,7 +22,7 @@ def _read(path: str | list[str]) -> list[Any]:
     from napari.utils.notifications import show_warning
 
     from napari_crystal_sst._errors import InputError
-    from napari_crystal_sst._micrograph import Micrograph, grey_shape
+    from napari_crystal_sst._micrograph import Micrograph, as_micrograph, grey_shape
     from napari_crystal_sst.formats._read import assumptions, read_images
     from napari_crystal_sst.plugin.layers import _inputs, _saved
     from napari_crystal_sst.store._header import is_analysis
@@ -30,7 +30,7 @@ def _read(path: str | list[str]) -> list[Any]:
     paths = [Path(part) for part in (path if isinstance(path, list) else [path])]
     if is_analysis(paths[0]):
         layers = [layer for part in paths for layer in _saved.saved_layers(_saved.read_saved(part))]
-        first = _inputs.micrograph(layers[0])
+        first = as_micrograph(layers[0])
     else:
         images = [image for part in paths for image in read_images(part)]
         for sentence in assumptions(paths[0], images):

@@ -3,16 +3,18 @@
 import weakref
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Layer, Shapes
 from psygnal import Signal
 
 from napari_crystal_sst._errors import InputError, sentence
+from napari_crystal_sst._micrograph import as_micrograph
 from napari_crystal_sst._progress import Progress, part_of
-from napari_crystal_sst.analysis._run import run
+from napari_crystal_sst.analysis._run import check_applied, run
+from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS, REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
@@ -20,19 +22,25 @@ from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin.layers import _inputs, _results
-from napari_crystal_sst.plugin.layers._contents import Content, DefectFilter, content, height
+from napari_crystal_sst.plugin.layers._stack import Stack, coincide
+from napari_crystal_sst.views._catalogue import content_of_phase, first_view
+from napari_crystal_sst.views._content import Content
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
+_MOVES = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 
 @dataclass(frozen=True)
 class _Outcome:
-    found: Result
+    whole: Result
+    phase: int
     contents: dict[str, Content | None]
+    first_view: dict[str, bool]
     summary: str
     frame: int | None  # of a movie, if only that was analysed
     series: tuple[Options, Series] | None
     checksum: int | None
+    asked: tuple[dict[str, Any], int]  # the settings, and the count of other changes, that it answers to
 
 
 def _checksum(data: Any) -> int | None:
@@ -43,6 +51,8 @@ def _checksum(data: Any) -> int | None:
 class Session:
     #: Results, or settings, are new.
     changed = Signal()
+    #: The results no longer answer to the image and the settings, or do so again.
+    staleness_changed = Signal()
 
     @classmethod
     def of(cls, viewer: Any, layer: Image) -> "Session":
@@ -52,31 +62,40 @@ class Session:
 
     def __init__(self, viewer: Any, layer: Image) -> None:
         self._viewer, self._layer = viewer, weakref.ref(layer)
-        self.jobs = Jobs()
-        #: The options of `analyze`. A region may be a layer, which is read again at each run.
-        self.settings: dict[str, Any] = dict(DEFAULTS)
-        self.defect_filter = DefectFilter()
+        self.jobs, self.stack = Jobs(), Stack(viewer, layer)
+        #: The options of `analyze`, and "all_phases". A region may be a layer, which is read again at each run.
+        self.settings: dict[str, Any] = DEFAULTS | {"all_phases": False}
+        #: The phase that is shown, from 1, or 0 for all; and what the layers with a choice show.
+        self.phase = 0
+        self.variants: dict[str, str] = {}
         self.live = False
-        self.found: Result | None = None
+        #: The layers that were drawn for this image.
+        self.drawn: weakref.WeakSet[Layer] = weakref.WeakSet()
+        self.whole: Result | None = None
         self.summary = ""
         self.frame: int | None = None
-        self._outputs: dict[str, Layer] = {}
         self._wanted: dict[str, bool] = {}  # layers asked for by runs that have not delivered yet
-        self._whole: Result | None = None  # the last of the whole layer, which a live frame does not displace
+        self._wants_first_view = False
+        self._previous: Result | None = None  # the last of the whole layer, which a live frame does not displace
         self._checksum: int | None = None
         self._series: tuple[Options, Series] | None = None
+        self._changes = 0  # to the pixels and the regions
         if link := _results.link_of(layer):  # a reopened analysis
-            self.found, self.summary = link.result, summary(link.result)
-            self.settings = link.result.options.as_dict()
-            self._whole = link.result
-            self._adopt()
+            self.whole = self._previous = link.result
+            self.settings = link.result.options.as_dict() | {"all_phases": link.result.source.all_phases}
+            self.phase = link.result.display.get("phase", 0)
+            self.summary = summary(self._chosen(link.result, self.phase))
+            for other in viewer.layers:
+                self._adopt(other)
+        self._answered = dict(self.settings), self._changes
         self.jobs.ended.connect(self._on_ended)
-        viewer.layers.events.inserted.connect(self._adopt)
+        viewer.layers.events.inserted.connect(self._on_inserted)
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.dims.events.current_step.connect(self._on_step)
         layer.events.data.connect(self._on_data)
-        for name in ("scale", "translate", "rotate", "shear", "affine", "units"):
-            getattr(layer.events, name).connect(self._on_moved)
+        layer.events.name.connect(self._on_renamed)
+        for name in _MOVES:
+            getattr(layer.events, name).connect(self._follow)
 
     @property
     def layer(self) -> Image:
@@ -86,8 +105,32 @@ class Session:
         return layer
 
     @property
-    def outputs(self) -> dict[str, Layer]:
-        return {key: layer for key, layer in self._outputs.items() if layer in self._viewer.layers}
+    def found(self) -> Result | None:
+        """What the widgets work on: the whole result, or one of its phases."""
+        return self.whole and self._chosen(self.whole, self.phase)
+
+    @staticmethod
+    def _chosen(whole: Result, phase: int) -> Result:
+        return whole.phases[phase - 1] if 0 < phase <= len(whole.phases) else whole
+
+    @property
+    def nm(self) -> float | None:
+        size = as_micrograph(self.layer).pixel_size
+        return size and min(size)
+
+    @property
+    def is_stale(self) -> bool:
+        if self.whole is None:
+            return bool(self.stack.layers)
+        (settings, changes), size = self._answered, self.is_alive and as_micrograph(self.layer).pixel_size
+        return (
+            changes != self._changes
+            or size != self.whole.options.pixel_size
+            or any(
+                value is not settings[name] and (name in REGIONS or value != settings[name])
+                for name, value in self.settings.items()
+            )
+        )
 
     def is_of(self, layer: Layer) -> bool:
         return self._layer() is layer
@@ -95,37 +138,71 @@ class Session:
     def current_frame(self) -> int:
         return _inputs.frame_in_view(self._viewer, self.layer)
 
-    def run(self, add: Iterable[str] = (), show: Iterable[str] = (), streaming: bool = False) -> None:
-        """Bring the analysis and its layers up to date with the settings, and `add` layers that are missing."""
-        self._wanted |= {key: key in show or self._wanted.get(key, False) for key in add}
+    def set(self, **settings: Any) -> None:
+        self.settings |= settings
+        for drawn in (value for value in settings.values() if isinstance(value, Layer)):
+            self.drawn.add(drawn)
+            for name in ("data", "paint", "translate", "affine"):
+                if hasattr(drawn.events, name):
+                    getattr(drawn.events, name).connect(self._on_region)
+        self._follow()
+
+    def run(
+        self, add: Iterable[str] = (), show: Iterable[str] = (), first: bool = False, streaming: bool = False
+    ) -> None:
+        """Bring the analysis and its layers up to date with the settings, and `add` layers that are missing.
+
+        With `first`, those of a first view are added too.
+        """
+        show = set(show)
+        self._wanted |= {key: key in show or self._wanted.get(key, False) for key in (*add, *show)}
+        self._wants_first_view |= first
         try:
-            work = self._work([*self.outputs, *self._wanted])
+            work = self._work([*self.stack.keys, *self._wanted])
         except InputError as error:
             self.jobs.cancel()
             self.jobs.ended.emit(sentence(error))
             return
         self.jobs.start(work, self._deliver, finish_first=streaming)
 
+    def edit(self, edit: Edit, show: Iterable[str]) -> None:
+        if self.whole is None or self.is_stale:
+            raise InputError("There are no results to edit, or they are stale: press Run first.")
+        self.set(edits=(*self.settings["edits"], edit))
+        self.run(show=show)
+
+    def undo(self) -> None:
+        if not self.settings["edits"]:
+            raise InputError("There is no edit to undo.")
+        self.set(edits=self.settings["edits"][:-1])
+        self.run()
+
     def _work(self, keys: list[str]) -> Callable[[Progress], _Outcome]:
         """Read all that is needed from the GUI now, so that the worker touches no layer."""
-        layer, settings, frame = self.layer, dict(self.settings), self.current_frame()
-        image = _inputs.micrograph(layer)
-        settings |= {"pixel_size": _inputs.typed_pixel_size(layer), "frame_time": None}
+        layer, asked, frame = self.layer, (dict(self.settings), self._changes), self.current_frame()
+        image, options = as_micrograph(layer), dict(self.settings)
+        options |= {"pixel_size": _inputs.typed_pixel_size(layer), "frame_time": None}
+        options["atoms"] |= not {"atoms", "shifts"}.isdisjoint(keys)
         regions = {
-            name: _inputs.region(settings[name], layer, frame) for name in REGIONS if isinstance(settings[name], Layer)
+            name: _inputs.region(options[name], layer, frame) for name in REGIONS if isinstance(options[name], Layer)
         }
-        one_frame = frame if self.live and layer.ndim == 3 else None
-        chosen = self.defect_filter
+        one_frame, all_phases = frame if self.live and layer.ndim == 3 else None, options.pop("all_phases")
+        chosen, variants, wants_first_view = self.phase, dict(self.variants), self._wants_first_view
 
         def work(progress: Progress) -> _Outcome:
-            source = Source.of(image, settings | {name: draw() for name, draw in regions.items()})
+            source = Source.of(image, options | {name: draw() for name, draw in regions.items()})
             checksum = _checksum(image.data)
-            found, series = self._analyze(source, checksum, one_frame, part_of(progress, 0, 0.8))
-            contents = {}
-            for index, key in enumerate(dict.fromkeys(keys)):
-                progress(0.8 + 0.2 * index / len(keys), "Drawing the maps")
-                contents[key] = content(found, key, chosen)
-            return _Outcome(found, contents, summary(found), one_frame if series else None, series, checksum)
+            whole, series = self._analyze(
+                replace(source, all_phases=all_phases), checksum, one_frame, part_of(progress, 0, 0.8)
+            )
+            phase = chosen if chosen <= len(whole.phases) else 0
+            view = first_view(self._chosen(whole, phase)) if wants_first_view else {}
+            contents, every = {}, dict.fromkeys([*view, *keys])
+            for index, key in enumerate(every):
+                progress(0.8 + 0.2 * index / len(every), "Drawing the maps")
+                contents[key] = content_of_phase(whole, phase, key, variants.get(key, ""))
+            text = summary(self._chosen(whole, phase))
+            return _Outcome(whole, phase, contents, view, text, one_frame if series else None, series, checksum, asked)
 
         return work
 
@@ -134,110 +211,146 @@ class Session:
     ) -> tuple[Result, tuple[Options, Series] | None]:
         """The result, and the series that it is one frame of, if it is."""
         # Pixels can be edited in place, of which napari says nothing.
-        previous, series = self._whole if self._checksum in (None, checksum) else None, self._series
-        if frame is None or (previous is not None and not source.options.differences(previous.options)):
-            return run(source, progress, previous), None
+        previous, series = self._previous if self._checksum in (None, checksum) else None, self._series
+        if (
+            frame is None
+            or source.all_phases
+            or (previous is not None and not source.options.differences(previous.options))
+        ):
+            found = run(source, progress, previous)
+            if previous is not None:
+                check_applied(found, previous)
+            return found, None
         if series is None or source.options.differences(series[0]):
             progress(0, "Finding the lattice")
             series = source.options, Series.of(source)[0]
         return series[1].preview(source, frame), series
 
     def _deliver(self, outcome: _Outcome) -> Iterator[None]:
-        source = self.layer
-        self.found, self.summary, self.frame = outcome.found, outcome.summary, outcome.frame
-        self._series = outcome.series
+        source, whole = self.layer, outcome.whole
+        self.whole, self.phase, self.summary, self.frame = whole, outcome.phase, outcome.summary, outcome.frame
+        self._series, self._answered = outcome.series, outcome.asked
+        whole.display = whole.display | {"phase": self.phase} if whole.phases else whole.display
         if outcome.frame is None:
-            self._whole, self._checksum = outcome.found, outcome.checksum
-            _results.attach(source, outcome.found, _results.SOURCE)
+            self._previous, self._checksum = whole, outcome.checksum
+            _results.attach(source, whole)
         else:
             _results.detach(source)
-        if outcome.found.options.pixel_size:
+        if whole.options.pixel_size:
             _inputs.show_scale_bar(self._viewer)
+        self._wants_first_view &= not outcome.first_view
+        has_chosen = any(
+            show and getattr(outcome.contents.get(key), "is_map", False) for key, show in self._wanted.items()
+        )
+        for key, show in outcome.first_view.items():
+            self._wanted.setdefault(key, show and not (has_chosen and outcome.contents[key].is_map))  # type: ignore[union-attr]
         self.changed.emit()
         for key in sorted(outcome.contents, key=lambda key: not self._wanted.get(key)):  # what shows comes first
             show = self._wanted.pop(key, None)
-            inserted = self._put(key, outcome.contents[key], outcome, show)
-            if show and key in self.outputs:
-                self.show(key)
+            inserted = self.stack.put(key, outcome.contents[key], whole, outcome.frame, show)
+            if show and key in self.stack.layers and not (key == "bd" and self.stack.shown == "angle"):
+                self.stack.show(key)
             if inserted:
                 yield  # napari takes a while over each new layer
-
-    def _put(self, key: str, new: Content | None, outcome: _Outcome, show: bool | None) -> bool:
-        """Update, replace or add one layer, and say if a layer was inserted. `show` is None unless it was asked for."""
-        source, layers, old = self.layer, self._viewer.layers, self.outputs.get(key)
-        where = _results.placement(source, outcome.frame)
-        if old is not None and new is not None and _results.fits(old, new):
-            _results.update(old, new, outcome.found, key, where)
-            return False
-        look, index = {"visible": show}, None
-        if old is not None:
-            look, index = _results.look_of(old), layers.index(old)
-            layers.remove(old)
-        if new is None or (old is None and show is None):  # the latter: the user deleted it meanwhile
-            return False
-        selected, layer = list(layers.selection), _results.make(new, outcome.found, key, source, where, **look)
-        layers.insert(self._slot(key) if index is None else index, layer)
-        # The map in view takes the selection from its image, which brings it up in the list. Other layers keep theirs.
-        takes_over = show and selected == [source] and isinstance(layer, Image) and key != "bd"
-        self._outputs[key], layers.selection = layer, [layer] if takes_over else selected
-        return True
-
-    def _slot(self, key: str) -> int:
-        """Just above the image, and above those of its results that belong lower."""
-        lower = [layer for other, layer in self.outputs.items() if height(other) <= height(key)]
-        return 1 + max(self._viewer.layers.index(layer) for layer in (self.layer, *lower))
-
-    def show(self, key: str | None) -> None:
-        """Make a layer visible. Maps that colour the whole image would muddy each other, so one hides the rest."""
-        outputs = self.outputs
-        if key is None or (key != "bd" and isinstance(outputs[key], Image | Labels)):
-            kept = {key, "bd"} if key == "angle" else {key}  # BD is see-through, and is drawn to go with Angle
-            for name, layer in outputs.items():
-                if isinstance(layer, Image | Labels) and name not in kept:
-                    layer.visible = False
-        if key is not None:
-            outputs[key].visible = True
+        self._follow()
 
     def set_pixel_size(self, size: tuple[float, float] | None) -> None:
-        drawn = {layer for name in REGIONS if isinstance(layer := self.settings[name], Layer)}
-        _inputs.calibrate(self.layer, size, list(drawn - {*self.outputs.values()}))
+        """All that is drawn on the image goes with it, and so does the view."""
+        source, camera = self.layer, self._viewer.scene.camera
+        of_others = [layer for other in self._others() for layer in other.drawn]
+        followers = [
+            layer
+            for layer in self._viewer.layers
+            if not (isinstance(layer, Image) or _results.link_of(layer) or layer in of_others)
+            and layer.units[-1] == source.units[-1]
+        ]
+        center, zoom = np.array(camera.center), camera.zoom
+        ratio = _inputs.calibrate(source, size, followers)
+        center[-2:] *= ratio
+        camera.center, camera.zoom = tuple(center), zoom / ratio.max()
 
-    def _alive(self) -> bool:
+    def focus(self) -> None:
+        """Bring this image to the front, since the user has chosen it."""
+        source, layers = self.layer, list(self._viewer.layers)
+        for other in filter(_results.is_source, layers):
+            if other is not source:
+                Session.of(self._viewer, other)._make_way(source, layers.index(other) > layers.index(source))
+        self.stack.bring_back()
+        source.visible = True
+
+    def _make_way(self, other: Layer, covers_it: bool) -> None:
+        is_elsewhere = not coincide(self.layer, other)
+        if is_elsewhere and self.layer.visible:
+            self._viewer.fit_to_view(layers=[other])
+        self.stack.put_away([self.layer, *self.drawn] if is_elsewhere or covers_it else [])
+
+    def _others(self) -> list["Session"]:
+        return [other for other in _SESSIONS.values() if other is not self and other._viewer is self._viewer]
+
+    @property
+    def is_alive(self) -> bool:
         return self._layer() in self._viewer.layers
 
-    def _on_ended(self) -> None:
-        self._wanted.clear()  # what a failed or cancelled run asked for must not trouble the next
+    def _follow(self) -> None:
+        if self.is_alive:
+            self.stack.follow(self.frame, self.is_stale)
+            self.staleness_changed.emit()
 
-    def _on_moved(self) -> None:
-        if self._alive():
-            for layer in self.outputs.values():
-                _results.place(layer, _results.placement(self.layer, self.frame))
+    def _on_ended(self, problem: str) -> None:
+        # What a failed or cancelled run asked for must not trouble the next.
+        self._wanted.clear()
+        self._wants_first_view = False
+        if problem:
+            self.set(**{name: self._answered[0][name] for name in ("edits", "all_phases")})
+
+    def _on_renamed(self) -> None:
+        if self.whole is not None and self.frame is None and self.is_alive:
+            self.whole.source = replace(self.whole.source, name=self.layer.name)
+        self._follow()
+
+    def _on_region(self, event: Any) -> None:
+        drawn = event.source
+        is_under_way = str(getattr(event, "action", "")).endswith("ing") or (
+            isinstance(drawn, Shapes) and not drawn.data
+        )
+        if any(self.settings[name] is drawn for name in REGIONS) and not is_under_way and self.is_alive:
+            self._changes += 1
+            self._follow()
+            if self.live:
+                self.run(streaming=True)
 
     def _on_data(self) -> None:
         self.jobs.cancel()
-        self.found = self._whole = self._series = None
-        self.summary = "The image has changed: press Run to bring the results up to date." if self.outputs else ""
-        if self._alive():
+        self.whole = self._previous = self._series = None
+        self.summary = ""
+        if self.is_alive:
             _results.detach(self.layer)
+            self._follow()
             self.changed.emit()
-            if self.live and self.outputs:
+            if self.live and self.stack.layers:
                 self.run()
 
     def _on_step(self) -> None:
-        movie = self.live and self._alive() and self.layer.ndim == 3
+        movie = self.live and self.is_alive and self.layer.ndim == 3
         if movie and (self.jobs.busy or self.frame not in (None, self.current_frame())):
             self.run(streaming=True)
 
-    def _adopt(self) -> None:
+    def _on_inserted(self, event: Any) -> None:
+        if _results.is_source(event.value) and self.is_alive and not self.is_of(event.value):
+            self._make_way(event.value, covers_it=False)
+        self._adopt(event.value)
+
+    def _adopt(self, layer: Layer) -> None:
         """The layers of a reopened analysis are made by the reader, and become this session's."""
-        for layer in self._viewer.layers:
-            link = _results.link_of(layer)
-            if link and link.result is self.found and link.key != _results.SOURCE:
-                self._outputs[link.key] = layer
+        link = _results.link_of(layer)
+        if link and link.content and link.result is self.whole:
+            self.stack.adopt(link.key, layer)
+            self.variants.setdefault(link.key, link.content.variant)
 
     def _on_removed(self, event: Any) -> None:
-        self._outputs = self.outputs
-        self.settings |= {name: None for name in REGIONS if self.settings[name] is event.value}
+        self.stack.forget_removed()
+        if gone := {name: None for name in REGIONS if self.settings[name] is event.value}:
+            self.set(**gone)
         if event.value is self._layer():
             self.jobs.cancel()
             _SESSIONS.pop(event.value, None)

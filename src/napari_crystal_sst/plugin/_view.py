@@ -21,7 +21,7 @@ def open_viewer(path: Path | None) -> napari.Viewer:
     viewer = napari.Viewer(title="Crystal SST")
     _inputs.add_layers(viewer, layers)
     _, widget = viewer.window.add_plugin_dock_widget("napari-crystal-sst", "Analyze crystal")
-    viewer.reset_view()
+    viewer.fit_to_view()
     if not saved:
         widget.run.native.click()
     return viewer

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
 from napari_crystal_sst.analysis.results._result import Findings, ModelFindings
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell
@@ -25,14 +26,16 @@ def findings_to_json(found: Findings) -> dict[str, Any]:
         "band": found.band._asdict(),
         "doubts": [asdict(doubt) for doubt in found.doubts],
         "fit": fit,
+        "lapsed": found.lapsed,
     }
 
 
 def findings_from_json(saved: dict[str, Any], picture: Callable[[], np.ndarray]) -> Findings:
     doubts = tuple(Doubt(Topic(doubt["topic"]), doubt["sentence"], doubt["remedy"]) for doubt in saved["doubts"])
+    lapsed = Options(edits=saved["lapsed"]).edits
     lattice, band, fit = Lattice(**saved["lattice"]), Band(**saved["band"]), saved["fit"]
     if fit is not None:
         axes, finer = fit["unit_cell"], fit["superstructure"]
         cell = UnitCell(picture(), tuple(axes["a"]), tuple(axes["b"]), tuple(axes["origin"]), axes["zoom"])
         fit = ModelFindings(fit["explained"], tuple(fit["resolution"]), finer and Lattice(**finer), cell)
-    return Findings(lattice, tuple(saved["distortion"]), saved["window"], band, doubts, fit)
+    return Findings(lattice, tuple(saved["distortion"]), saved["window"], band, doubts, fit, lapsed)

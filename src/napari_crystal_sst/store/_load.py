@@ -76,11 +76,10 @@ class SavedResult(Result):
 
         self.display = header["display"]
         if about := header["atoms"]:
-            tables = {"table": self._stored_table("atoms"), "sites": self._stored_table("sites")}
-            self._atoms = Atoms(**tables, **about | {"warnings": tuple(about["warnings"])})
+            self._atoms = Atoms.from_json(about, self._stored_table("atoms"), self._stored_table("sites"))
         self._findings = findings_from_json(header["findings"], lambda: self._whole("unit_cell"))
         for table in filter(self.has, TABLES.values()):
-            self.table(table)
+            self.whole_table(table)
         for output in filter(self.has, MAPS.values()):
             self.map(output)
         for level in range(levels(self.source.shape)):  # now, while the folder is known to be the right one

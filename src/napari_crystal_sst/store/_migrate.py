@@ -1,5 +1,6 @@
 """Bring what earlier releases saved up to today's format, in memory."""
 
+import copy
 from typing import Any
 
 from napari_crystal_sst.analysis.results._doubts import Topic
@@ -8,6 +9,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     DISPLACEMENT_Y,
     FAULT_LINES,
     FAULTS,
+    MAPS,
     MODEL,
     POLAR_ANGLE,
     RESIDUAL,
@@ -38,9 +40,21 @@ def migrate(header: dict[str, Any], channels: list[str]) -> tuple[dict[str, Any]
         "phases": 0,
         "history": {"sentences": [], "strain_error": 0.0, "tables": []},
         "parameters": header["parameters"] | {"refine": False},
-        "findings": header["findings"] | {"doubts": doubts, "fit": None},
+        "findings": header["findings"] | {"doubts": doubts, "fit": None, "lapsed": []},
+        "display": _in_percent(header["display"]),
     }
     return header, [POLAR_ANGLE.name if name == "rotation" else name for name in channels]
+
+
+def _in_percent(display: dict[str, Any]) -> dict[str, Any]:
+    """Format 1's layers show Vol and strain as fractions."""
+    display = copy.deepcopy(display)
+    for layer in display.get("layers", ()):
+        if layer["key"] in MAPS and MAPS[layer["key"]].unit == "fraction" and "contrast_limits" in layer["look"]:
+            layer["look"]["contrast_limits"] = [100 * limit for limit in layer["look"]["contrast_limits"]]
+            title = MAPS[layer["key"]].title
+            layer["look"]["name"] = layer["look"]["name"].replace(f"{title} · ", f"{title} (%) · ", 1)
+    return display
 
 
 def _topic(sentence: str) -> Topic:

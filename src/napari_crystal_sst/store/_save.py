@@ -138,7 +138,7 @@ def _region_sums(found: Result) -> list[int]:
 
 def _write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
     tables = root.create_group("tables", overwrite=True)
-    own = {table.name: found.table(table) for table in found.all_tables()}
+    own = {table.name: found.whole_table(table) for table in found.all_tables()}
     if found.has_atoms:
         own |= {"atoms": found.atoms().table, "sites": found.atoms().sites}
     for name, table in (own | found.source.history.tables).items():

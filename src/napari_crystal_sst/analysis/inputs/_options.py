@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.analysis.inputs._edits import OF_ATOMS, OF_GRAINS, Action, Edit
 from napari_crystal_sst.core.lattice._bravais import FRINGES, KINDS, Lattice
 
 #: The options that are boolean images.
@@ -16,6 +17,7 @@ REGIONS = ("mask", "lattice_region", "reference")
 #: Those that a file may bring.
 CALIBRATION = ("pixel_size", "frame_time")
 MOST_WINDOW = 20
+PLACES = ("anywhere", "inside", "boundaries")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,9 @@ class Options:
     atoms: bool = False
     columns: str = "auto"
     sites: tuple[tuple[float, float], ...] | None = None
+    defect_place: str = "anywhere"
+    min_strength: float = 0.0
+    edits: tuple[Edit, ...] = ()
 
     def __post_init__(self) -> None:
         for name, check in _CHECKS.items():
@@ -51,6 +56,10 @@ class Options:
     def is_refined(self) -> bool:
         """A window that the user gave is the resolution that they want, unless they also ask to refine."""
         return self.window is None if self.refine is None else self.refine
+
+    @property
+    def wants_atoms(self) -> bool:
+        return self.atoms or any(edit.action in OF_ATOMS for edit in self.edits)
 
     @property
     def regions(self) -> dict[str, Any]:
@@ -142,6 +151,19 @@ def _sites(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(_number("A site's fraction", part, -1, 2) for part in row) for row in rows)
 
 
+def _edits(name: str, value: Any) -> tuple[Edit, ...]:
+    try:
+        edits = tuple(Edit(Action(action), *(x if x is None else float(x) for x in place)) for action, *place in value)
+        if all(math.isfinite(sum(edit[1 : 5 if edit.action in OF_GRAINS else 3])) for edit in edits):  # type: ignore[arg-type]
+            return edits
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{name} is {value!r}: give a list of (action, row, col), with a second row and col for grains. "
+        f"The actions are {', '.join(Action)}."
+    )
+
+
 def _pixel_size(name: str, value: Any) -> tuple[float, float]:
     y, x = (
         _number(name, size, 1e-9, 1e12, " nm, or (y, x)") for size in (value if _several(value, 2) else [value] * 2)
@@ -174,4 +196,7 @@ _CHECKS = {
     "atoms": _flag,
     "columns": _one_of("auto", "bright", "dark"),
     "sites": _sites,
+    "defect_place": _one_of(*PLACES),
+    "min_strength": lambda name, value: _number(name, value, 0, 1),
+    "edits": _edits,
 } | dict.fromkeys(REGIONS, _region)

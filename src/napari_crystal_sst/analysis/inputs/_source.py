@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import BLOCK, read
-from napari_crystal_sst._micrograph import History, Micrograph, check_size, grey_shape
+from napari_crystal_sst._micrograph import History, as_micrograph, check_size, grey_shape
 from napari_crystal_sst.analysis.inputs._geometry import LEAST_SIDE, Geometry
 from napari_crystal_sst.analysis.inputs._options import CALIBRATION, REGIONS, Options
 
@@ -27,7 +27,7 @@ class Source:
     @classmethod
     def of(cls, image: Any, options: dict[str, Any]) -> "Source":
         """From anything that `analyze` takes. A `Micrograph` brings its calibration, unless an option gives one."""
-        image = image if isinstance(image, Micrograph) else Micrograph(image, "image")
+        image = as_micrograph(image)
         own = {key: getattr(image, key) for key in CALIBRATION if options.get(key) is None and getattr(image, key)}
         checked = Options(**(options | own))
         return cls(_as_image(image.data, checked), checked, image.name, tuple(own), image.history)
@@ -92,6 +92,8 @@ def _as_image(image: Any, options: Options) -> Any:
             f"it needs at least {LEAST_SIDE} on each side, and several lattice periods."
         )
     check_size(image.shape)
+    if options.edits and len(shape) == 3:
+        raise InputError("A movie cannot be edited by hand: analyse the frame alone, and edit that.")
     for name in REGIONS:
         region = getattr(options, name)
         if region is not None and region.shape != shape[-2:]:

@@ -1,15 +1,19 @@
 """A result's atoms: their table, their sites, and what to say of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from napari_crystal_sst._progress import Progress, part_of
+from napari_crystal_sst._progress import Progress, quiet
+from napari_crystal_sst.analysis.inputs._edits import Edit
+from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.results._words import count, length
-from napari_crystal_sst.analysis.steps._atoms import FrameAtoms, Sites
+from napari_crystal_sst.analysis.steps._atom_table import atom_table
+from napari_crystal_sst.analysis.steps._atoms import FrameAtoms
+from napari_crystal_sst.analysis.steps._sites import Sites
 from napari_crystal_sst.analysis.steps._tables import calibrated, of_frame
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core.atoms._neighbours import Coordination
@@ -22,29 +26,44 @@ class Atoms:
     are_dark: bool
     bond_order: int  # 6 or 4
     warnings: tuple[str, ...]
+    lapsed: tuple[Edit, ...]
+    #: A single image's columns as they were fitted, so that an edit need not wait for that again.
+    fitted: tuple[Sites, np.ndarray] | None = field(default=None, repr=False)
 
     @classmethod
-    def of(cls, frame: Callable[[int], Frame], frames: int | None, first: int, progress: Progress) -> "Atoms":
-        """`frames` is a movie's length. The sites are those of its `first` frame with crystal."""
-        leading, blurred, tables = frame(first), 0, {}
-        candidates = Sites.of(leading)
-        indices = sorted(range(frames or 1), key=lambda index: index != first)
-        for done, index in enumerate(indices):
-            atoms = FrameAtoms(frame(index), candidates)
-            columns = atoms.fit(part_of(progress, done / len(indices), (done + 1) / len(indices)))
-            if index == first:
-                sites = candidates if leading.options.sites else candidates.without_faint(columns)
-            table, in_fringes = atoms.table(columns, sites.is_listed)
-            table = calibrated(table, leading.geometry)
-            tables[index] = of_frame(table, index, leading.options.frame_time) if frames else table
+    def of_image(cls, frame: Frame, options: Options, earlier: "Atoms | None", progress: Progress) -> "Atoms":
+        """`earlier` are those of the same fields, if there are any."""
+        sites, columns = fitted = earlier.fitted if earlier and earlier.fitted else _fitted(frame, options, progress)
+        table, blurred, lapsed = _listed(frame, sites, columns)
+        return cls._of(table, frame, sites, blurred, lapsed, fitted)
+
+    @classmethod
+    def of_movie(
+        cls, frames: Callable[[int], Frame], count: int, first: int, options: Options, progress: Progress
+    ) -> "Atoms":
+        """The sites are those of its `first` frame with crystal."""
+        (sites, leading), tables, blurred = _fitted(frames(first), options, quiet), [], 0
+        for index in range(count):
+            progress(index / count, f"Atoms of frame {index + 1} of {count}")
+            columns = leading if index == first else FrameAtoms(frames(index), sites).fit(quiet)
+            table, in_fringes, _ = _listed(frames(index), sites, columns)
+            tables.append(of_frame(table, index, options.frame_time))
             blurred += in_fringes
-        table = pd.concat([tables[index] for index in sorted(tables)], ignore_index=True)
-        order = Coordination.of(leading.plan.cell).count
-        return cls(table, _site_table(sites, table), sites.motif.sign < 0, order, _warnings(sites, len(table), blurred))
+        return cls._of(pd.concat(tables, ignore_index=True), frames(first), sites, blurred, (), None)
+
+    @classmethod
+    def _of(cls, table: pd.DataFrame, frame: Frame, sites: Sites, blurred: int, *rest: Any) -> "Atoms":
+        order, warnings = Coordination.of(frame.plan.cell).count, _warnings(sites, len(table), blurred)
+        return cls(table, _site_table(sites, table), sites.motif.sign < 0, order, warnings, *rest)
 
     def as_json(self) -> dict[str, Any]:
         """All but the tables."""
-        return {"are_dark": self.are_dark, "bond_order": self.bond_order, "warnings": self.warnings}
+        return {name: getattr(self, name) for name in ("are_dark", "bond_order", "warnings", "lapsed")}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any], table: pd.DataFrame, sites: pd.DataFrame) -> "Atoms":
+        lapsed = Options(edits=saved["lapsed"]).edits
+        return cls(table, sites, saved["are_dark"], saved["bond_order"], tuple(saved["warnings"]), lapsed)
 
     def sentence(self, nm: float | None) -> str:
         if self.table.empty:
@@ -58,6 +77,20 @@ class Atoms:
         return (
             f"Atoms: {columns}{frames} on {count(len(self.sites), 'site')}, placed to {error}; {len(odd)} odd{kinds}."
         )
+
+
+def _fitted(frame: Frame, options: Options, progress: Progress) -> tuple[Sites, np.ndarray]:
+    sites = Sites.of(frame, options)
+    columns = FrameAtoms(frame, sites).fit(progress)
+    return sites if options.sites else sites.without_faint(columns), columns
+
+
+def _listed(frame: Frame, sites: Sites, columns: np.ndarray) -> tuple[pd.DataFrame, int, tuple[Edit, ...]]:
+    """The table, how many columns it leaves out as parts of fringes, and the edits that do not apply."""
+    atoms = FrameAtoms(frame, sites)
+    columns, lapsed = atoms.corrected(columns, sites.is_listed)
+    table, blurred = atom_table(frame, sites.motif, atoms.layout, columns, sites.is_listed)
+    return calibrated(table, frame.geometry), blurred, lapsed
 
 
 def _site_table(sites: Sites, atoms: pd.DataFrame) -> pd.DataFrame:

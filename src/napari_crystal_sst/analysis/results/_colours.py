@@ -10,9 +10,17 @@ import numpy as np
 from napari_crystal_sst.core._grid import wrap
 
 DISLOCATION, VACANCY, BURGERS, FAULT = "#ffffff", "#00e5ff", "#ffea00", "#ff40c0"
+#: What was added by hand; ordinary atoms; and those with fewer neighbours, or more.
+EDITED, ORDINARY, FEWER, MORE = "#39ff14", "#9aa4b080", "#2f9bff", "#ff4a2f"
+#: The strain's axes, which must show on white and on black.
+AXES = "#00b050"
+#: The first two lines of a plot.
+ACCENT, SECOND = "#2f9bd6", "#e8873a"
 #: Burgers vectors are one atom long, and are drawn this many times longer.
 BURGERS_SCALE = 3
 
+#: Orientations that span fewer degrees than this are one crystal, slightly turned either way.
+SMALL_TURN = 12
 Limits = tuple[float, float]
 
 
@@ -40,18 +48,40 @@ def colours(name: str) -> np.ndarray:
     return colormaps["RdBu_r" if name == "crystal-signed" else name](t)
 
 
+def rgba(names: list[str]) -> np.ndarray:
+    from matplotlib.colors import to_rgba_array  # slow to import
+
+    return to_rgba_array(names)
+
+
+def categories(count: int) -> np.ndarray:
+    """Colours for sites or phases."""
+    return rgba([SECOND, ACCENT, "#3fbf6b", "#d65fd0", "#e6d53a", "#e5534b", "#7f6fe8", "#4fd6d0"])[
+        np.arange(count) % 8
+    ]
+
+
+def shaded(values: np.ndarray, colours: np.ndarray, limits: Limits) -> np.ndarray:
+    """RGBA for each value."""
+    shares = np.nan_to_num((values - limits[0]) / (limits[1] - limits[0])).clip(0, 1)
+    return colours[np.rint(shares * (len(colours) - 1)).astype(int)]
+
+
 def _orientation_limits(values: np.ndarray, period: float) -> Limits:
     """They may start below zero: see `about_zero`."""
     mean = np.angle(np.exp(2j * np.pi / period * values).mean()) * period / (2 * np.pi) % period
     low, high = mean + np.quantile(wrap(values - mean, period), [0.005, 0.995])
     if high - low > period / 2:
         return 0.0, float(period)
+    if high - low < SMALL_TURN / 2:  # a diverging scale has the mean in its middle
+        low, high = mean + np.array([-1, 1]) * max(mean - low, high - mean)
     # Stop short of the whole wheel, or the two extremes would share a colour.
     room = max(0.18 * (high - low), 0.1)
-    if low >= 0 and high < period:
+    if low >= 0 and high < period and high - low > SMALL_TURN:
         return max(float(low - room), 0.0), min(float(high + room), float(period))
+    low, high = low - room, high + room
     shift = period * (high >= period)
-    return float(low - room - shift), float(high + room - shift)
+    return float(low - shift), float(high - shift)
 
 
 def about_zero(angles: Any, period: float, limits: Limits) -> Any:
@@ -73,8 +103,8 @@ def _positive_limits(values: np.ndarray, _: float) -> Limits:
 
 def _signed_limits(values: np.ndarray, _: float) -> Limits:
     # Boundaries and cores would otherwise set the scale. Below 0.1 % there is nothing to see but ripple.
-    bulk, nearly_all = np.quantile(abs(values), [0.8, 0.99])
-    top = max(min(float(nearly_all), 2.5 * float(bulk)), 1e-3)
+    bulk, thin_layer, nearly_all = np.quantile(abs(values), [0.8, 0.96, 0.99]).tolist()
+    top = max(min(nearly_all, 2.5 * bulk), thin_layer, 1e-3)
     # A round number, or napari's colorbar may have no tick but zero.
     decade = 10 ** math.floor(math.log10(top))
     top = 1.001 * decade * min((1, 2, 3, 5, 10), key=lambda step: abs(math.log(step * decade / top)))

@@ -13,7 +13,7 @@ from napari_crystal_sst.core.model._checks import explained, jitter
 _CLEAR = 18
 _WELL_EXPLAINED = 0.85
 #: In pixels. Compression and resampling shift the lines by up to about this much.
-_LEAST_JITTER = 0.08
+_TELLING_JITTER = 0.08
 
 
 class Topic(StrEnum):
@@ -27,6 +27,7 @@ class Topic(StrEnum):
     SCAN = "scan"
     FRAMES = "frames"
     PHASES = "phases"
+    ATOMS = "atoms"
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def find_doubts(frame: Frame) -> Iterator[Doubt]:
         )
         yield Doubt(Topic.STRAIN, sentence)
     shifts = jitter(frame.fields.checks)
-    if shifts.max() > _LEAST_JITTER:
+    if shifts.max() > _TELLING_JITTER:
         lines, size = ("rows", "columns")[shifts.argmax()], length(float(f"{shifts.max():.2g}"), frame.geometry.nm, 2)
         sentence = f"The {lines} are shifted from scan line to scan line by {size} rms, which shows as false strain."
         if lines == "rows":

@@ -13,7 +13,6 @@ from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE, GRAINS
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.steps._tables import calibrated
 from napari_crystal_sst.core._grid import wrap
-from napari_crystal_sst.core.lattice._bravais import dual, reduce
 from napari_crystal_sst.core.measures._boundaries import boundary_segments
 from napari_crystal_sst.core.measures._interfaces import matching_planes, misfit_dislocations
 
@@ -47,10 +46,7 @@ class Interfaces(NamedTuple):
             steps = (segments[:, 1] - segments[:, 0]).conj()
             if a == b or (a, b) in stacked or abs(steps).sum() < _SHORTEST * phases[a].lattice.plane_spacing:
                 continue
-            first, second = (
-                dual(reduce(dual(tuple(phases[a].grain_basis(one))))),
-                dual(reduce(dual(tuple(phases[b].grain_basis(other))))),
-            )
+            first, second = tuple(phases[a].grain_basis(one)), tuple(phases[b].grain_basis(other))
             planes = matching_planes(first, second, steps)
             places, burgers = misfit_dislocations(image, first, second, segments.mean(1))
             (u, v), names = planes.waves, (f"({h} {k})" for h, k in planes.orders)

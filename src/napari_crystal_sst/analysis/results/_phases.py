@@ -12,6 +12,7 @@ import pandas as pd
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, part_of
+from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._interfaces import Interfaces
@@ -34,6 +35,8 @@ from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.steps._tables import GRAIN_COLUMNS, calibrated, frame_row
 from napari_crystal_sst.core._grid import wrap
 
+OWN_SITES = "Each phase has its own sites: analyse one alone to choose them, or call phases[0].replace(sites=...)."
+
 
 class PhaseSet(Result):
     """Its grains are numbered through: each phase's follow those of the phases before it."""
@@ -45,6 +48,19 @@ class PhaseSet(Result):
     @property
     def phases(self) -> Sequence[Result]:
         return self._phases
+
+    def relisted(self, source: Source) -> Result:
+        if source.options.sites:
+            raise InputError(OWN_SITES)
+        changes = {name: getattr(source.options, name) for name in source.options.differences(self.options)}
+        other: Any = super().relisted(source)
+        other._phases = tuple(phase.relisted(phase.source.replace(**changes)) for phase in self._phases)
+        return other
+
+    @property
+    def lapsed(self) -> tuple[Edit, ...]:
+        applied = [edit for phase in self._phases for edit in phase.options.edits if edit not in phase.lapsed]
+        return tuple(edit for edit in self.options.edits if edit not in applied)
 
     @cached_property
     def findings(self) -> Findings:
@@ -102,8 +118,8 @@ class PhaseSet(Result):
         if output in PHASE_TABLES:
             return output.make(self)
         if output is FRAME_TABLE:
-            return frame_row(self.table(GRAIN_TABLE), self.table(DEFECTS), self.source.geometry)
-        return self._joined([phase.table(output) for phase in self._phases])
+            return frame_row(self.whole_table(GRAIN_TABLE), self.whole_table(DEFECTS), self.source.geometry)
+        return self._joined([phase.whole_table(output) for phase in self._phases])
 
     def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         parts = []
@@ -117,7 +133,7 @@ class PhaseSet(Result):
         found = [phase.atoms(part_of(progress, i / count, (i + 1) / count)) for i, phase in enumerate(self._phases)]
         tables = {name: self._joined([getattr(atoms, name) for atoms in found]) for name in ("table", "sites")}
         warnings = [f"Phase {number}: {text}" for number, atoms in enumerate(found, 1) for text in atoms.warnings]
-        return replace(found[0], **tables, warnings=tuple(warnings))
+        return replace(found[0], **tables, warnings=tuple(warnings), fitted=None)
 
     @cached_property
     def phase_table(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What writers and widgets know of a result, whether it is of an image or a movie, fresh or reopened."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,13 +14,16 @@ import pandas as pd
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import levels, read
 from napari_crystal_sst._progress import Progress, quiet
+from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
-from napari_crystal_sst.analysis.results._doubts import Doubt, find_doubts, of_other_lattices
+from napari_crystal_sst.analysis.results._doubts import Doubt, Topic, find_doubts, of_other_lattices
+from napari_crystal_sst.analysis.results._filtering import FILTER, is_filtered, listed, recounted
 from napari_crystal_sst.analysis.results._outputs import (
+    DEFECTS,
     FRAME_TABLE,
     FRINGE_SPACING,
     GRAIN_TABLE,
@@ -37,10 +41,13 @@ from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
 from napari_crystal_sst.analysis.steps._mean_cell import MeanCell
 from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
-from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice, dual, reciprocal_basis, reduce
+from napari_crystal_sst.core.lattice._bravais import FRINGES, Basis, Lattice, dual, reciprocal_basis, reduce
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.measures._deformation import gradient
 from napari_crystal_sst.core.model._checks import explained
+
+#: The options that only choose what is listed.
+LISTING = {*FILTER, "atoms", "columns", "sites"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ class Findings:
     band: Band
     doubts: tuple[Doubt, ...]
     fit: ModelFindings | None  # None in a result that was saved before there was a model
+    lapsed: tuple[Edit, ...]  # edits of defects and grains that do not apply
 
     @classmethod
     def of(cls, frame: Frame, left_out: LeftOut) -> "Findings":
@@ -74,7 +82,7 @@ class Findings:
             explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(MeanCell.of(frame))
         )
         doubts = (*of_other_lattices(left_out, frame.geometry.nm), *find_doubts(frame))
-        return cls(reference.lattice(plan.cell), distortion, window, plan.band, doubts, fit)
+        return cls(reference.lattice(plan.cell), distortion, window, plan.band, doubts, fit, frame.lapsed)
 
 
 class Result(ABC):
@@ -86,9 +94,20 @@ class Result(ABC):
         self.digest = ""
         #: How its layers looked in napari, if it was saved from there.
         self.display: dict[str, Any] = {}
+        #: Those of a result with the same fields, whose fit serves this one too.
+        self.earlier_atoms: Atoms | None = None
         self._maps: dict[Map, Any] = {}
         self._tables: dict[Table, pd.DataFrame] = {}
+        self._filtered: dict[Table, pd.DataFrame] = {}
         self._atoms: Atoms | None = None
+
+    def relisted(self, source: Source) -> "Result":
+        """The same under other `LISTING` options, which need nothing to be measured again."""
+        other = copy.copy(self)
+        other.source, other._filtered = source, {}
+        if source.options.differences(self.options) & {"columns", "sites"}:
+            other._atoms = other.earlier_atoms = None
+        return other
 
     @property
     @abstractmethod
@@ -114,8 +133,18 @@ class Result(ABC):
         return self._atoms is not None
 
     @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        of_atoms = (Doubt(Topic.ATOMS, sentence) for sentence in self._atoms.warnings) if self._atoms else ()
+        return (*self.findings.doubts, *of_atoms)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return (*(doubt.sentence for doubt in self.findings.doubts), *(self._atoms.warnings if self._atoms else ()))
+        return tuple(doubt.sentence for doubt in self.doubts)
+
+    @property
+    def lapsed(self) -> tuple[Edit, ...]:
+        """The edits that do not apply."""
+        return (*self.findings.lapsed, *(self._atoms.lapsed if self._atoms else ()))
 
     def has(self, output: Map | Table) -> bool:
         """Some are of fringes or of phases alone, and a result that an earlier release saved lacks later ones."""
@@ -136,9 +165,15 @@ class Result(ABC):
     def angle_period(self) -> int:
         return self.lattice.angle_period
 
+    @property
+    def _first_waves(self) -> Basis:
+        """At Angle 0, in the order of the cell's own edges. An oblique lattice's twin has their mirror image."""
+        basis = reciprocal_basis(self.lattice)
+        return basis if self.is_fringes else dual(reduce(dual(basis)))
+
     def grain_basis(self, grain: Any) -> np.ndarray:
-        """The two wave vectors that span the lattice, as they lie in the image in one row of the grain table."""
-        basis = np.array(reciprocal_basis(self.lattice))
+        """The waves (1 0) and (0 1), as they lie in the image in one row of the grain table."""
+        basis = np.array(self._first_waves)
         basis = (basis.conj() if grain["mirrored"] else basis) * np.exp(1j * np.radians(grain["angle"]))
         return basis + complex(*self.findings.distortion) * basis.conj()
 
@@ -155,6 +190,17 @@ class Result(ABC):
         return self._maps[output]
 
     def table(self, output: Table) -> pd.DataFrame:
+        if output not in (DEFECTS, GRAIN_TABLE, FRAME_TABLE) or not is_filtered(self.options):
+            return self.whole_table(output)
+        if output not in self._filtered:
+            whole = self.whole_table(output)
+            self._filtered[output] = (
+                listed(whole, self.options) if output is DEFECTS else recounted(whole, self.table(DEFECTS))
+            )
+        return self._filtered[output]
+
+    def whole_table(self, output: Table) -> pd.DataFrame:
+        """With the defects that the filter hides. That is what is saved."""
         if output not in self._tables:
             self._tables[output] = self._make_table(output)
         return self._tables[output]
@@ -193,9 +239,7 @@ class Result(ABC):
             if k:
                 raise InputError(f"Fringes are the planes (1 0), and have no ({h} {k}): give k = 0.")
             return self.map(FRINGE_SPACING) / abs(h)
-        # At Angle 0, in the order of the cell's own edges. An oblique lattice's twin has their mirror image.
-        a, b = reduce(dual(reciprocal_basis(self.lattice)))
-        u, v = dual((a, b))
+        u, v = self._first_waves
         wave, twins = h * u + k * v, self._mirrored()
         x, y = np.float32(wave.real), np.float32(wave.imag) * (1 - 2 * twins)
         rows = self.deformation_gradient
@@ -209,17 +253,21 @@ class Result(ABC):
         return np.isin(self.map(GRAINS), labels).astype(np.float32) if len(labels) else np.float32(0)
 
     def limits(self, output: Map) -> Limits:
-        """The range that a map's colours span. A movie's is that of the first, middle and last frames with crystal."""
+        """The range that a map's colours span."""
         return self.limits_of(self.pyramid(output)[-1], output.scale)
 
     def limits_of(self, values: Any, scale: Scale) -> Limits:
+        return scale.limits(self.some_values(values), self.angle_period)
+
+    def some_values(self, values: Any) -> np.ndarray:
+        """Enough of a map's known values to tell its range. A movie's are of its first, middle and last crystal."""
         if self.source.is_movie:
             frames = self.table(FRAME_TABLE).query("grains > 0")["frame"].to_numpy()
             values = values[np.unique(frames[[0, len(frames) // 2, -1]])] if len(frames) else values[:1]
         every = max(1, min(values.shape[-2:]) // 200)
         values = read(values[..., ::every, ::every])
         known = values[np.isfinite(values)]
-        return scale.limits(known if len(known) else np.zeros(1), self.angle_period)
+        return known if len(known) else np.zeros(1)
 
 
 def saved_without(name: str) -> InputError:

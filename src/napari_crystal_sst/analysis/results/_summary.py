@@ -1,9 +1,12 @@
 """What was found, in a few lines."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
+from napari_crystal_sst.analysis.inputs._edits import WORDS
+from napari_crystal_sst.analysis.results._filtering import is_filtered
 from napari_crystal_sst.analysis.results._outputs import (
     DEFECTS,
     FAULTS,
@@ -40,7 +43,7 @@ def resolution(found: Result) -> str:
 
 def model_lines(found: Result) -> list[str]:
     fit = found.findings.fit
-    if fit is None:
+    if fit is None or found.is_fringes:
         return []
     lines = [f"Model: it explains {math.floor(1000 * fit.explained) / 10:g}% of the lattice's signal."]
     if fit.superstructure is not None:
@@ -73,7 +76,7 @@ def _lattice_lines(found: Result) -> list[str]:
     window = f"Window: σ = {found.findings.window:g} × that, {length(found.findings.window * planes, nm)}."
     if found.is_fringes:
         spacings = found.table(GRAIN_TABLE)["spacing"]
-        spread = f"; from {spacings.min():.4g} px to {length(spacings.max(), nm)} by grain" * (len(spacings) > 1)
+        spread = f"; by grain, from {length(spacings.min(), nm)} to {length(spacings.max(), nm)}" * (len(spacings) > 1)
         resolves = [f"Angle and spacing are refined: they resolve {resolution(found)}."] * found.options.is_refined
         return [f"Lattice: {describe(found.lattice, nm)}{spread}.", window, *resolves]
     return [
@@ -105,11 +108,28 @@ def phase_lines(found: Result) -> list[str]:
     return lines
 
 
+def corrections(found: Result) -> list[str]:
+    """What the user has hidden or changed."""
+    lines, options, lapsed = [], found.options, found.lapsed
+    if is_filtered(options):
+        hidden = len(found.whole_table(DEFECTS)) - len(found.table(DEFECTS))
+        kept = [{"inside": "inside grains", "boundaries": "on boundaries"}.get(options.defect_place, "")]
+        kept += [f"of strength {options.min_strength:g} or more"] * bool(options.min_strength)
+        lines.append(f"Only defects {' and '.join(filter(None, kept))} are listed, which leaves out {hidden}.")
+    if options.edits:
+        done = Counter(edit.action for edit in options.edits) - Counter(edit.action for edit in lapsed)
+        parts = [count(number, WORDS[action][0]) for action, number in done.items()]
+        parts += [f"{count(len(lapsed), 'edit')} that can no longer be made"] * bool(lapsed)
+        lines.append(f"Edited by hand: {', '.join(parts)}.")
+    return lines
+
+
 def summary(found: Result) -> str:
     lines = [
         *(phase_lines(found) if found.phases else _lattice_lines(found)),
         *([] if found.has(TWIST) else counts(found)),
         *([found.atoms().sentence(found.nm)] if found.has_atoms else []),
+        *corrections(found),
         *found.source.history.sentences,
     ]
     return "\n".join(lines + [f"Warning: {warning}" for warning in found.warnings])

@@ -6,7 +6,16 @@ from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 
 
 def length(pixels: float, nm: float | None, digits: int = 4) -> str:
-    return f"{pixels:.{digits}g} px" + (f" ({pixels * nm:.{digits}g} nm)" if nm else "")
+    return (
+        f"{_rounded(pixels * nm, digits)} nm ({_rounded(pixels, digits)} px)"
+        if nm
+        else f"{_rounded(pixels, digits)} px"
+    )
+
+
+def _rounded(number: float, digits: int) -> str:
+    """With no exponent, unless it is tiny or huge."""
+    return f"{float(f'{number:.{digits}g}'):.7g}"
 
 
 def describe(lattice: Lattice, nm: float | None) -> str:

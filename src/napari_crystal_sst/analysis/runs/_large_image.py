@@ -11,6 +11,7 @@ from napari_crystal_sst._lazy import lazy_pyramid
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
+from napari_crystal_sst.analysis.results._filtering import FILTER
 from napari_crystal_sst.analysis.results._outputs import Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
@@ -24,7 +25,7 @@ from napari_crystal_sst.core.transform._plan import Plan
 
 #: The options that the tiles' results do not depend on.
 _AFTER_TILES = {"algorithm", "reference", "axes_angle", "misorientation", "min_grain_size", "frame_time"}
-_AFTER_TILES |= {"atoms", "columns", "sites"}
+_AFTER_TILES |= {"atoms", "columns", "sites", "edits", *FILTER}
 
 
 class TiledResult(Result):
@@ -56,7 +57,7 @@ class TiledResult(Result):
         return output.make(self._table_maker)
 
     def _make_atoms(self, progress: Progress) -> Atoms:
-        return Atoms.of(lambda _: self.frame, None, 0, progress)
+        return Atoms.of_image(self.frame, self.options, self.earlier_atoms, progress)
 
 
 def analyze_tiles(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> TiledResult:

@@ -132,7 +132,7 @@ class MovieResult(Result):
         return self._linked[output.name]
 
     def _make_atoms(self, progress: Progress) -> Atoms:
-        return Atoms.of(self._frame, len(self._names), self._first_index, progress)
+        return Atoms.of_movie(self._frame, len(self._names), self._first_index, self.options, progress)
 
 
 def _reloaded(movie: Source, series: Series, kept: Checkpoints, names: list[np.ndarray], index: int) -> Frame:

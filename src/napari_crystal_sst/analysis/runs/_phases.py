@@ -1,6 +1,7 @@
 """The analysis of every phase: find their lattices, share the image out among them, and analyse each in its part."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -8,10 +9,11 @@ from scipy import ndimage
 from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst._progress import Progress, quiet
+from napari_crystal_sst.analysis.inputs._edits import Action, Edit
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, cut
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._phases import PhaseSet
+from napari_crystal_sst.analysis.results._phases import OWN_SITES, PhaseSet
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
 from napari_crystal_sst.analysis.steps._other_lattices import (
@@ -66,7 +68,7 @@ def _check(source: Source) -> None:
     if FRINGES in (options.lattice, getattr(options.lattice, "kind", None)):
         raise InputError("Fringes have no phases: analyse them alone, and sort the grains by their spacing.")
     if options.sites:
-        raise InputError("Each phase has its own sites: give them to one, with phases[0].replace(sites=...).")
+        raise InputError(OWN_SITES)
 
 
 def _candidates(source: Source, image: Prepared, progress: Progress) -> list[Candidate]:
@@ -146,7 +148,7 @@ def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, i
         source = replace(source, image=to_grey(source.image) - image.scale * others, history=history)
     mask = mask if options.mask is None else mask & read(options.mask)
     own = {"lattice": found.lattice, "lattice_region": None, "band": None, "mask": None if mask.all() else mask}
-    source = source.replace(**own, reference=_reference(whole, mask))
+    source = source.replace(**own, **_share_of(whole, mask))
     if options.window is not None or found.lattice != found.steps.plan.cell:
         return analyze_image(source, quiet)
     prepared = cut(source.image, source.options.mask, source.geometry).prepared(image.scale)
@@ -154,13 +156,22 @@ def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, i
     return ImageResult(source, ShortRange(prepared, plan), left_out=LeftOut())
 
 
-def _reference(whole: Source, mask: np.ndarray | None) -> np.ndarray | None:
-    """The region serves the phase that holds most of it. The others are measured against their own means."""
-    region = whole.options.reference
-    return region if region is not None and (mask is None or read(mask[read(region)]).mean() > 0.5) else None
+def _share_of(whole: Source, mask: np.ndarray | None) -> dict[str, Any]:
+    """A phase's own part of the options: the edits that point at it, and the reference if it holds most of that."""
+    region, edits = whole.options.reference, whole.options.edits
+    if mask is None:
+        return {"reference": region, "edits": edits}
+
+    def is_own(edit: Edit) -> bool:
+        start, end = edit.points((1, 1))
+        middle = (start + end) / 2 if edit.action == Action.SPLIT_GRAIN else start
+        return bool(mask[*np.rint([middle.imag, middle.real]).astype(int).clip(0, np.array(mask.shape) - 1)])
+
+    holds_region = region is not None and mask[read(region)].mean() > 0.5
+    return {"reference": region if holds_region else None, "edits": tuple(filter(is_own, edits))}
 
 
 def _renewed(phase: Result, whole: Source, changed: set[str]) -> Result:
     changes = {name: getattr(whole.options, name) for name in changed}
-    source = phase.source.replace(**changes | {"reference": _reference(whole, phase.options.mask)})
+    source = phase.source.replace(**changes | _share_of(whole, phase.options.mask))
     return analyze_image(source, quiet, phase) if source.options.differences(phase.options) else phase

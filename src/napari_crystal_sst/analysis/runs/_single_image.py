@@ -58,7 +58,7 @@ class ImageResult(Result):
         return output.make(self._table_maker)
 
     def _make_atoms(self, progress: Progress) -> Atoms:
-        return Atoms.of(lambda _: self.frame, None, 0, progress)
+        return Atoms.of_image(self.frame, self.options, self.earlier_atoms, progress)
 
 
 def analyze_image(source: Source, progress: Progress, previous: Result | None = None) -> ImageResult:

@@ -18,6 +18,7 @@ from napari_crystal_sst.core.measures._grains import find_borders
 _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
 _PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
 _PIXELS += ["position_error", "width", "spacing", "spacing_a", "spacing_b"]
+_PIXELS += ["distance", "row_start", "col_start"]
 #: The columns that hold a grain's label.
 GRAIN_COLUMNS = ("label", "grain", "grain_a", "grain_b")
 #: The unit of each column that has one.
@@ -116,9 +117,11 @@ class Tables:
     @cached_property
     def defects(self) -> pd.DataFrame:
         frame, plan = self._frame, self._frame.plan
-        found = frame.fields.defects
-        found = found[np.lexsort((-found["strength"], found["burgers"] == 0))]
+        found, is_added, _ = frame.defects
+        order = np.lexsort((-found["strength"], found["burgers"] == 0))
+        found = found[order]
         points = np.c_[found["row"], found["col"]]
+        nodes = np.rint(points / plan.step).astype(int).clip(0, np.array(frame.grains.shape) - 1)
         middles = self._segments[1].mean(1)
         distance = KDTree(np.c_[middles.imag, middles.real]).query(points)[0]
         void_sites, vacancies = np.zeros(len(found), np.int64), np.flatnonzero(found["burgers"] == 0)
@@ -135,9 +138,10 @@ class Tables:
             "burgers_y": burgers.imag,
             "burgers_length": abs(burgers),
             "strength": found["strength"],
-            "grain": frame.grains[*np.rint(points / plan.step).astype(int).T].astype(np.int64),
+            "grain": frame.grains[*nodes.T].astype(np.int64),
             "on_boundary": distance <= plan.sigma + 1.5 * plan.lattice.spacing,
             "void_sites": void_sites,
+            "edited": is_added[order],
         })  # fmt: skip
 
     @cached_property
@@ -238,6 +242,7 @@ class Tables:
             "dislocations": np.bincount(grain[~is_vacancy], minlength=count + 1)[1:],
             "vacancies": np.bincount(grain[is_vacancy], minlength=count + 1)[1:],
             "touches_edge": on_edge > 0,
+            "edited": frame.edited_labels.is_edited,
         })  # fmt: skip
 
     @cached_property

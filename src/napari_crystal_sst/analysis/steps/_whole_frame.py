@@ -8,8 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from napari_crystal_sst._lazy import read
+from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._geometry import Geometry
 from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.inputs._pieces import Prepared, cut
+from napari_crystal_sst.analysis.steps._editing import Edited, edit_defects, edit_grains
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.core.lattice._bravais import FRINGES, dot
 from napari_crystal_sst.core.measures import _deformation
@@ -139,9 +142,32 @@ class Frame:
         return Orientations(self.plan, self._orientation, self.fields.mirrored, self.fields.good, self.crystal)
 
     @cached_property
+    def edited_labels(self) -> Edited:
+        found = find_grains(self.orientations, math.radians(self.options.misorientation), self.options.min_grain_size)
+        return edit_grains(self.options.edits, self.geometry.zoom, found, self.plan.step)
+
+    @cached_property
     def labels(self) -> np.ndarray:
         """The grains; 0 where there is no crystal, or only a lone speck below the least size."""
-        return find_grains(self.orientations, math.radians(self.options.misorientation), self.options.min_grain_size)
+        return self.edited_labels.values
+
+    @cached_property
+    def defects(self) -> Edited:
+        return edit_defects(
+            self.options.edits, self.geometry.zoom, self.fields, self.plan, lambda box: self.pixels(box).values
+        )
+
+    @property
+    def lapsed(self) -> tuple[Edit, ...]:
+        """The edits of defects and grains that do not apply."""
+        return (*self.defects.lapsed, *self.edited_labels.lapsed) if self.options.edits else ()
+
+    def pixels(self, box: tuple[slice, slice]) -> Prepared:
+        """A box of square pixels, which may reach past the image's end."""
+        rows, cols = (
+            slice(part.start, min(part.stop, n)) for part, n in zip(box, self.geometry.square_shape, strict=True)
+        )
+        return cut(self.image, self.options.mask, self.geometry, (rows, cols)).prepared()
 
     @cached_property
     def grains(self) -> np.ndarray:

@@ -64,6 +64,29 @@ def fit_columns(scene: Scene, starts: np.ndarray, motif: Motif) -> np.ndarray:
     return columns
 
 
+def fit_one(scene: Scene, others: np.ndarray, start: complex, motif: Motif, is_listed: np.ndarray) -> np.ndarray:
+    """The column at a place that the user gave, among its fitted neighbours; or none, if there is no peak."""
+    new = np.zeros(1, COLUMN)
+    new["row"], new["col"], new["start"], new["sigma"], new["is_added"] = (
+        start.imag,
+        start.real,
+        start,
+        motif.sigma,
+        True,
+    )
+    contrast = np.maximum(scene.contrast_at(new["row"], new["col"]), np.median(scene.contrast))
+    if not contrast[0]:
+        return new[:0]
+    new["height"] = new["expected"] = contrast * motif.heights[is_listed].mean()
+    columns = np.concatenate([others, new])
+    residual = _residual(scene, columns, motif)
+    _improve(residual, _weights(scene, residual), columns, 8)
+    new = columns[-1:]
+    new["site"] = np.where(is_listed, abs(contrast * motif.heights - new["height"]), np.inf).argmin()
+    is_peak = new["height"] > np.maximum(2 * new["height_error"], _ABSENT * contrast * motif.heights[new["site"]])
+    return new[is_peak & (abs(new["col"] + 1j * new["row"] - start) < 2 * motif.sigma)]
+
+
 def _residual(scene: Scene, columns: np.ndarray, motif: Motif) -> np.ndarray:
     residual = scene.values.copy()
     in_bands(subtract, residual, scene.valid, columns)

@@ -15,7 +15,7 @@ COLUMN = np.dtype([
     ("start", complex),  # col + i row
     ("expected", float),  # its height, according to the model
     ("usual", float),  # that of its site's columns nearby
-    ("is_predicted", bool), ("is_moving", bool),
+    ("is_predicted", bool), ("is_moving", bool), ("is_added", bool),  # by hand
     ("is_settled", bool),  # predicted, in good crystal
     ("position_error", float), ("height_error", float),  # in white noise, were its neighbours known
     ("swelling", float), ("stretch", complex),  # the change of its variance: all round, and along twice a direction

@@ -12,10 +12,10 @@ from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import levels, read
-from napari_crystal_sst._micrograph import History, Micrograph, grey_shape, is_colour
+from napari_crystal_sst._micrograph import HISTORY, Micrograph, as_micrograph, grey_shape, is_colour
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 
-_TYPED, _HISTORY = "typed pixel size", "crystal-sst history"
+_TYPED = "typed pixel size"
 
 
 def full_data(layer: Layer) -> Any:
@@ -28,18 +28,6 @@ def frame_in_view(viewer: Any, layer: Layer) -> int:
     return int(np.clip(round(layer.world_to_data(viewer.dims.point)[0]), 0, len(full_data(layer)) - 1))
 
 
-def _size(layer: Layer, axis: int, unit: str) -> float | None:
-    quantity = abs(float(layer.scale[axis])) * layer.units[axis]
-    return float(f"{quantity.to(unit).magnitude:.12g}") if quantity.is_compatible_with(unit) else None
-
-
-def micrograph(layer: Image) -> Micrograph:
-    y, x = _size(layer, -2, "nm"), _size(layer, -1, "nm")
-    frame_time = _size(layer, 0, "s") if layer.ndim == 3 else None
-    history = layer.metadata.get(_HISTORY, History())
-    return Micrograph(full_data(layer), layer.name, (y, x) if y and x else None, frame_time, history=history)
-
-
 def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     """The data and the arguments of the Image layer that shows a micrograph."""
     data, shape = image.data, grey_shape(image.data.shape)
@@ -48,7 +36,7 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     axes = ["time" if image.frame_time else "frame", "y", "x"][-len(shape) :]
     options = {"name": image.name, "scale": scale, "units": units, "axis_labels": axes, "rgb": is_colour(data.shape)}
     if image.history.sentences:
-        options["metadata"] = {_HISTORY: image.history}
+        options["metadata"] = {HISTORY: image.history}
     if not hasattr(data, "dask") and not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
     if not options["rgb"]:
@@ -67,19 +55,20 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     return data, options
 
 
-def calibrate(source: Image, size: tuple[float, float] | None, followers: list[Layer]) -> None:
-    """Give a layer a pixel size in nm, or none, and keep the layers that were drawn on it in place."""
+def calibrate(source: Image, size: tuple[float, float] | None, followers: Sequence[Layer] = ()) -> np.ndarray:
+    """Give a layer a pixel size in nm, or none, and keep those that were drawn on it in place. Returns the factor."""
     source.metadata[_TYPED] = size
     ratio = np.divide(size or (1, 1), np.abs(source.scale[-2:]))
-    for layer in (source, *followers):
+    for layer in (*followers, source):
         layer.scale = [*layer.scale[:-2], *(layer.scale[-2:] * ratio)]
         layer.translate = [*layer.translate[:-2], *(layer.translate[-2:] * ratio)]
         layer.units = [*layer.units[:-2], *["nm" if size else "pixel"] * 2]
+    return ratio
 
 
 def typed_pixel_size(layer: Image) -> tuple[float, float] | None:
     """The layer's pixel size if the user gave it, and not its file."""
-    size, typed = micrograph(layer).pixel_size, layer.metadata.get(_TYPED)
+    size, typed = as_micrograph(layer).pixel_size, layer.metadata.get(_TYPED)
     return size if size and typed and np.allclose(size, typed, rtol=1e-9, atol=0) else None
 
 
@@ -87,9 +76,9 @@ def add_layers(viewer: Any, layers: Sequence[Layer]) -> None:
     """The first is an image, which gets a scale bar if it is calibrated."""
     for layer in layers:
         viewer.add_layer(layer)
-    if micrograph(layers[0]).pixel_size:
+    if as_micrograph(layers[0]).pixel_size:
         show_scale_bar(viewer)
-    viewer.reset_view()
+    viewer.fit_to_view(layers=layers[:1])
 
 
 def show_scale_bar(viewer: Any) -> None:
@@ -130,6 +119,23 @@ def region(layer: Layer, source: Image, frame: int) -> Callable[[], np.ndarray]:
             f"The layer '{layer.name}' has no area drawn in it: draw a rectangle, an ellipse or a polygon."
         )
     return lambda: _fill(outlines, shape)
+
+
+def last_line(layer: Layer, source: Layer) -> tuple[int, np.ndarray] | None:
+    """The index of the last line in a Shapes layer, and its two ends in the source's pixels."""
+    lines = [index for index, kind in enumerate(layer.shape_type) if kind in ("line", "path")]
+    ends = to_pixels(layer.data[lines[-1]][[0, -1]], layer, source) if lines else np.zeros((2, 2))
+    return (lines[-1], ends) if np.hypot(*(ends[1] - ends[0])) >= 1 else None
+
+
+def in_view(viewer: Any, source: Layer) -> tuple[slice, slice]:
+    """The source's rows and columns that the canvas shows."""
+    camera, before = viewer.scene.camera, [0] * (source.ndim - 2)
+    half = np.array(viewer.canvas.size) / camera.zoom / 2
+    corners = [camera.center[-2:] + half * signs for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
+    pixels = np.array([source.world_to_data([*before, *corner])[-2:] for corner in corners])
+    (top, left), (bottom, right) = np.rint([pixels.min(0), pixels.max(0) + 1]).clip(0).astype(int).tolist()
+    return slice(top, bottom), slice(left, right)
 
 
 def _outline(points: np.ndarray, kind: str) -> np.ndarray:

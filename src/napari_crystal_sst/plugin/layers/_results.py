@@ -5,27 +5,28 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer, Points, Vectors
-from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colormap
+from napari.layers import Image, Layer, Points, Shapes, Vectors
+from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, DirectLabelColormap, ensure_colormap
 
+from napari_crystal_sst._micrograph import LINK
 from napari_crystal_sst.analysis.results import _colours
-from napari_crystal_sst.analysis.results._outputs import ANGLE
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.plugin.layers._contents import Content, quantity
+from napari_crystal_sst.views._content import Content
 
 SOURCE = "image"
-_METADATA = "crystal_sst"
+STALE = " (stale)"
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 
 
 @dataclass
 class Link:
-    """In a layer's metadata: the analysis that it shows, and as what."""
+    """In a layer's metadata: the analysis that it shows, and as what. What differs from its content is the user's."""
 
     result: Result
     key: str
     layer: "weakref.ref[Layer]"
-    limits: tuple[float, float] | None = None  # the contrast limits that we set, to tell them from the user's
+    content: Content | None = None
+    name: str = ""  # the one that we gave it
 
     def __deepcopy__(self, memo: Any) -> "Link":
         return self
@@ -33,134 +34,170 @@ class Link:
 
 def link_of(layer: Layer) -> Link | None:
     """None for a user's own layer, and for a duplicate of ours, which is theirs to edit."""
-    link = layer.metadata.get(_METADATA)
+    link = layer.metadata.get(LINK)
     return link if isinstance(link, Link) and link.layer() is layer else None
 
 
 def link_in(metadata: dict[str, Any]) -> Link | None:
-    link = metadata.get(_METADATA)
+    link = metadata.get(LINK)
     owner = link.layer() if isinstance(link, Link) else None
     return link if owner is not None and owner.metadata is metadata else None
 
 
-def attach(layer: Layer, found: Result, key: str, limits: tuple[float, float] | None = None) -> None:
-    layer.metadata[_METADATA] = Link(found, key, weakref.ref(layer), limits)
+def is_source(layer: Layer) -> bool:
+    """Whether it is an image that can be analysed, and no result."""
+    return isinstance(layer, Image) and getattr(link_of(layer), "key", SOURCE) == SOURCE
+
+
+def attach(layer: Layer, found: Result) -> None:
+    """To its source."""
+    layer.metadata[LINK] = Link(found, SOURCE, weakref.ref(layer))
 
 
 def detach(layer: Layer) -> None:
-    layer.metadata.pop(_METADATA, None)
+    layer.metadata.pop(LINK, None)
 
 
 def colormap(name: str) -> Colormap:
     return ensure_colormap(name if name in AVAILABLE_COLORMAPS else Colormap(_colours.colours(name), name=name))
 
 
-def placement(source: Layer, frame: int | None = None) -> dict[str, Any]:
+def placement(source: Layer, frame: int | None = None, ndim: int | None = None) -> dict[str, Any]:
     """Where a result lies. That of a single `frame` of a movie is one frame thick, and is moved to that frame."""
+    if ndim == 2 < source.ndim:  # it shows on every frame
+        return {name: getattr(source, name)[-2:] for name in ("scale", "translate", "units", "axis_labels")}
     place = {name: getattr(source, name) for name in _PLACEMENT} | {"affine": source.affine.affine_matrix}
     if frame is not None:
         place["translate"] = np.add(source.translate, [frame * source.scale[0], 0, 0])
     return place
 
 
-def place(layer: Layer, where: dict[str, Any]) -> None:
-    for name, value in where.items():
+def place(layer: Layer, source: Layer, frame: int | None) -> None:
+    for name, value in placement(source, frame, layer.ndim).items():
         now = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
         if not (tuple(now) == tuple(value) if name in ("units", "axis_labels") else np.array_equal(now, value)):
             setattr(layer, name, value)
 
 
-def _data(content: Content, found: Result, key: str, limits: Any, ndim: int) -> Any:
-    data, lift = content.data, ndim > len(found.source.shape)
-    if content.kind in ("image", "labels"):
-        if quantity(key) is ANGLE:
-            data = [_colours.about_zero(level, found.lattice.angle_period, limits) for level in data]
-        data = [level[(None,) * lift] for level in data]
+def rename(layer: Layer, source: Layer, is_stale: bool) -> None:
+    """After its source, unless the user has named it. The name is also its colour bar's title."""
+    link = link_of(layer)
+    if link is None or link.content is None:
+        return
+    own = layer.name.removesuffix(STALE)
+    if own == link.name:
+        own = link.name = f"{link.content.title} · {source.name}"
+    layer.name = own + STALE * is_stale
+
+
+def _data(content: Content, limits: Any, is_one_frame: bool) -> Any:
+    if content.is_map:
+        data = [level[(None,) * is_one_frame] for level in content.levels(limits)]
         return data if len(data) > 1 else data[0]
-    if content.kind == "shapes":
-        return [np.insert(outline, 0, 0, axis=1) if lift else outline for outline in data]
-    return np.insert(data, 0, 0, axis=-1) if lift else data
+    return np.insert(content.data, 0, 0, axis=-1) if is_one_frame and content.kind != "shapes" else content.data
 
 
-def make(content: Content, found: Result, key: str, source: Layer, where: dict[str, Any], **look: Any) -> Layer:
+def _ndim(content: Content, source: Layer) -> int:
+    return content.data[0].shape[1] if content.kind == "shapes" else source.ndim
+
+
+def colouring(content: Content) -> dict[str, Any]:
+    """The layer's attribute that takes a colour for each mark or label."""
+    if content.colours is None:
+        return {}
+    if content.kind == "labels":
+        return {
+            "colormap": DirectLabelColormap(color_dict={None: "transparent", **dict(enumerate(content.colours, 1))})
+        }
+    is_ring = content.kind == "points" and content.look["border_width"] > 0
+    return {"edge_color" if content.kind == "vectors" else "border_color" if is_ring else "face_color": content.colours}
+
+
+def make(content: Content, found: Result, key: str, source: Layer, frame: int | None, **look: Any) -> Layer:
     """`look` overrides the content's own."""
-    options = content.look | where | {"name": f"{content.title} · {source.name}"}
-    if content.kind in ("image", "labels"):
+    name = f"{content.title} · {source.name}"
+    options = content.look | colouring(content) | placement(source, frame, _ndim(content, source)) | {"name": name}
+    if content.is_map:
         options["multiscale"] = len(content.data) > 1
     elif content.kind != "tracks":
-        options["ndim"] = source.ndim
+        options |= {"ndim": _ndim(content, source), "features": content.features}
     if content.kind == "image":
         options |= {"contrast_limits": content.limits, "rgb": False}
     if content.kind in ("points", "vectors"):
-        options |= {"features": content.features, "projection_mode": "none"}
+        options["projection_mode"] = "none"
+    if content.kind == "shapes" and content.features is not None:
+        options["text"] = {"string": "{name}", "color": content.look["edge_color"], "anchor": "upper_right", "size": 11}
     options |= look
-    if "colormap" in options and content.kind == "image":
+    if content.kind == "image":
         options["colormap"] = colormap(options["colormap"])
-    layer = Layer.create(_data(content, found, key, options.get("contrast_limits"), source.ndim), options, content.kind)
+    layer = Layer.create(_data(content, options.get("contrast_limits"), frame is not None), options, content.kind)
     if isinstance(layer, Image):
         layer.colorbar.update({"size": (14, 130), "font_size": 8, "tick_length": 3, "visible": True})
-        _widen_range(layer, found, key)
-    _finish(layer, content, found, key, colour=True)
+        layer.name_overlay.update({"position": layer.colorbar.position, "font_size": 8, "visible": True})
+    layer.metadata[LINK] = Link(found, key, weakref.ref(layer), content, name)
+    _finish(layer, content)
     return layer
 
 
-def fits(layer: Layer, content: Content) -> bool:
-    """napari cannot turn a plain layer into a multiscale one."""
-    return content.kind not in ("image", "labels") or layer.multiscale == (len(content.data) > 1)
+def fits(layer: Layer, content: Content, source: Layer) -> bool:
+    """napari cannot turn a plain layer into a multiscale one, or change its dimensions."""
+    return layer.multiscale == (len(content.data) > 1) if content.is_map else layer.ndim == _ndim(content, source)
 
 
-def update(layer: Layer, content: Content, found: Result, key: str, where: dict[str, Any]) -> None:
-    link, limits = link_of(layer), content.limits
-    if (
-        isinstance(layer, Image)
-        and link
-        and link.limits
-        and not np.allclose(layer.contrast_limits, link.limits, atol=0)
-    ):
-        limits = tuple(layer.contrast_limits)  # the user's own
-    was_empty = content.kind == "vectors" and not len(layer.data)
-    if content.kind == "shapes":
-        layer.data = [(outline, "polygon") for outline in _data(content, found, key, limits, layer.ndim)]
-    else:
-        layer.data = _data(content, found, key, limits, layer.ndim)
+def update(layer: Layer, content: Content, found: Result, source: Layer, frame: int | None) -> None:
+    link = link_of(layer)
+    assert link is not None and link.content is not None
+    old, limits = link.content, content.limits
+    link.result, link.content, keeps_colours = (
+        found,
+        content,
+        is_recoloured(layer, old) and old.variant == content.variant,
+    )
+    if isinstance(layer, Image):
+        if old.title == content.title and not np.allclose(layer.contrast_limits, old.limits, atol=0):  # type: ignore[arg-type]
+            limits = tuple(layer.contrast_limits)  # the user's own
+        if layer.colormap.name == old.look["colormap"]:
+            layer.colormap = colormap(content.look["colormap"])
+    elif isinstance(layer, Vectors) and old.title != content.title:
+        layer.length = content.look["length"]
+    data = _data(content, limits, frame is not None)
+    layer.data = [(outline, content.look["shape_type"]) for outline in data] if isinstance(layer, Shapes) else data
     if content.features is not None:
         layer.features = content.features
     if isinstance(layer, Image):
         layer.contrast_limits = limits
-        _widen_range(layer, found, key)
-    place(layer, where)
-    _finish(layer, content, found, key, colour=was_empty)
+    for name, colours in () if keeps_colours else colouring(content).items():
+        setattr(layer, name, colours)
+    place(layer, source, frame)
+    _finish(layer, content)
 
 
-def _widen_range(layer: Image, found: Result, key: str) -> None:
-    """Give the contrast slider room beyond the limits."""
-    low, high = layer.contrast_limits
-    room = 0 if key == "bd" or high - low >= found.lattice.angle_period else 2 * (high - low)
-    layer.contrast_limits_range = (0, 1) if key == "bd" and 0 <= low < high <= 1 else (low - room, high + room)
+def is_recoloured(layer: Layer, content: Content) -> bool:
+    ours = {} if content.is_map else colouring(content)
+    return any(not np.allclose(getattr(layer, name)[:50], colours[:50], atol=0.01) for name, colours in ours.items())
 
 
-def _finish(layer: Layer, content: Content, found: Result, key: str, colour: bool) -> None:
-    if key == "boundaries" and len(layer.data):
-        if colour:  # napari cannot colour an empty layer by a feature
-            layer.edge_color = "misorientation"
-            layer.edge_contrast_limits = content.look["edge_contrast_limits"]
-        layer.refresh_colors(update_color_mapping=False)
-    if content.kind in ("labels", "points", "shapes"):
-        layer.editable = False  # a rerun would wipe the edits out; a duplicate can be edited
-    attach(layer, found, key, content.limits)
+def _finish(layer: Layer, content: Content) -> None:
+    if isinstance(layer, Image):  # give the contrast slider room beyond the limits
+        low, high = layer.contrast_limits
+        room = 0 if high - low >= (content.period or np.inf) else 2 * (high - low)
+        layer.contrast_limits_range = low - room, high + room
+    elif not isinstance(layer, Vectors):
+        layer.editable = False  # edits go through the widgets, so that the tables follow; a duplicate is the user's
 
 
 def look_of(layer: Layer) -> dict[str, Any]:
     """The display settings, as JSON, in the form that a layer's constructor takes."""
-    look = {"name": layer.name, "visible": layer.visible, "opacity": layer.opacity, "blending": str(layer.blending)}
+    look = {"name": layer.name.removesuffix(STALE), "visible": layer.visible, "opacity": layer.opacity}
+    look["blending"], content = str(layer.blending), getattr(link_of(layer), "content", None)
     if isinstance(layer, Image):
         look |= {"contrast_limits": [float(limit) for limit in layer.contrast_limits], "gamma": layer.gamma}
         look |= {"colormap": layer.colormap.name, "interpolation2d": str(layer.interpolation2d)}
     elif isinstance(layer, Vectors):
         look |= {"length": float(layer.length), "edge_width": float(layer.edge_width)}
-        if layer.edge_color_mode == "direct" and len(layer.data):
-            look["edge_color"] = layer.edge_color[0].tolist()
-    elif isinstance(layer, Points) and len(layer.data):
+        look["edge_color"] = layer.edge_color[0].tolist()
+    elif isinstance(layer, Points):
         look |= {"size": float(layer.size[0]), "symbol": str(layer.symbol[0])}
         look |= {"border_color": layer.border_color[0].tolist(), "face_color": layer.face_color[0].tolist()}
-    return look
+    ours = colouring(content) if content is not None and not is_recoloured(layer, content) else {}
+    return {name: value for name, value in look.items() if name not in ours}

@@ -12,27 +12,32 @@ from napari_crystal_sst._lazy import levels
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.plugin.layers import _inputs, _results
-from napari_crystal_sst.plugin.layers._contents import FIRST_VIEW, MAIN, MARKS, Content, DefectFilter, content
 from napari_crystal_sst.store._load import load_result
+from napari_crystal_sst.views._catalogue import content_of_phase, first_view, height
+from napari_crystal_sst.views._content import Content
 
 
-def display_of(layers: list[Layer]) -> dict[str, Any]:
-    """The look of an analysis's layers, from the bottom up, and where they lie."""
+def display_of(layers: list[Layer], phase: int = 0) -> dict[str, Any]:
+    """The look of an analysis's layers, from the bottom up, where they lie, and which phase they show."""
     entries = []
     for layer in layers:
         link = _results.link_of(layer)
         assert link is not None
-        entry = {"key": link.key, "look": _results.look_of(layer)}
+        entry = {
+            "key": link.key,
+            "look": _results.look_of(layer),
+            "variant": link.content.variant if link.content else "",
+        }
         if isinstance(layer, Image):
             colours = {"colors": layer.colormap.colors.tolist(), "controls": layer.colormap.controls.tolist()}
             entry |= {"colorbar": layer.colorbar.visible, "colormap": colours}
         entries.append(entry)
-    where = _results.placement(layers[0])
+    where = _results.placement(max(layers, key=lambda layer: layer.ndim))
     where = {
         name: [str(v) for v in value] if name in ("units", "axis_labels") else np.asarray(value).tolist()
         for name, value in where.items()
     }
-    return {"layers": entries, "placement": where}
+    return {"layers": entries, "placement": where, "phase": phase}
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,12 @@ class Saved:
 def read_saved(path: Path) -> Saved:
     """The slow half of reopening, which is safe in any thread."""
     found = load_result(path)
-    default = [{"key": key, "look": {"visible": key in FIRST_VIEW}} for key in (*MAIN, *MARKS)]
-    entries = found.display.get("layers", default)
-    contents = {e["key"]: content(found, e["key"], DefectFilter()) for e in entries if e["key"] != _results.SOURCE}
+    entries, phase = found.display.get("layers"), found.display.get("phase", 0)
+    if entries is None:
+        view = first_view(found)
+        entries = [{"key": key, "look": {"visible": view[key]}} for key in sorted(view, key=height)]
+    shown = (entry for entry in entries if entry["key"] != _results.SOURCE)
+    contents = {e["key"]: content_of_phase(found, phase, e["key"], e.get("variant", "")) for e in shown}
     source, calibration = found.source, (found.options.pixel_size, found.options.frame_time)
     data, options = _inputs.image_layer(Micrograph(source.image, source.name, *calibration, history=source.history))
     if options.get("multiscale"):
@@ -64,13 +72,11 @@ def saved_layers(saved: Saved) -> list[Layer]:
     data, options = saved.image
     source = Image(data, **options | own["look"])
     source.colorbar.visible = own.get("colorbar", False)
-    _results.attach(source, saved.found, _results.SOURCE)
+    _results.attach(source, saved.found)
     layers: list[Layer] = [source]
     for entry in saved.entries:
         if (shown := saved.contents.get(entry["key"])) is not None:
-            layers.append(
-                _results.make(shown, saved.found, entry["key"], source, _results.placement(source), **entry["look"])
-            )
+            layers.append(_results.make(shown, saved.found, entry["key"], source, None, **entry["look"]))
             if "colorbar" in entry:
-                layers[-1].colorbar.visible = entry["colorbar"]
+                layers[-1].colorbar.visible = layers[-1].name_overlay.visible = entry["colorbar"]
     return layers

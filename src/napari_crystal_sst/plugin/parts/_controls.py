@@ -5,12 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, FloatSpinBox, LineEdit, PushButton, Widget
+from magicgui.widgets import (
+    CheckBox,
+    ComboBox,
+    Container,
+    FloatSlider,
+    FloatSpinBox,
+    LineEdit,
+    PushButton,
+    Select,
+    Widget,
+)
 from napari.layers import Labels, Layer, Shapes
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
-from napari_crystal_sst.core.lattice._bravais import KINDS, Lattice
+from napari_crystal_sst.core.lattice._bravais import FRINGES, KINDS, Lattice
 from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW
 from napari_crystal_sst.plugin.layers._results import link_of
 
@@ -22,6 +32,8 @@ class Control:
     widgets: list[Any]
     get: Callable[[], Any]
     set: Callable[[Any], None]
+    #: Told the pixel size in nm, or None, before `set`.
+    calibrate: Callable[[float | None], None] = lambda nm: None
 
 
 def row(*widgets: Widget, **options: Any) -> Container:
@@ -77,6 +89,32 @@ def typed(name: str, label: str, hint: str, tooltip: str) -> Control:
     return Control([edit], lambda: exact[edit.value] if edit.value in exact else numbers(edit.value, label), set_value)
 
 
+def measured(name: str, label: str, hint: str, tooltip: str, powers: tuple[int, ...]) -> Control:
+    """Numbers that are typed in nm where the image is calibrated, and given in pixels. Each is a length to a power."""
+    line, scale = typed(name, label, hint, tooltip), np.ones(len(powers))
+    exact: dict[Any, Any] = {}
+
+    def calibrate(nm: float | None) -> None:
+        scale[:] = float(nm or 1) ** np.array(powers)
+        unit = "nm" if nm else "px"
+        line.widgets[0].label = f"{label} ({'1/' * (powers[0] < 0)}{unit})"
+
+    def set_value(value: Any) -> None:
+        shown = value and tuple((value * scale).tolist())
+        exact.clear()
+        exact[shown] = value
+        line.set(shown)
+
+    def get() -> Any:
+        shown = line.get()
+        if shown is not None and np.shape(shown) != scale.shape:
+            raise InputError(f"{label} needs {len(powers)} numbers. {tooltip}")
+        return exact[shown] if shown in exact else shown and tuple((shown / scale).tolist())
+
+    calibrate(None)
+    return Control(line.widgets, get, set_value, calibrate)
+
+
 def pixel_size(hint: str, effect: str) -> Control:
     """Its value is (y, x) or None; square pixels show as one number."""
     line = typed("pixel_size", "Pixel (nm)", hint, f"The pixel size in nm, or its height and width. {effect}")
@@ -92,16 +130,14 @@ def _plain(widget: Any) -> Control:
 
 
 def _lattice() -> Control:
-    tip = "The kind of lattice to look for. Where two coexist, this chooses which is analysed."
-    names = [("automatic", "auto"), *((kind.replace("_", " "), kind) for kind in KINDS)]
+    tip = "The kind of lattice to look for. Fringes are one family of planes, as in small particles."
+    names = [("automatic", "auto"), *((kind.replace("_", " "), kind) for kind in (*KINDS, FRINGES))]
     kind = combo("Lattice", tip, lambda _: names, name="lattice")
-    tip = "The primitive cell: two lengths in pixels and their angle in degrees, such as 9 12 90. Empty: find it."
-    cell = typed("cell", "Cell", "a  b  γ  (px, px, °)", tip)
+    tip = "The primitive cell: two lengths, and their angle in degrees. Empty: find it."
+    cell = measured("cell", "Cell", "a  b  γ  (automatic)", tip, (1, 1, 0))
 
     def get() -> Any:
         given = cell.get()
-        if given is not None and np.shape(given) != (3,):
-            raise InputError("The cell needs three numbers: two lengths in pixels and an angle in degrees.")
         return kind.value if given is None else Lattice(given[0], given[1], given[2], kind.value)
 
     def set_value(value: Any) -> None:
@@ -109,7 +145,7 @@ def _lattice() -> Control:
         kind.value = ("auto" if value == Lattice(value.a, value.b, value.gamma) else value.kind) if is_cell else value
         cell.set((value.a, value.b, value.gamma) if is_cell else None)
 
-    return Control([kind, *cell.widgets], get, set_value)
+    return Control([kind, *cell.widgets], get, set_value, cell.calibrate)
 
 
 def _window() -> Control:
@@ -135,6 +171,26 @@ def _window() -> Control:
     return Control([row(auto, label="Window", name="window_mode"), size, *paper.widgets], get, set_value)
 
 
+def _epsilon() -> Control:
+    tip = "Packets with less than this share of the strongest one's energy are ignored. Empty: the default."
+    line = typed("epsilon", "ε", text(DEFAULTS["epsilon"]), tip)
+    return Control(line.widgets, lambda: DEFAULTS["epsilon"] if line.get() is None else line.get(), line.set)
+
+
+def checklist(label: str, tooltip: str, choices: Callable[[Any], Any], **options: Any) -> Select:
+    """Each click takes or drops one entry."""
+    box = Select(label=label, tooltip=tooltip, choices=choices, **options)
+    box.native.setSelectionMode(box.native.SelectionMode.MultiSelection)
+    box.native.setFixedHeight(92)
+    return box
+
+
+def button(name: str, text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
+    made = PushButton(name=name, text=text, tooltip=tooltip)
+    made.clicked.connect(lambda: action())
+    return made
+
+
 _SAVED = "as saved"
 
 
@@ -146,9 +202,6 @@ def region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: s
         return [(none, none), *[(_SAVED, _SAVED)] * len(saved), *((layer.name, layer) for layer in layers)]
 
     box = combo(label, f"{tooltip} A Shapes or Labels layer; every drawn pixel counts.", choices, name=name)
-    button = PushButton(
-        name=f"draw_{name}", text="Draw", tooltip="Add a Shapes layer, and draw a rectangle on the image."
-    )
 
     def set_value(value: Any) -> None:
         saved[:] = [] if value is None or isinstance(value, Layer) else [value]
@@ -163,8 +216,8 @@ def region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: s
     def get() -> Any:
         return box.value if isinstance(box.value, Layer) else saved[0] if box.value == _SAVED else None
 
-    button.clicked.connect(on_draw)
-    return Control([row(box, button, label=label, name=f"{name}_row")], get, set_value)
+    pencil = button(f"draw_{name}", "Draw", "Add a Shapes layer, and draw a rectangle on the image.", on_draw)
+    return Control([row(box, pencil, label=label, name=f"{name}_row")], get, set_value)
 
 
 def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Control:
@@ -175,6 +228,10 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
 
     def drawn(label: str, none: str, tooltip: str) -> Control:
         return region(viewer, draw, name, label, none, tooltip)
+
+    def chosen(label: str, tooltip: str, **values: str) -> Control:
+        choices = [(words.replace("_", " "), value) for words, value in values.items()]
+        return _plain(combo(label, tooltip, lambda _: choices, name=name))
 
     algorithms = [("2: each wave", 2), ("1: stacked", 1)]
     makers: dict[str, Callable[[], Control]] = {
@@ -200,14 +257,26 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
                 nullable=True,
             )
         ),
-        "band": lambda: typed(
-            name,
-            "Band",
-            "r1  r2  (automatic)",
-            "The lattice's first ring lies between these wave numbers, in cycles per pixel.",
+        "band": lambda: measured(
+            name, "Band", "r1  r2  (automatic)", "The lattice's first ring lies between these wave numbers.", (-1, -1)
         ),
-        "epsilon": lambda: typed(
-            name, "ε", "", "Packets with less than this share of the strongest one's energy are ignored. No unit."
+        "epsilon": _epsilon,
+        "columns": lambda: chosen(
+            "Columns", "Whether the atoms are bright or dark.", automatic="auto", bright="bright", dark="dark"
+        ),
+        "defect_place": lambda: chosen(
+            "Where",
+            "List all defects, only the isolated ones, or only those that make up boundaries.",
+            anywhere="anywhere",
+            inside_grains="inside",
+            on_boundaries="boundaries",
+        ),
+        "min_strength": lambda: number(
+            "Least strength",
+            "How clear a dislocation's Burgers circuit is, or how much of a column is missing.",
+            0,
+            1,
+            0.05,
         ),
         "axes_angle": lambda: number(
             "Turn axes",

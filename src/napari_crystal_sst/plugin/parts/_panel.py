@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from magicgui.widgets import Container, Label, ProgressBar, PushButton, Widget
-from napari.layers import Image, Layer
+from napari.layers import Layer
 from qtpy import QtCore, QtWidgets
 
 from napari_crystal_sst._errors import InputError, sentence
@@ -59,8 +59,10 @@ class _Scroller(QtWidgets.QScrollArea):
 class Panel(Container):
     """Its controls are attributes of it, by their names."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, host: Any = None) -> None:
+        """`host` is the panel that this is a tab of."""
         super().__init__(labels=False)
+        self._host = host
         # napari's proxy wraps each layer anew, and sessions and links know layers by identity.
         self._viewer = getattr(viewer, "__wrapped__", viewer)
         self._parts: dict[str, Any] = {}
@@ -71,7 +73,7 @@ class Panel(Container):
         self._column.setContentsMargins(6, 4, 6, 4)
         self._column.setSpacing(5)
         self._column.addStretch()
-        scroller = _Scroller()
+        scroller = self._scroller = _Scroller()
         scroller.setWidget(body)
         scroller.setWidgetResizable(True)
         scroller.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
@@ -89,6 +91,19 @@ class Panel(Container):
     def __getattr__(self, name: str) -> Any:
         parts = self.__dict__.get("_parts", {})
         return parts[name] if name in parts else super().__getattr__(name)
+
+    @property
+    def is_in_use(self) -> bool:
+        """Whether it is the tab in front, or a dock that has not been closed."""
+        if self._host is not None:
+            return self._host.is_in_use and self._host.current_tab is self
+        return self.native.parent() is not None or self.native.isVisible()
+
+    def go_to(self, name: str) -> Any:
+        """Another widget, by its name in the menus: as a tab if this is one, and else as a dock."""
+        if self._host is not None:
+            return self._host.go_to(name)
+        return self._viewer.window.add_plugin_dock_widget("napari-crystal-sst", name)[1]
 
     def _know(self, widget: Widget) -> None:
         self._parts[widget.name] = widget
@@ -136,6 +151,7 @@ class Panel(Container):
         self._busy.visible = True
         self._bar.native.setValue(round(done * self._bar.native.maximum()))
         self._bar.native.setFormat(message)
+        self._bar.native.setTextVisible(True)
 
     def _on_ended(self, problem: str) -> None:
         self._busy.visible = any(jobs.busy for jobs in self._watched)
@@ -156,21 +172,21 @@ class Panel(Container):
 
 
 class ImagePanel(Panel):
-    """A panel for the session of one image layer."""
+    """A panel for the session of one image layer. A tab leaves the choice of image, and the runs, to its host."""
 
-    def __init__(self, viewer: Any) -> None:
-        super().__init__(viewer)
+    def __init__(self, viewer: Any, host: Any = None) -> None:
+        super().__init__(viewer, host)
         self._session: Session | None = None
         self._side = Jobs()  # for work of its own beside the analysis
         self._image = _controls.combo("Image", "The image or movie layer to work on.", self._images, name="image")
+        self._know(self._image)
 
     def _images(self, _: Any) -> list[tuple[str, Layer]]:
-        def is_source(layer: Layer) -> bool:
-            return (
-                isinstance(layer, Image) and getattr(_results.link_of(layer), "key", _results.SOURCE) == _results.SOURCE
-            )
+        return [(layer.name, layer) for layer in self._viewer.layers if _results.is_source(layer)]
 
-        return [(layer.name, layer) for layer in self._viewer.layers if is_source(layer)]
+    def _add_form(self, *widgets: Widget) -> None:
+        """Headed by the choice of image."""
+        self._add(self._form(*[self._image] * (self._host is None), *widgets))
 
     def _start(self) -> None:
         """Call last in __init__."""
@@ -178,47 +194,59 @@ class ImagePanel(Panel):
         self._layer_events = events.inserted, events.removed, events.renamed
         for event in self._layer_events:
             event.connect(self._on_layers)
-        sources = self._image.choices
-        analysed = [layer for layer in sources if _results.link_of(layer)]
-        active = self._viewer.layers.selection.active
-        if sources:
+        if self._host is not None:
+            self.take_image(self._host.image.value)
+        elif sources := self._image.choices:
+            analysed = [layer for layer in sources if _results.link_of(layer) and layer.visible]
+            active = self._viewer.layers.selection.active
             self._image.value = active if active in sources else (analysed or sources)[-1]
         self._image.changed.connect(self._on_image)
         self._on_image()
+
+    def take_image(self, layer: Layer | None) -> None:
+        self._image.reset_choices()
+        if layer in self._image.choices:
+            self._image.value = layer
+
+    def go_to(self, name: str) -> Any:
+        other = super().go_to(name)
+        other.take_image(self._image.value)
+        return other
 
     def _release(self) -> None:
         super()._release()
         for event in getattr(self, "_layer_events", ()):
             event.disconnect(self._on_layers)
-        if self._session is not None:
-            self._session.changed.disconnect(self._refresh)
+        self._listen(None)
 
     def _on_layers(self, event: Any) -> None:
         for part in self._parts.values():
-            if hasattr(part, "choices"):
+            if hasattr(part, "choices") and part.name != "show_map":  # that follows the view
                 part.reset_choices()
         # An image that was just opened is the one that the user means next.
-        if (
-            event.type == "inserted"
-            and event.value in self._image.choices
-            and not (self._session and self._session.jobs.busy)
-        ):
+        if event.type == "inserted" and event.value in self._image.choices:
             self._image.value = event.value
         self._on_image()
+
+    def _listen(self, session: Session | None) -> None:
+        for sender, join in ((self._session, "disconnect"), (session, "connect")):
+            if sender is not None:
+                getattr(sender.changed, join)(self._on_changed)
+                getattr(sender.staleness_changed, join)(self._on_view)
+                getattr(sender.stack.shown_changed, join)(self._on_view)
+        self._session = session
 
     def _on_image(self) -> None:
         layer = self._image.value
         session = Session.of(self._viewer, layer) if layer is not None and layer in self._viewer.layers else None
         if session is self._session and self._watched:
             return
-        if self._session is not None:
-            self._session.changed.disconnect(self._refresh)
-        self._session = session
-        self._watch(self._side, *([session.jobs] if session else []))
-        if session is not None:
-            session.changed.connect(self._refresh)
+        if session is not None and self._watched and self._host is None:
+            session.focus()
+        self._listen(session)
+        self._watch(self._side, *([session.jobs] if session and self._host is None else []))
         self._on_ended("")
-        self._refresh()
+        self._on_changed()
 
     def _need_session(self) -> Session:
         if self._session is None:
@@ -229,15 +257,28 @@ class ImagePanel(Panel):
     def _found(self) -> Result | None:
         return self._session.found if self._session else None
 
+    @property
+    def _nm(self) -> float | None:
+        return self._session.nm if self._session else None
+
+    def _on_changed(self) -> None:
+        """A tab behind another waits until it comes to the front."""
+        if self._host is None or self._host.current_tab is self:
+            self._refresh()
+            self._on_view()
+
     def _refresh(self) -> None:
         """The session, or its results, have changed."""
 
-    def _new_shapes(self, name: str, mode: str = "add_rectangle") -> Layer | None:
+    def _on_view(self) -> None:
+        """Another map is on view, or the results have gone stale."""
+
+    def _new_shapes(self, name: str, mode: str = "add_rectangle", colour: str = "yellow") -> Layer | None:
         with self._reporting():
-            source = self._need_session().layer
-            where = {key: getattr(source, key)[-2:] for key in ("scale", "translate", "units")}
-            width = max(source.level_shapes[0][-2:]) / 250
-            layer = self._viewer.add_shapes(name=name, ndim=2, face_color="transparent", edge_color="yellow", **where)
-            layer.current_edge_width, layer.mode = width, mode
+            session = self._need_session()
+            where = {key: getattr(session.layer, key)[-2:] for key in ("scale", "translate", "units")}
+            layer = self._viewer.add_shapes(name=name, ndim=2, face_color="transparent", edge_color=colour, **where)
+            layer.current_edge_width, layer.mode = max(session.layer.level_shapes[0][-2:]) / 250, mode
+            session.drawn.add(layer)
             return layer
         return None

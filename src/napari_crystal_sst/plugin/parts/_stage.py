@@ -1,67 +1,61 @@
-"""What the widgets for the method's stages share: option controls, Run, Live and a report."""
+"""What the widgets for the method's stages share: option controls, Run, Live, a report and the warnings."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, ClassVar
 
-from magicgui.widgets import CheckBox, PushButton, Widget
+from magicgui.widgets import CheckBox, ComboBox, Widget
 from qtpy import QtWidgets
 
+from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, STRAIN_ERROR, Map
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.plugin._session import Session
+from napari_crystal_sst.core.lattice._bravais import FRINGES
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel, paragraph
+from napari_crystal_sst.plugin.parts._warnings import ORANGE, REMEDIES, Notice, Notices
+from napari_crystal_sst.views._catalogue import ALWAYS, can_show
+from napari_crystal_sst.views._content import shown_unit, titled
 
 
 def as_html(text: str) -> str:
-    """In a colour that reads in the dark theme and the light one."""
     lines = (html.escape(line) for line in text.splitlines())
     return "".join(
-        f"<p style='margin:3px 0;{'color:#d9730d' * line.startswith('Warning')}'>{line}</p>" for line in lines
+        f"<p style='margin:3px 0;{f'color:{ORANGE}' * line.startswith('Warning')}'>{line}</p>" for line in lines
     )
-
-
-def warnings_about(found: Result, *topics: Topic) -> list[str]:
-    doubts = (doubt for doubt in found.findings.doubts if doubt.topic in topics)
-    return [f"Warning: {doubt.sentence} {doubt.remedy}".strip() for doubt in doubts]
-
-
-def map_choices(maps: Iterable[Map]) -> list[tuple[str, str]]:
-    """For a menu: each map's title, with what its sign or its unit is, and its key."""
-    notes = {output: f"+ is {output.sign}" if output.sign else output.unit.removeprefix("fraction") for output in maps}
-    return [(output.title + f" ({note})" * bool(note), output.name) for output, note in notes.items()]
 
 
 class StagePanel(ImagePanel):
     """A panel that sets some options and runs the analysis for some layers."""
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
-    #: The layers that Run adds and shows.
+    #: The layers that its button adds and shows, and what that button says in a tab.
     ADDS: ClassVar[tuple[str, ...]] = ()
+    ACTION: ClassVar[str] = "Run"
+    #: The warnings that it shows when it stands alone.
+    TOPICS: ClassVar[tuple[Topic, ...]] = ()
 
-    def __init__(self, viewer: Any) -> None:
-        super().__init__(viewer)
-        self._syncing = False
+    def __init__(self, viewer: Any, host: Any = None) -> None:
+        super().__init__(viewer, host)
+        self._syncing, self._problem = False, ""
         self._options = {name: _controls.control(name, self._viewer, self._new_shapes) for name in self.OPTIONS}
         for name, control in self._options.items():
             for widget in control.widgets:
                 edited = getattr(widget.native, "editingFinished", None) if widget.widget_type == "LineEdit" else None
                 (edited or widget.changed).connect(lambda *_, name=name: self._on_option(name))
-        run = PushButton(
-            name="run", text="Run", tooltip="Compute what is missing, and bring every result layer up to date."
-        )
-        run.clicked.connect(self._on_run)
+        tip = "Compute what is missing, and bring every result layer up to date."
+        run = _controls.button("run", self.ACTION if host else "Run", tip, self._on_run)
         self._live = CheckBox(name="live", text="Live")
-        self._live.tooltip = "Run again whenever a control changes. Of a movie, analyse only the frame in view."
+        self._live.tooltip = (
+            "Run again whenever a control or a region changes. Of a movie, analyse only the frame in view."
+        )
         self._live.changed.connect(self._on_live)
-        self._buttons = _controls.row(run, self._live, name="buttons")
+        self._buttons = _controls.row(run, *[self._live] * (host is None), name="buttons")
         self._buttons.native.layout().setStretch(0, 1)
-        self._report = paragraph("summary")
-        self._correct = PushButton(name="correct_scan", text="Correct the scan…")
-        self._correct.tooltip = "The scan shows as false strain. Open the widget that takes it out."
-        self._correct.clicked.connect(self._on_correct)
+        self._report, self._notices = paragraph("summary"), Notices()
+        self._shown: ComboBox | None = None
 
     def _option_widgets(self) -> list[Widget]:
         return [widget for control in self._options.values() for widget in control.widgets]
@@ -69,22 +63,58 @@ class StagePanel(ImagePanel):
     def _add_run(self) -> None:
         self._add(self._buttons)
         self._add_status()
-        self._add(self._correct)
-        self._correct.visible = False
+        self._add(self._notices)
 
-    def _on_correct(self) -> None:
-        _, widget = self._viewer.window.add_plugin_dock_widget("napari-crystal-sst", "Correct scan")
-        widget.image.value = self._image.value
+    def _map_menu(self, maps: Callable[[], Iterable[Map]], tooltip: str, *more: tuple[str, str]) -> ComboBox:
+        """The Show menu, which always names the map on view."""
+
+        def choices(_: Any) -> list[tuple[str, str]]:
+            whole, stack = (self._session.whole, self._session.stack) if self._session else (None, None)
+            offered = [output for output in maps() if (can_show(whole, output) if whole else output in ALWAYS)]
+            entries = self._leading_choices()
+            entries |= {output.name: titled(output.title, shown_unit(output.unit, self._nm)[1]) for output in offered}
+            entries |= {key: title for title, key in more}
+            if stack and stack.maps and stack.shown not in entries:
+                entries[stack.shown] = stack.maps[stack.shown].name.partition(" · ")[0] if stack.shown else "No map"
+            return [(title, key) for key, title in entries.items()]
+
+        self._shown = _controls.combo("Show", tooltip, choices, name="show_map")
+        self._shown.changed.connect(self._on_shown)
+        return self._shown
+
+    def _leading_choices(self) -> dict[str, str]:
+        return {}
+
+    def _on_shown(self, key: str) -> None:
+        session = self._session
+        if self._syncing or session is None or session.whole is None or key in self._leading_choices():
+            return
+        if key and key not in session.stack.layers:
+            session.run(show=[key])
+        else:
+            session.stack.show(key)
+
+    def show_errors(self) -> None:
+        is_of_angle = self._need_session().stack.shown == "angle"
+        self._need_session().run(show=[(ANGLE_ERROR if is_of_angle else STRAIN_ERROR).name])
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
         return self.ADDS, set(self.ADDS)
+
+    def _set_options(self, names: Iterable[str]) -> None:
+        """A bad value is refused here, and so cannot stop another widget."""
+        values = {name: self._options[name].get() for name in names}
+        Options(**{name: value for name, value in values.items() if name not in REGIONS})
+        session = self._need_session()
+        session.set(**{name: value for name, value in values.items() if value is not session.settings[name]})
 
     def _on_option(self, name: str) -> None:
         if self._syncing or self._session is None:
             return
         with self._reporting():
-            self._session.settings[name] = self._options[name].get()
-            if self._session.live:
+            self._set_options([name])
+            is_undrawn = name in REGIONS and not len(getattr(self._session.settings[name], "data", [0]))
+            if self._session.live and not is_undrawn:
                 self._session.run(streaming=True)
 
     def _on_live(self) -> None:
@@ -97,42 +127,83 @@ class StagePanel(ImagePanel):
     def _on_run(self) -> None:
         with self._reporting():
             self._say("")
-            session = self._need_session()
-            session.settings |= {name: control.get() for name, control in self._options.items()}
-            add, show = self._layers_wanted()
-            session.run(add, self._to_show(session, show))
+            self._set_options(self._options)
+            self._launch()
 
-    def _to_show(self, session: Session, show: set[str]) -> set[str]:
-        return show
+    def _launch(self) -> None:
+        self._need_session().run(*self._layers_wanted())
+
+    def _on_ended(self, problem: str) -> None:
+        super()._on_ended(problem)
+        self._problem = problem
+        self._on_view()
+
+    def _on_progress(self, done: float, message: str) -> None:
+        super()._on_progress(done, message)
+        if self._problem:
+            self._problem = ""
+            self._say("")
+        self._notices.put(self._current_notices())
 
     def _refresh(self) -> None:
+        self._sync_controls()
+        self._report.value = as_html(self._describe(self._found)) if self._found else ""
+
+    def _sync_controls(self) -> None:
+        if (session := self._session) is None:
+            return
         self._syncing = True
         try:
-            if self._session is not None:
-                self._live.value = self._session.live
-                for name, control in self._options.items():
-                    self._sync(control, self._session.settings[name])
-                if "window" in self._options and self._found and self._session.settings["window"] is None:
-                    self._options["window"].set(float(self._found.findings.window))  # the slider shows what was chosen
-                    self._options["window"].set(None)
+            self._live.value = session.live
+            for name, control in self._options.items():
+                control.calibrate(session.nm)
+                if not _is_in_hand(control):
+                    control.set(session.settings[name])
+            if "window" in self._options and self._found and session.settings["window"] is None:
+                self._options["window"].set(float(self._found.findings.window))  # the slider shows what was chosen
+                self._options["window"].set(None)
         finally:
             self._syncing = False
-        report = self._describe(self._found) if self._found else self._session.summary if self._session else ""
-        self._report.value = as_html(report)
-        doubts = self._found.findings.doubts if self._found else ()
-        self._correct.visible = any(doubt.topic == Topic.SCAN and doubt.sentence in report for doubt in doubts)
 
-    @staticmethod
-    def _sync(control: _controls.Control, value: Any) -> None:
-        """Leave alone a control that the user has in hand."""
-        focus = QtWidgets.QApplication.focusWidget()
-        typing = isinstance(focus, QtWidgets.QLineEdit) and focus.isModified()
-        dragging = isinstance(focus, QtWidgets.QAbstractSlider) and focus.isSliderDown()
-        if not (
-            (typing or dragging) and any(w.native is focus or w.native.isAncestorOf(focus) for w in control.widgets)
-        ):
-            control.set(value)
+    def _on_view(self) -> None:
+        session = self._session
+        if self._shown is not None and not (session and session.jobs.busy):
+            was, self._syncing = self._syncing, True
+            self._shown.reset_choices()
+            if session is not None and session.stack.maps:
+                self._shown.value = session.stack.shown
+            self._syncing = was
+        self._notices.put(self._current_notices())
+
+    def _current_notices(self) -> Iterator[Notice]:
+        session = self._session
+        if session is None or self._host is not None:
+            return
+        if f"'{FRINGES}'" in self._problem:
+            yield Notice("If it shows one family of planes:", "Fringes", "Measure the fringes.", self._as_fringes)
+        if self._problem.startswith(("No lattice", "No part")):
+            yield Notice("To see why:", "Spectrum", "Open Frequency band.", partial(self.go_to, "Frequency band"))
+        if session.is_stale and not session.jobs.busy:
+            text = "The results are stale: the image, a region or a setting has changed."
+            yield Notice(text, "Update", "Bring them up to date.", session.run)
+        for doubt in self._found.doubts if self._found else ():
+            if doubt.topic in self.TOPICS:
+                button, tooltip, action = REMEDIES[doubt.topic]
+                yield Notice(doubt.sentence, button, f"{doubt.remedy} {tooltip}".strip(), partial(action, self))
+
+    def _as_fringes(self) -> None:
+        self._need_session().set(lattice=FRINGES)
+        self._sync_controls()
+        self._on_run()
 
     def _describe(self, found: Result) -> str:
         """Show a new result, and return what to say of it."""
         return ""
+
+
+def _is_in_hand(control: _controls.Control) -> bool:
+    """Whether the user is typing in it, or dragging it."""
+    focus = QtWidgets.QApplication.focusWidget()
+    typing = isinstance(focus, QtWidgets.QLineEdit) and focus.isModified()
+    dragging = isinstance(focus, QtWidgets.QAbstractSlider) and focus.isSliderDown()
+    return (typing or dragging) and any(w.native is focus or w.native.isAncestorOf(focus) for w in control.widgets)

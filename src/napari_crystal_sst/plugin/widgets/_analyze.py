@@ -1,101 +1,173 @@
-"""Analyze crystal: one button for everything."""
+"""Analyze crystal: one button for everything, and a tab for each step."""
 
+from functools import partial
+from importlib import import_module
 from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
+from qtpy import QtWidgets
 
-from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, BD, STRAIN_ERROR, offered
+from napari_crystal_sst._micrograph import as_micrograph
+from napari_crystal_sst.analysis.results._doubts import Topic
+from napari_crystal_sst.analysis.results._outputs import PHASE_MAPS, offered
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.plugin._session import Session
-from napari_crystal_sst.plugin.layers import _inputs
-from napari_crystal_sst.plugin.layers._contents import MAIN, MARKS
 from napari_crystal_sst.plugin.parts import _controls
-from napari_crystal_sst.plugin.parts._stage import StagePanel, map_choices
+from napari_crystal_sst.plugin.parts._panel import ImagePanel, Panel
+from napari_crystal_sst.plugin.parts._stage import StagePanel
 
-_MAPS = [*map_choices(output for output in offered() if output is not BD), ("Atoms only", "")]
-_ERRORS = (STRAIN_ERROR.name, ANGLE_ERROR.name)
-_COMPANIONS = {"angle": "bd", "grains": "boundaries"}
+#: Each tab's widget: its name in the menus, its word on the tab, and its module. This one is the tab with none.
+_TABS = {
+    "Open micrograph": ("Open", "open"),
+    "Correct scan": ("Scan", "scan"),
+    "Analyze crystal": ("Summary", ""),
+    "Lattice": ("Lattice", "lattice"),
+    "Phases": ("Phases", "phases"),
+    "Deformation": ("Strain", "deformation"),
+    "Line profile": ("Profile", "profile"),
+    "Grains": ("Grains", "grains"),
+    "Defects": ("Defects", "defects"),
+    "Atoms": ("Atoms", "atoms"),
+    "Frequency band": ("Band", "band"),
+    "Synchrosqueezed transform": ("Window", "transform"),
+    "Rotation and boundaries": ("Angle", "rotation"),
+    "Model": ("Model", "model"),
+    "Save and export": ("Save", "export"),
+}
+_HOME, _IN_A_ROW = "Analyze crystal", 5
+_AUTOMATIC = "automatic"
+_TAB_STYLE = (
+    "QPushButton { padding: 3px 0; border-radius: 0 } QPushButton:checked { background: #2f78b8; color: white }"
+)
 
 
 class AnalyzeWidget(StagePanel):
     OPTIONS = ("lattice", "refine", "window", "algorithm", "mask", "reference")
-    ADDS = (*MAIN, *MARKS)
+    TOPICS = tuple(Topic)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._pixel_size = _controls.pixel_size("uncalibrated", "It sets the layer's scale.")
         self._known_size: Any = None  # the layer's, so that an untouched control never overrides it
         self._pixel_size.widgets[0].native.editingFinished.connect(self._on_pixel_size)
-        self._errors = CheckBox(name="error_maps", text="Add error maps")
-        self._errors.tooltip = (
-            "Add layers with one standard deviation of Angle, in degrees, and of strain, as a fraction."
+        shown = self._map_menu(
+            lambda: [*offered(), *PHASE_MAPS.values()], "The map that colours the image.", ("No map", "")
         )
-        tip = "The map that colours the image. Strain and Vol are fractions: 0.01 is 1 %."
-        self._shown = _controls.combo("Show", tip, lambda _: _MAPS, name="show_map")
-        self._shown.changed.connect(self._on_shown)
+        # What must stay in view stands above the tabs.
+        self._add_form(shown)
+        self._add_run()
+        self._lift()
+        self._tabs: dict[str, Panel] = {_HOME: self}
+        self._tab_buttons, self._pages = self._add_tabs()
+        self.current_tab: Panel = self
 
-        options = self._form(*self._pixel_size.widgets, *self._option_widgets(), self._errors)
-        fold = PushButton(name="advanced", text="▸ Advanced", tooltip="Options that most images do not need.")
-        fold.native.setStyleSheet("text-align: left; background: transparent")
+        options = self._form(*self._option_widgets())
 
         def toggle() -> None:
             options.visible = opened = options.native.isHidden()
             fold.text = "▾ Advanced" if opened else "▸ Advanced"
 
-        fold.clicked.connect(toggle)
-        self._add(self._form(self._image, self._shown))
-        self._add_run()
-        self._add(fold, options, self._report)
+        fold = _controls.button("advanced", "▸ Advanced", "Options that most images do not need.", toggle)
+        fold.native.setStyleSheet("text-align: left; background: transparent")
+        self._add(self._form(*self._pixel_size.widgets), self._report, fold, options)
         options.visible = False
         self._start()
+        self.go_to(_HOME if self._session else "Open micrograph")
 
-    def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
-        key = self._shown.value
-        errors = _ERRORS if self._errors.value or key in _ERRORS else ()
-        return (*errors, *self.ADDS, *[key] * bool(key)), {*MARKS, key, _COMPANIONS.get(key, key)}
+    def _lift(self) -> None:
+        """Move all that has been added out of the scrolling part, to above it."""
+        head = QtWidgets.QWidget()
+        column = QtWidgets.QVBoxLayout(head)
+        column.setContentsMargins(6, 4, 6, 0)
+        column.setSpacing(4)
+        while self._column.count() > 1:
+            column.addWidget(self._column.itemAt(0).widget())  # type: ignore[union-attr]
+        self.native.layout().insertWidget(0, head)
 
-    def _to_show(self, session: Session, show: set[str]) -> set[str]:
-        return show - session.outputs.keys()  # a rerun leaves the view as the user set it
+    def _add_tabs(self) -> tuple[dict[str, QtWidgets.QPushButton], QtWidgets.QStackedWidget]:
+        """Qt's own tab bar has one row, which would hide most of them."""
+        bar, pages, buttons = QtWidgets.QWidget(), QtWidgets.QStackedWidget(), {}
+        grid = QtWidgets.QGridLayout(bar)
+        grid.setContentsMargins(6, 0, 6, 0)
+        grid.setSpacing(1)
+        bar.setStyleSheet(_TAB_STYLE)
+        for index, (name, (word, _)) in enumerate(_TABS.items()):
+            buttons[name] = button = QtWidgets.QPushButton(word)
+            button.setCheckable(True)
+            button.setAutoExclusive(True)
+            button.setToolTip(name)
+            button.clicked.connect(partial(self._on_tab, name))
+            grid.addWidget(button, *divmod(index, _IN_A_ROW))
+        pages.addWidget(self._scroller)
+        self.native.layout().addWidget(bar)
+        self.native.layout().addWidget(pages, 1)
+        return buttons, pages
 
-    def _on_shown(self) -> None:
-        session, key = self._session, self._shown.value
-        if session is None or not session.outputs:
-            return
-        if key and key not in session.outputs:
-            session.run([key], [key])
-            return
-        session.show(key or None)
-        for name, companion in _COMPANIONS.items():
-            if companion in session.outputs:
-                session.outputs[companion].visible = name == key
+    def _on_tab(self, name: str, *_: Any) -> None:
+        self.go_to(name)
 
-    def _apply_pixel_size(self) -> None:
-        session = self._need_session()
-        if (size := self._pixel_size.get()) != self._known_size:
-            session.set_pixel_size(size)
-            self._known_size = size
+    def go_to(self, name: str) -> Any:
+        """A tab is built when it is first opened."""
+        if name not in self._tabs:
+            module = _TABS[name][1]
+            kind = getattr(import_module(f"{__package__}._{module}"), f"{module.capitalize()}Widget")
+            self._tabs[name] = kind(self._viewer, host=self)
+            self._pages.addWidget(self._tabs[name].native)
+        tab = self.current_tab = self._tabs[name]
+        self._pages.setCurrentWidget(self._scroller if tab is self else tab.native)
+        self._tab_buttons[name].setChecked(True)
+        if isinstance(tab, ImagePanel):
+            tab._on_changed()
+        return tab
 
-    def _on_pixel_size(self) -> None:
-        with self._reporting():
-            before = self._known_size
-            self._apply_pixel_size()
-            if before != self._known_size:
-                self._viewer.reset_view()
-                if self._session and self._session.outputs:
-                    self._session.run()
+    def _on_image(self) -> None:
+        before = self._session
+        super()._on_image()
+        for tab in self._tabs.values():
+            if isinstance(tab, ImagePanel) and tab is not self:
+                tab.take_image(self._image.value)
+        if before is None and self._session is not None and self.current_tab is self._tabs.get("Open micrograph"):
+            self.go_to(_HOME)
 
     def _on_run(self) -> None:
         with self._reporting():
             self._apply_pixel_size()
+            if isinstance(self.current_tab, StagePanel):  # which may have changed an option that is here too
+                self.current_tab._set_options(self.current_tab.OPTIONS)
+                self._sync_controls()
             super()._on_run()
 
-    def _refresh(self) -> None:
-        size = _inputs.micrograph(self._session.layer).pixel_size if self._session else None
+    def _launch(self) -> None:
+        """A rerun leaves the view as the user set it."""
+        session = self._need_session()
+        is_first = not session.stack.maps
+        chosen = self._shown.value if is_first and self._shown is not None else None
+        session.run(show=[chosen] if chosen not in (None, "", _AUTOMATIC) else [], first=is_first)
+
+    def _leading_choices(self) -> dict[str, str]:
+        return {} if self._session and self._session.stack.maps else {_AUTOMATIC: "The most telling"}
+
+    def _apply_pixel_size(self) -> bool:
+        """Says whether that has changed."""
+        session, size = self._need_session(), self._pixel_size.get()
+        if size == self._known_size:
+            return False
         self._known_size = size
+        session.set_pixel_size(size)
+        session.changed.emit()
+        return True
+
+    def _on_pixel_size(self) -> None:
+        with self._reporting():
+            if self._session is not None and self._apply_pixel_size() and self._session.stack.layers:
+                self._session.run()
+
+    def _refresh(self) -> None:
+        self._known_size = as_micrograph(self._session.layer).pixel_size if self._session else None
         self._pixel_size.set(self._known_size)
         super()._refresh()
 
     def _describe(self, found: Result) -> str:
-        assert self._session is not None
-        frame = self._session.frame
-        return self._session.summary if frame is None else f"Frame {frame} alone.\n{self._session.summary}"
+        """Without the warnings, which stand above."""
+        session = self._need_session()
+        lines = [line for line in session.summary.splitlines() if not line.startswith("Warning")]
+        of_frame = [f"Frame {session.frame} alone."] * (session.frame is not None)
+        return "\n".join([*of_frame, *[f"Phase {session.phase} alone."] * bool(session.phase), *lines])

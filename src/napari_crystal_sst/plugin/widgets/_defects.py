@@ -1,4 +1,4 @@
-"""Defects: filter them, list them, and go to one."""
+"""Defects: filter them, list them, go to one, and correct them."""
 
 from typing import Any
 
@@ -7,73 +7,74 @@ import pandas as pd
 from magicgui.widgets import Table
 from qtpy.QtWidgets import QStyledItemDelegate
 
+from napari_crystal_sst.analysis.inputs._edits import Action
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS
 from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._summary import corrections
 from napari_crystal_sst.analysis.results._words import length
-from napari_crystal_sst.plugin.layers._contents import MARKS, PLACES, DefectFilter
-from napari_crystal_sst.plugin.parts import _controls
-from napari_crystal_sst.plugin.parts._stage import StagePanel, warnings_about
+from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
+from napari_crystal_sst.views._catalogue import DEFECT_MARKS
 
 #: A longer list is slow to fill and of no use to scroll; the exported table has them all.
 _LISTED = 300
+_TOOLS = {
+    Action.DELETE_DEFECT: Tool("Delete", "Click a false defect."),
+    Action.ADD_DEFECT: Tool(
+        "Add", "Click a missed defect. Its Burgers vector is measured; with none, it is a vacancy."
+    ),
+}
 
 
-class DefectsWidget(StagePanel):
-    ADDS = MARKS
+class DefectsWidget(EditPanel):
+    OPTIONS = ("defect_place", "min_strength")
+    ADDS, ACTION, TOPICS = DEFECT_MARKS, "Show the defects", (Topic.NOISE,)
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        tip = "Show all defects, only the isolated ones, or only those that make up boundaries."
-        self._place = _controls.combo("Where", tip, lambda _: PLACES, name="place")
-        tip = "From 0 to 1: how clear a dislocation's Burgers circuit is, or how much of a vacancy's atom is missing."
-        self._strength = _controls.spin("Least strength", tip, 0, 1, 0.05, name="strength")
-        self._table = Table(name="table", tooltip="The strongest first; b is in pixels. Click a row to go there.")
+    def __init__(self, napari_viewer: Any, host: Any = None) -> None:
+        super().__init__(napari_viewer, host, _TOOLS)
+        self._table = Table(name="table", tooltip="The strongest first; ✎ was added by hand. Click a row to go there.")
         self._table.read_only = True
-        self._table.min_height = 280
+        self._table.min_height = 200
         self._table.native.setItemDelegate(QStyledItemDelegate(self._table.native))  # magicgui's pads to four decimals
         self._table.native.verticalHeader().setDefaultSectionSize(22)
         self._table.native.verticalHeader().hide()
         self._table.native.cellClicked.connect(self._on_row)
         self._listed = pd.DataFrame()
-        for widget in (self._place, self._strength):
-            widget.changed.connect(self._on_filter)
-        self._add(self._form(self._image, self._place, self._strength))
+        self._add_form(*self._option_widgets(), self._tool_row)
         self._add_run()
         self._add(self._report, self._table)
         self._start()
 
-    def _on_filter(self) -> None:
-        if self._session is not None and not self._syncing:
-            self._session.defect_filter = DefectFilter(self._place.value, self._strength.value)
-            if self._found is not None:
-                self._on_run()
+    def _on_option(self, name: str) -> None:
+        """The filter costs nothing, and so acts at once."""
+        was_fresh = self._session is not None and self._found is not None and not self._session.is_stale
+        super()._on_option(name)
+        if was_fresh and not self._syncing:
+            self._on_run()
 
     def _refresh(self) -> None:
-        if self._session is not None:
-            with self._place.changed.blocked(), self._strength.changed.blocked():
-                self._place.value = self._session.defect_filter.place
-                self._strength.value = self._session.defect_filter.strength
         self._table.visible = self._found is not None
         super()._refresh()
 
     def _describe(self, found: Result) -> str:
-        defects = self._need_session().defect_filter(found.table(DEFECTS))
-        self._listed = defects.nlargest(_LISTED, "strength")
-        names = {"kind": "kind", "frame": "frame", "row": "row", "col": "col", "burgers_x": "bx", "burgers_y": "by"}
-        shown = self._listed[[name for name in names if name in defects]].rename(columns=names).round(1)
-        self._table.value = shown.assign(strength=self._listed["strength"].round(2)).to_dict("list")
+        defects, unit = found.table(DEFECTS), "nm" if found.nm else "px"
+        listed = self._listed = defects.nlargest(_LISTED, "strength")
+        marks = listed.get("edited", pd.Series(False, listed.index)).map({True: " ✎", False: ""})
+        burgers = (listed[["burgers_x", "burgers_y"]] * (found.nm or 1)).round(3 if found.nm else 1)
+        columns = {
+            "kind": listed["kind"] + marks.astype(str),
+            **({"frame": listed["frame"]} if "frame" in listed else {}),
+        }
+        columns |= {f"bx, {unit}": burgers["burgers_x"], f"by, {unit}": burgers["burgers_y"]}
+        self._table.value = pd.DataFrame(columns | {"strength": listed["strength"].round(2)}).to_dict("list")
         self._table.native.resizeColumnsToContents()
         cores = int((defects["kind"] == "dislocation").sum())
-        hidden = len(found.table(DEFECTS)) - len(defects)
-        lines = [f"Dislocations: {cores}. Vacancies: {len(defects) - cores}. Not shown: {hidden}."]
         faults = found.table(FAULTS).head(5) if found.has(FAULTS) else pd.DataFrame()
-        lines += [
-            f"Fault {x.fault}: {x.kind}, {length(x.length, found.nm, 3)} long, "
-            f"shifted by ({x.shift_x:.1f}, {x.shift_y:.1f}) px."
+        lines = [
+            f"Fault {x.fault}: {x.kind}, {length(x.length, found.nm, 3)} long, shifted by {length(x.shift_length, found.nm, 2)}."
             for x in faults.itertuples()
         ]
-        return "\n".join(lines + warnings_about(found, Topic.NOISE))
+        return "\n".join([f"Dislocations: {cores}. Vacancies: {len(defects) - cores}.", *lines, *corrections(found)])
 
     def _on_row(self, row: int, column: int) -> None:
         session, defect, found = self._need_session(), self._listed.iloc[row], self._found

@@ -1,61 +1,119 @@
-"""Deformation: Vol, strain and the deformation gradient."""
+"""Deformation: Vol, strain and the deformation gradient, against a reference and along chosen axes."""
 
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import SpinBox
+from napari.layers import Layer
 
+from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import STRAIN_XX, STRAIN_XY, STRAIN_YY, VOL, Stage, offered
+from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE, Stage, offered
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import resolution
 from napari_crystal_sst.analysis.results._words import describe
-from napari_crystal_sst.plugin.layers._contents import GRADIENT
+from napari_crystal_sst.core._grid import wrap
+from napari_crystal_sst.core.lattice._bravais import dual
+from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.parts import _controls
-from napari_crystal_sst.plugin.parts._stage import StagePanel, map_choices, warnings_about
-
-_MAPS = map_choices(offered(Stage.DEFORMATION)) + [(f"∇φ {key[-2:]}", key) for key in reversed(GRADIENT)]
-_MAPS += [("Spacing of planes", "spacing")]
+from napari_crystal_sst.plugin.parts._stage import StagePanel
+from napari_crystal_sst.views._catalogue import COMPANIONS, GRADIENT, STRAINS
 
 
 class DeformationWidget(StagePanel):
     OPTIONS = ("reference", "axes_angle", "refine")
+    ACTION, TOPICS = "Measure the strain", (Topic.STRAIN, Topic.SCAN)
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        tip = "The map to show. Vol and strain are fractions: 0.01 is 1 %. Displacements and spacings are in pixels."
-        self._shown = _controls.combo("Show", tip, lambda _: _MAPS, name="show_map")
-        self._shown.changed.connect(lambda: self._on_run() if self._found else None)
-        tip = "For the spacing: the planes' Miller index along the cell's {} edge."
+    def __init__(self, napari_viewer: Any, host: Any = None) -> None:
+        super().__init__(napari_viewer, host)
+        entries = ((f"∇φ {key[-2:]}", key) for key in GRADIENT)
+        self._menu = self._map_menu(lambda: [*STRAINS, *offered(Stage.DEFORMATION)], "The map to show.", *entries)
+        self._line: Layer | None = None
+        tip = "The planes' Miller index along the cell's {} edge."
         self._planes = [
             SpinBox(name=name, min=-20, max=20, value=value, tooltip=tip.format(edge))
             for name, value, edge in (("h", 1, "first"), ("k", 0, "second"))
         ]
-        planes = _controls.row(*self._planes, label="Planes h k", name="planes")
-        self._add(self._form(self._image, *self._option_widgets(), self._shown, planes))
-        planes.visible = False
-        self._shown.changed.connect(lambda key: setattr(planes, "visible", key == "spacing"))
+        spacing = _controls.button("spacing", "Map", "Show the local distance between these planes.", self._on_spacing)
+        along = (
+            _controls.button(
+                "along_lattice",
+                "the lattice",
+                "Turn x to the nearest row of atoms in the largest grain.",
+                self._on_lattice,
+            ),
+            _controls.button(
+                "along_line", "a line", "Drag a line on the image, along an interface. x follows it.", self._on_draw
+            ),
+        )
+        reference, turn, refine = self._option_widgets()
+        rows = (
+            _controls.row(*along, label="x along", name="along"),
+            _controls.row(*self._planes, spacing, label="Spacing h k", name="planes"),
+        )
+        self._add_form(reference, turn, rows[0], refine, self._menu, rows[1])
         self._add_run()
         self._add(self._report)
         self._start()
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
-        key = self._shown.value
-        if key == "spacing":
-            key = "spacing:{},{}".format(*(index.value for index in self._planes))
-        return (*(output.name for output in (STRAIN_XY, STRAIN_YY, STRAIN_XX, VOL)), key), {key}
+        """The map on view stays if it is one of these."""
+        own = [output.name for output in offered(Stage.DEFORMATION)]
+        key = self._menu.value if self._menu.value in own or ":" in self._menu.value else self._menu.choices[0]
+        return (*(strain.name for strain in reversed(STRAINS)), COMPANIONS[STRAINS[0].name]), {key}
+
+    def _on_spacing(self) -> None:
+        with self._reporting():
+            self._need_session().run(show=["spacing:{},{}".format(*(index.value for index in self._planes))])
+
+    def _turn_to(self, direction: complex) -> None:
+        self._options["axes_angle"].set(round(float(wrap(np.angle(direction, deg=True), 180)), 1))
+        self._on_run()
+
+    def _on_lattice(self) -> None:
+        with self._reporting():
+            if self._found is None or self._found.table(GRAIN_TABLE).empty:
+                raise InputError("There is no grain to follow: press Run first.")
+            grains = self._found.table(GRAIN_TABLE)
+            a, b = dual(tuple(self._found.grain_basis(grains.loc[grains["area"].idxmax()])))
+            rows = [row for row in (a, b, a + b, a - b) if abs(row) < 1.1 * abs(b)]
+            self._follow(None)
+            self._turn_to(max(rows, key=lambda row: abs(row.real / abs(row))))
+
+    def _on_draw(self) -> None:
+        self._follow(self._new_shapes("Strain axis", "add_line"))
+
+    def _follow(self, line: Layer | None) -> None:
+        if self._line is not None:
+            self._line.events.data.disconnect(self._on_line)
+        self._line = line
+        if line is not None:
+            line.events.data.connect(self._on_line)
+
+    def _on_line(self, event: Any) -> None:
+        session = self._session
+        if session is None or self._line not in session.drawn or str(event.action).endswith("ing"):
+            return
+        if line := _inputs.last_line(self._line, session.layer):
+            down, right = (line[1][1] - line[1][0]) * abs(session.layer.scale[-2:])
+            self._turn_to(complex(right, -down))
+
+    def _release(self) -> None:
+        super()._release()
+        self._follow(None)
 
     def _describe(self, found: Result) -> str:
-        nm, options = found.nm, found.options
+        options = found.options
         against = "the image's mean lattice" if options.reference is None else "the mean lattice in the region"
         axes = (
             f"x is turned {options.axes_angle:g}° counter-clockwise"
             if options.axes_angle
             else "x is to the right, y up"
         )
-        lines = [
-            "Unit: a fraction; 0.01 is 1 %.",
+        cell = "each phase's own" if found.phases else describe(found.lattice, found.nm)
+        return "\n".join([
+            *["Fringes give their spacing, and no strain."] * found.is_fringes,
             f"Sign: strain is positive in tension, Vol in compression; {axes}.",
-            f"Reference: {against}, {describe(found.lattice, nm)}.",
+            f"Reference: {against}, {cell}.",
             f"Resolution: {resolution(found)}, as a full width at half maximum.",
-        ]
-        return "\n".join(lines + warnings_about(found, Topic.STRAIN, Topic.SCAN))
+        ])  # fmt: skip

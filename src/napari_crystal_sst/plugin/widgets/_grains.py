@@ -7,13 +7,15 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from napari_crystal_sst.analysis.inputs._edits import Action
 from napari_crystal_sst.analysis.results import _colours
+from napari_crystal_sst.analysis.results._colours import ACCENT, SECOND
 from napari_crystal_sst.analysis.results._outputs import BOUNDARY_TABLE, FRAME_TABLE, GRAIN_TABLE
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.results._summary import counts
+from napari_crystal_sst.analysis.results._summary import corrections, counts
 from napari_crystal_sst.plugin.parts import _controls
-from napari_crystal_sst.plugin.parts._plot import ACCENT, SECOND, Plot
-from napari_crystal_sst.plugin.parts._stage import StagePanel
+from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
+from napari_crystal_sst.plugin.parts._plot import Plot
 
 
 def _bars(axes: Axes, values: Any, weights: Any, top: float, palette: np.ndarray) -> None:
@@ -26,13 +28,13 @@ def _bars(axes: Axes, values: Any, weights: Any, top: float, palette: np.ndarray
 
 def _orientation(axes: Axes, found: Result) -> None:
     grains = found.table(GRAIN_TABLE)
-    _bars(axes, grains["angle"], grains["area"], found.lattice.angle_period, _colours.colours("crystal-angle"))
+    _bars(axes, grains["angle"], grains["area"], found.angle_period, _colours.colours("crystal-angle"))
     axes.set(xlabel="Grain's mean Angle (°)", ylabel="Area (%)")
 
 
 def _misorientation(axes: Axes, found: Result) -> None:
     table, palette = found.table(BOUNDARY_TABLE), colormaps["viridis"](np.linspace(0, 1, 256))
-    _bars(axes, table["misorientation"], table["length"], found.lattice.angle_period / 2, palette)
+    _bars(axes, table["misorientation"], table["length"], found.angle_period / 2, palette)
     axes.set(xlabel="Misorientation (°)", ylabel="Boundary length (%)")
 
 
@@ -50,6 +52,15 @@ def _size(axes: Axes, found: Result) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
+def _spacing(axes: Axes, found: Result) -> None:
+    grains, column = found.table(GRAIN_TABLE), "spacing_nm" if found.nm else "spacing"
+    if column not in grains:
+        axes.set(title="For fringes alone", xticks=[], yticks=[])
+        return
+    axes.hist(grains[column], 30, color=ACCENT)
+    axes.set(xlabel=f"Fringe spacing ({'nm' if found.nm else 'px'})", ylabel="Grains")
+
+
 def _over_time(axes: Axes, found: Result) -> None:
     frames = found.table(FRAME_TABLE)[found.table(FRAME_TABLE)["grains"] > 0]
     if "frame" not in frames:
@@ -65,20 +76,31 @@ def _over_time(axes: Axes, found: Result) -> None:
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-_PLOTS = {"Orientation": _orientation, "Misorientation": _misorientation, "Size": _size, "Over time": _over_time}
+_PLOTS = {
+    "Orientation": _orientation,
+    "Misorientation": _misorientation,
+    "Size": _size,
+    "Spacing": _spacing,
+    "Over time": _over_time,
+}
+
+_TOOLS = {
+    Action.MERGE_GRAINS: Tool("Merge", "Click in one grain, and then in another."),
+    Action.SPLIT_GRAIN: Tool("Split", "Click the two ends of a straight line across a grain."),
+}
 
 
-class GrainsWidget(StagePanel):
+class GrainsWidget(EditPanel):
     OPTIONS = ("misorientation", "min_grain_size")
-    ADDS = ("grains", "boundaries")
+    ADDS, ACTION = ("boundaries", "grains"), "Show the grains"
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+    def __init__(self, napari_viewer: Any, host: Any = None) -> None:
+        super().__init__(napari_viewer, host, _TOOLS)
         tip = "The distribution to plot; for a movie it covers all frames. Angles are in degrees."
         self._which = _controls.combo("Plot", tip, lambda _: list(_PLOTS), name="plot")
         self._which.changed.connect(self._refresh)
         self._plot = Plot(self._viewer, 200, "Misorientation has the colours of the Boundaries layer.")
-        self._add(self._form(self._image, *self._option_widgets(), self._which))
+        self._add_form(*self._option_widgets(), self._which, self._tool_row)
         self._add_run()
         self._add(self._report, self._plot)
         self._start()
@@ -90,4 +112,4 @@ class GrainsWidget(StagePanel):
     def _describe(self, found: Result) -> str:
         _PLOTS[self._which.value](self._plot.axes(), found)
         self._plot.finish()
-        return "\n".join(counts(found))
+        return "\n".join([*counts(found), *corrections(found)])

@@ -4,32 +4,33 @@ from typing import Any
 
 import numpy as np
 
+from napari_crystal_sst.analysis.results._colours import SECOND
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import Stage, offered
+from napari_crystal_sst.analysis.results._outputs import MODEL, RESIDUAL, Stage, offered
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import model_lines
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell
 from napari_crystal_sst.analysis.results._words import describe
-from napari_crystal_sst.plugin.parts import _controls
-from napari_crystal_sst.plugin.parts._plot import SECOND, Plot
-from napari_crystal_sst.plugin.parts._stage import StagePanel, map_choices, warnings_about
+from napari_crystal_sst.plugin.parts._plot import Plot, draw_cell
+from napari_crystal_sst.plugin.parts._stage import StagePanel
 
 
 class ModelWidget(StagePanel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+    ACTION, TOPICS = "Show the residual", (Topic.MODEL,)
+
+    def __init__(self, napari_viewer: Any, host: Any = None) -> None:
+        super().__init__(napari_viewer, host)
         tip = "The fitted model, or the image less it. Both are in the image's own units."
-        maps = map_choices(reversed(offered(Stage.MODEL)))
-        self._shown = _controls.combo("Show", tip, lambda _: maps, name="show_map")
-        self._shown.changed.connect(lambda: self._on_run() if self._found else None)
+        shown = [] if host else [self._map_menu(lambda: reversed(offered(Stage.MODEL)), tip)]
         self._plot = Plot(self._viewer, 240, "The mean cell of the largest stretch of crystal, with its edges a and b.")
-        self._add(self._form(self._image, self._shown))
+        self._add_form(*shown)
         self._add_run()
         self._add(self._report, self._plot)
         self._start()
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
-        return tuple(output.name for output in offered(Stage.MODEL)), {self._shown.value}
+        key = MODEL.name if self._shown is not None and self._shown.value == MODEL.name else RESIDUAL.name
+        return (), {key}
 
     def _refresh(self) -> None:
         self._plot.hide()
@@ -40,16 +41,11 @@ class ModelWidget(StagePanel):
             return "This analysis was saved before there was a model: duplicate the image, and run on the copy."
         self._draw(found.findings.fit.unit_cell, found.nm)
         hint = "A residual of mere noise confirms the result. Atoms in it mean defects, dirt or a changed motif."
-        lines = [f"Cell: {describe(found.lattice, found.nm)}.", *model_lines(found), hint]
-        return "\n".join(lines + warnings_about(found, Topic.MODEL))
+        return "\n".join([f"Cell: {describe(found.lattice, found.nm)}.", *model_lines(found), hint])
 
     def _draw(self, cell: UnitCell, nm: float | None) -> None:
-        (rows, cols), (top, left), unit = cell.picture.shape, cell.origin, nm or 1
-        extent = np.array([-left - 0.5, cols - left - 0.5, top - rows + 0.5, top + 0.5]) * unit / cell.zoom
-        axes = self._plot.axes(xlabel="nm" if nm else "px")
-        axes.imshow(cell.picture, cmap="gray", extent=tuple(extent))
-        a, b = np.multiply(cell.a, unit), np.multiply(cell.b, unit)
-        axes.plot(*np.transpose([a, a + b, b]), color=SECOND, linewidth=0.6)
+        axes = self._plot.axes()
+        a, b = draw_cell(axes, cell, nm)
         for name, edge, other in (("a", a, b), ("b", b, a)):
             axes.annotate(
                 "", tuple(edge), (0, 0), arrowprops={"arrowstyle": "->", "color": SECOND, "shrinkA": 0, "shrinkB": 0}

@@ -19,8 +19,8 @@ from napari_crystal_sst.store._header import is_analysis
 
 
 class OpenWidget(Panel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+    def __init__(self, napari_viewer: Any, host: Any = None) -> None:
+        super().__init__(napari_viewer, host)
         patterns = " ".join(f"*{ending} *{ending.upper()}" for ending in (*READERS, ".0??"))
         self._path = FileEdit(name="path", label="File", filter=f"Micrographs ({patterns});;All files (*)")
         self._path.tooltip = "A microscope's file, a TIFF, a picture, an array or a text matrix."
@@ -58,7 +58,7 @@ class OpenWidget(Panel):
                 for layer in layers:
                     layer.visible = layer is layers[0]
                     if size:
-                        _inputs.calibrate(layer, size, [])
+                        _inputs.calibrate(layer, size)
                 self._show(layers[::-1])  # the most useful channel ends on top, and is the one to be analysed
                 for sentence in found[1]:
                     show_warning(sentence)

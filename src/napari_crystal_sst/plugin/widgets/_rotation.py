@@ -8,27 +8,28 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import grey_shape
 from napari_crystal_sst.analysis._wave_maps import WAVE_MAPS
 from napari_crystal_sst.analysis.inputs._geometry import is_large
-from napari_crystal_sst.analysis.results._outputs import ANGLE, BD, Stage, offered
+from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.parts import _controls
-from napari_crystal_sst.plugin.parts._stage import StagePanel, map_choices
+from napari_crystal_sst.plugin.parts._stage import StagePanel
 
-_EXTRAS = [("nothing", ""), *map_choices(output for output in offered(Stage.ROTATION) if output not in (ANGLE, BD))]
+_EXTRAS = [("nothing", ""), (ANGLE_ERROR.title, ANGLE_ERROR.name)]
 _EXTRAS += [(f"{output.title} of one wave", key) for key, output in WAVE_MAPS.items()]
 
 
 class RotationWidget(StagePanel):
     OPTIONS = ("algorithm",)
+    ACTION = "Show Angle and BD"
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+    def __init__(self, napari_viewer: Any, host: Any = None) -> None:
+        super().__init__(napari_viewer, host)
         tip = "One more map. Angles are in degrees; TE₁ and TE₂ are in units of good crystal's energy."
         self._extra = _controls.combo("Also add", tip, lambda _: _EXTRAS, name="extra")
         self._wave = SpinBox(name="wave", label="Wave", min=0, max=2)
         self._wave.tooltip = "Which wave, counted from 0, the shortest first. Algorithm 1 stacks them all."
-        self._add(self._form(self._image, *self._option_widgets(), self._extra, self._wave))
+        self._add_form(*self._option_widgets(), self._extra, self._wave)
         self._add_run()
         self._add(self._report)
         self._start()
@@ -36,7 +37,7 @@ class RotationWidget(StagePanel):
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
         extra, stacked = self._extra.value, self._options["algorithm"].get() == 1
         if not extra:
-            return ("angle", "bd"), {"angle", "bd"}
+            return ("angle", "bd"), {"angle"}
         if extra.startswith("wave_") and stacked:
             raise InputError("Algorithm 1 stacks the waves, and has no map for each: choose Algorithm 2.")
         session = self._need_session()

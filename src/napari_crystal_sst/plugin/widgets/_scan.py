@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from magicgui.widgets import PushButton
 from napari.layers import Image, Layer
@@ -9,10 +10,12 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_crystal_sst._atomic import free_name, safe_name
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._micrograph import as_micrograph
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
 from napari_crystal_sst.export._scan import draw_shifts
-from napari_crystal_sst.plugin.layers import _inputs, _results
+from napari_crystal_sst.plugin._session import Session
+from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel, paragraph
 from napari_crystal_sst.plugin.parts._plot import Plot
@@ -23,9 +26,10 @@ _ALONE = "none"
 
 
 class ScanWidget(ImagePanel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+    def __init__(self, napari_viewer: Any, host: Any = None) -> None:
+        super().__init__(napari_viewer, host)
         self._corrected: CorrectedMicrograph | None = None
+        self._sources: WeakKeyDictionary[Layer, Layer] = WeakKeyDictionary()
         tip = "A second scan of the same place, turned. Each corrects the other's slow direction."
         self._partner = _controls.combo("Pair with", tip, self._partners, name="partner")
         tip = "For each frame, the degrees by which its picture is turned counter-clockwise from the first."
@@ -34,8 +38,8 @@ class ScanWidget(ImagePanel):
         self._reference = _controls.region(self._viewer, self._new_shapes, "reference", "Reference", "none", tip)
         tip = "Undo steady drift, by giving the lattice this shape. Uniform strain goes with it."
         self._shape = _controls.combo("Steady drift", tip, lambda _: _SHAPES, name="restore")
-        tip = "Or by giving it this primitive cell: two lengths in pixels, and their angle in degrees."
-        self._cell = _controls.typed("cell", "or to the cell", "a  b  γ  (px, px, °)", tip)
+        tip = "Or by giving it this primitive cell: two lengths, and their angle in degrees."
+        self._cell = _controls.measured("cell", "or cell", "a  b  γ", tip, (1, 1, 0))
         run = PushButton(name="run", text="Correct", tooltip="Add the corrected image as a new layer.")
         export = PushButton(name="export", text="Export…", tooltip="Write the image, its shifts and their plot.")
         run.clicked.connect(self._on_run)
@@ -44,7 +48,7 @@ class ScanWidget(ImagePanel):
         self._plot = Plot(self._viewer, 250, "How far right (x) and up (y) of its due place the probe was.")
 
         options = *self._turns.widgets, *self._reference.widgets, self._shape, *self._cell.widgets
-        self._add(self._form(self._image, self._partner, *options), _controls.row(run, export, name="buttons"))
+        self._add_form(self._partner, *options), _controls.row(run, export, name="buttons")
         self._add_status()
         self._add(self._report, self._plot)
         self._start()
@@ -52,16 +56,21 @@ class ScanWidget(ImagePanel):
     def _partners(self, widget: Any) -> list[tuple[str, Any]]:
         return [(_ALONE, _ALONE), *self._images(widget)]
 
+    def _refresh(self) -> None:
+        self._cell.calibrate(self._nm)
+
     def _on_run(self) -> None:
         with self._reporting():
             self._say("")
             session, partner, drawn = self._need_session(), self._partner.value, self._reference.get()
-            layer, turns, restore = session.layer, self._turns.get(), self._cell.get() or self._shape.value
-            image: Any = _inputs.micrograph(layer)
+            turns, restore = self._turns.get(), self._cell.get() or self._shape.value
+            # The corrected image is chosen at once. Pressing again tries other options on its source.
+            layer = self._sources.get(session.layer, session.layer)
+            image: Any = as_micrograph(layer)
             if partner is layer:
                 raise InputError("The image is paired with itself: choose the other scan, or none.")
             if isinstance(partner, Layer):
-                image, turns = [image, _inputs.micrograph(partner)], (0, 90) if turns is None else turns
+                image, turns = [image, as_micrograph(partner)], (0, 90) if turns is None else turns
             draw = _inputs.region(drawn, layer, 0) if drawn is not None else lambda: None
 
             def work(progress: Progress) -> CorrectedMicrograph:
@@ -73,12 +82,12 @@ class ScanWidget(ImagePanel):
         data, look = _inputs.image_layer(corrected)
         where = {key: getattr(source, key)[-2:] for key in ("scale", "translate", "units")}
         layer = Image(data, **look | where, colormap=source.colormap)
-        for other in self._viewer.layers:  # the uncorrected image's maps would show through, or be taken for these
-            if (link := _results.link_of(other)) and link.key != _results.SOURCE:
-                other.visible = False
+        self._sources[layer] = source
         self._viewer.add_layer(layer)
-        if source in self._image.choices:
-            self._image.value = source  # so that Correct can be tried again with other options
+        if source in self._viewer.layers and source.ndim == 2 and (before := Session.of(self._viewer, source)).whole:
+            after = Session.of(self._viewer, layer)  # it is analysed as its source was
+            after.set(**before.settings | {"edits": ()})
+            after.run(first=True)
         self._corrected = corrected
         self._report.value = as_html(corrected.summary())
         self._plot.figure.clear()

@@ -1,0 +1,187 @@
+"""Draw what a layer holds on matplotlib's axes, in the image's pixel coordinates."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, to_rgba_array
+from matplotlib.font_manager import FontProperties
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from napari_crystal_sst._lazy import read
+from napari_crystal_sst.analysis.results import _colours
+from napari_crystal_sst.core._grid import block_mean
+from napari_crystal_sst.core.pixels._prepare import to_grey
+from napari_crystal_sst.views._content import Content, Legend
+
+DPI = 300
+#: More marks than this are drawn as a picture, even in a vector format.
+_MOST_SHAPES = 20_000
+#: What shows where there is no crystal, and no micrograph beneath.
+_BLANK = "0.6"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The part of the image that a panel shows, and how large that is on paper."""
+
+    axes: Axes
+    rows: slice
+    cols: slice
+    frame: int | None
+    inches: float
+
+    @property
+    def _pixel(self) -> float:
+        """One of the image's, in points."""
+        return 72 * self.inches / (self.cols.stop - self.cols.start)
+
+    @property
+    def _every(self) -> int:
+        """The image's pixels to one dot."""
+        return max(1, int(72 / DPI / self._pixel))
+
+    def draw(self, content: Content) -> Legend | None:
+        """Returns what its colours mean."""
+        if content.kind == "image":
+            return self._image(content)
+        drawers = {"labels": self._labels, "points": self._points, "vectors": self._vectors, "shapes": self._shapes}
+        if content.kind in drawers:
+            drawers[content.kind](content)
+        return content.legend
+
+    def _show(self, values: np.ndarray, top: int, left: int, every: int, shift: float = 0, **look: Any) -> None:
+        """`values` stand for every so many pixels from (top, left) on."""
+        top_edge, left_edge = top + shift - every / 2, left + shift - every / 2
+        extent = left_edge, left_edge + every * values.shape[1], top_edge + every * len(values), top_edge
+        self.axes.imshow(values, extent=extent, aspect="auto", **look)
+
+    def _sampled(self, pyramid: list[Any]) -> tuple[np.ndarray, int, int, int]:
+        level = min(int(math.log2(self._every)), len(pyramid) - 1)
+        values, every = pyramid[level] if self.frame is None else pyramid[level][self.frame], self._every >> level
+        rows, cols = (
+            slice(part.start >> level, (part.stop >> level) + every, every) for part in (self.rows, self.cols)
+        )
+        return read(values[rows, cols]), rows.start << level, cols.start << level, every << level
+
+    def micrograph(self, image: Any, look: dict[str, Any]) -> None:
+        """Binned rather than sampled, which would turn the lattice into moiré."""
+        image = (image if self.frame is None else image[self.frame])[self.rows, self.cols]
+        size = max(1, min(self._every, len(image) // 8))
+        step = size * max(1, 2**22 // image.shape[1] // size)
+        bands = (to_grey(read(image[top : top + step])).astype(float) for top in range(0, len(image) - size + 1, step))
+        grey = np.vstack([block_mean(band, size) for band in bands])
+        low, high = look.get("contrast_limits") or np.nanquantile(grey[::3, ::3], [0.002, 0.998])
+        colours = ListedColormap(_palette({"colormap": "gray"} | look))
+        self._show(grey, self.rows.start, self.cols.start, size, (size - 1) / 2, cmap=colours, vmin=low, vmax=high)
+
+    def _image(self, content: Content) -> Legend:
+        palette, limits = _palette(content.look), content.limits
+        assert limits is not None
+        self.axes.set_facecolor(_BLANK)
+        look = {"vmin": limits[0], "vmax": limits[1], "interpolation": "nearest"}
+        see_through = ListedColormap(palette * [1, 1, 1, content.look["opacity"]]).with_extremes(bad=(0, 0, 0, 0))
+        self._show(*self._sampled(content.levels(limits)), cmap=see_through, **look)
+        return Legend(content.title, palette, limits)
+
+    def _labels(self, content: Content) -> None:
+        labels, *place = self._sampled(content.data)
+        pastels = 0.5 + 0.5 * _colours.colours("crystal-angle")[np.arange(128) * 49 % 128]
+        palette = pastels if content.colours is None else content.colours
+        self.axes.set_facecolor(_BLANK)
+        colours = palette[(labels - 1) % len(palette)] * [1, 1, 1, content.look["opacity"]] * (labels > 0)[..., None]
+        self._show(colours, *place, interpolation="nearest")
+
+    def _own(self, content: Content, colour: str) -> tuple[np.ndarray, np.ndarray]:
+        """The marks of this frame in (row, col), and their colours."""
+        data = np.asarray(content.data)
+        colours = to_rgba_array(content.look[colour]) if content.colours is None else content.colours
+        colours = np.broadcast_to(colours, (len(data), 4)) * [1, 1, 1, content.look.get("opacity", 1)]
+        own = np.ones(len(data), bool) if self.frame is None else data.reshape(len(data), -1)[:, 0] == self.frame
+        return data[own][..., -2:], colours[own]
+
+    def _points(self, content: Content) -> None:
+        look, is_ring = content.look, content.look["border_width"] > 0
+        points, colours = self._own(content, "border_color" if is_ring else "face_color")
+        size = max(look["size"] * self._pixel, 1.5 if is_ring else 0.4)
+        paint = {"facecolors": "none", "edgecolors": colours} if is_ring else {"facecolors": colours}
+        marker, line = "s" if look.get("symbol") == "square" else "o", max(look["border_width"] * size, 0.3) * is_ring
+        self.axes.scatter(
+            *points.T[::-1], size**2, marker=marker, linewidths=line, rasterized=len(points) > _MOST_SHAPES, **paint
+        )  # type: ignore[arg-type]
+
+    def _vectors(self, content: Content) -> None:
+        (vectors, colours), look = self._own(content, "edge_color"), content.look
+        starts, steps, many = vectors[:, 0, ::-1], look["length"] * vectors[:, 1, ::-1], len(vectors) > _MOST_SHAPES
+        if look["vector_style"] == "line":
+            line = max(look["edge_width"] * self._pixel, 0.4)
+            segments = list(np.stack([starts, starts + steps], axis=1))
+            self.axes.add_collection(
+                LineCollection(segments, colors=colours, linewidth=line, capstyle="round", rasterized=many)
+            )
+        elif len(vectors):
+            shaft = max(0.6 * look["edge_width"] * self._pixel, 0.25) / 72
+            scale: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": shaft}
+            self.axes.quiver(
+                *starts.T, *steps.T, color=colours, headlength=3.5, headaxislength=3.2, rasterized=many, **scale
+            )
+
+    def _shapes(self, content: Content) -> None:
+        look, names = content.look, [] if content.features is None else content.features["name"]
+        colour, line = to_rgba_array(look["edge_color"])[0], max(look["edge_width"] * self._pixel, 0.6)
+        outlines = [x[:, -2:] for x in content.data if x.shape[1] == 2 or x[0, 0] == self.frame]
+        for outline in outlines:
+            path = np.vstack([outline, outline[:1]]) if look["shape_type"] == "polygon" else outline
+            self.axes.plot(*path.T[::-1], color=colour, linewidth=line, solid_capstyle="butt")
+        for name, outline in zip(names, outlines, strict=False):
+            row, col = outline[0] + 1.2 * (outline[1] - outline[0])
+            self.axes.text(col, row, name, color=colour, ha="center", va="center", clip_on=True)
+
+    def scale_bar(self, nm: float | None) -> None:
+        """`nm` is the width of a pixel."""
+        quarter = (self.cols.stop - self.cols.start) * (nm or 1) / 4
+        decade = 10 ** math.floor(math.log10(quarter))
+        length = max(step * decade for step in (1, 2, 5) if step * decade <= quarter)
+        label = f"{length:g} px" if not nm else f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm"
+        look = {
+            "size_vertical": 1.5 / self._pixel,
+            "fontproperties": FontProperties(size=6),
+            "borderpad": 0.4,
+            "sep": 1.5,
+        }
+        bar = AnchoredSizeBar(self.axes.transData, length / (nm or 1), label, "lower left", pad=0.25, **look)
+        bar.patch.set_linewidth(0)
+        self.axes.add_artist(bar)
+
+
+def _palette(look: dict[str, Any]) -> np.ndarray:
+    """A colormap's name, or its rows of RGBA, under its gamma."""
+    colours = _colours.colours(look["colormap"]) if isinstance(look["colormap"], str) else look["colormap"]
+    return _colours.shaded(np.linspace(0, 1, 256) ** look.get("gamma", 1), colours, (0, 1))
+
+
+def draw_legend(axes: Axes, legend: Legend) -> None:
+    """In a flat box: a titled colour bar, or a row of named swatches."""
+    axes.set_yticks([])
+    if legend.limits is None:
+        axes.set_axis_off()
+        swatches = [axes.plot([], [], "s", color=colour, markersize=5)[0] for colour in legend.colours]
+        across = 1 if max(map(len, legend.names)) > 12 else 6
+        layout: dict[str, Any] = {
+            "ncols": across,
+            "handletextpad": 0,
+            "columnspacing": 0.6,
+            "borderaxespad": 0,
+            "borderpad": 0,
+        }
+        axes.legend(
+            swatches, legend.names, title=legend.title, loc="upper center", frameon=False, labelspacing=0.2, **layout
+        )
+        return
+    axes.imshow(legend.colours[None], extent=(*legend.limits, 0, 1), aspect="auto")
+    axes.set_xlabel(legend.title, labelpad=1)
+    axes.tick_params(length=2, width=0.4, pad=1.5)
+    axes.locator_params(axis="x", nbins=5)

@@ -1,0 +1,104 @@
+"""What the panels of a figure hold: the overview's, those of maps that are named, and those of layers on view."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from skimage.measure import find_contours
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._lazy import read
+from napari_crystal_sst.analysis.results._colours import Limits
+from napari_crystal_sst.analysis.results._outputs import (
+    ANGLE,
+    BD,
+    FRINGE_SPACING,
+    GRAINS,
+    MOIRE_PERIOD,
+    PHASES,
+    TWIST,
+    VOL,
+)
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.export._figure import Page, Panel
+from napari_crystal_sst.views._catalogue import DECLARED, DEFECT_MARKS, STRAINS, can_show, content
+from napari_crystal_sst.views._content import Content
+
+#: What a caption says of the marks, by their titles' first words.
+_KEYS = {
+    "Dislocations": "Circles: dislocations.",
+    "Fringe": "Circles: fringe ends.",
+    "Vacancies": "Squares: vacancies.",
+    "Faults": "Pink lines: planar faults.",
+    "Reference": "Black outline: the reference region.",
+}
+
+
+def overview_names(found: Result) -> list[str]:
+    """Those that have something to show."""
+    has_grains = content(found, "boundaries") is not None
+    has_flaws = has_grains or any(content(found, key) for key in DEFECT_MARKS)
+    maps = [PHASES, TWIST, MOIRE_PERIOD, ANGLE, *[BD] * has_flaws, *[GRAINS] * (has_grains or found.is_fringes)]
+    if found.has(TWIST):  # one sheet's label covers the other's
+        maps.remove(PHASES)
+    names = [output.name for output in (*maps, FRINGE_SPACING, VOL, *STRAINS) if can_show(found, output)]
+    return ["image", *names, *["atoms"] * (found.has_atoms and not found.atoms().table.empty)]
+
+
+def named_page(
+    found: Result,
+    names: Iterable[str] | None,
+    limits: Mapping[str, Limits] | None = None,
+    colours: Mapping[str, str] | None = None,
+    **layout: Any,
+) -> Page:
+    """Maps are drawn opaque, and the strains on one scale. "image" is the micrograph with its defects."""
+    names = overview_names(found) if names is None else [names] if isinstance(names, str) else list(names)
+    known = ["image", *(name for name, output in DECLARED.items() if can_show(found, output)), "atoms", "shifts"]
+    for name in (*(names or [""]), *(limits or ()), *(colours or ())):
+        if name not in known:
+            raise InputError(f"There is no panel {name!r}: choose from {', '.join(known)}.")
+    if strange := set((colours or {}).values()) - set(colormaps):
+        raise InputError(f"There is no colormap {strange.pop()!r}: give the name of one of matplotlib's.")
+    strains = [strain for strain in STRAINS if strain.name in names]
+    top = 100 * max((found.limits(strain)[1] for strain in strains), default=0)
+    # On paper there is no image beneath BD to show through it.
+    limits = {strain.name: (-top, top) for strain in strains} | {BD.name: (0.2, 1.0)} | dict(limits or {})
+    colours = {BD.name: "gray_r"} | dict(colours or {})
+    return page_of([_panel(found, name, limits.get(name), colours.get(name)) for name in names], **layout)
+
+
+def _panel(found: Result, name: str, limits: Limits | None, colours: str | None) -> Panel:
+    def marks(*keys: str) -> list[Content]:
+        return [drawn for key in keys if (drawn := content(found, key)) is not None]
+
+    if name not in DECLARED:
+        look = {"contrast_limits": limits, "colormap": colours or "gray"}
+        return Panel(name.capitalize(), marks(*reversed(DEFECT_MARKS)) if name == "image" else marks(name), look)
+    (shown,) = marks(name)
+    look = shown.look | {"opacity": 1} | ({"colormap": colours} if colours else {})
+    is_turned = DECLARED[name] in STRAINS and found.options.axes_angle != 0
+    over = marks(*["boundaries"] * (name == GRAINS.name), *["axes"] * is_turned)
+    if DECLARED[name] in (VOL, *STRAINS):
+        over += reference_outline(found)
+    return Panel(DECLARED[name].title, [replace(shown, look=look, limits=limits or shown.limits), *over])
+
+
+def reference_outline(found: Result) -> list[Content]:
+    """That of the region which the strain was measured against, if there is one."""
+    region = found.options.reference
+    if region is None:
+        return []
+    every = max(1, max(region.shape) // 1000)
+    outlines = [(line - 1) * every for line in find_contours(np.pad(read(region[::every, ::every]), 1), 0.5)]
+    look = {"shape_type": "path", "edge_color": "black", "edge_width": 0}
+    return [Content("shapes", "Reference", outlines, look)]
+
+
+def page_of(panels: Sequence[Panel], **layout: Any) -> Page:
+    """With a key to its marks in the caption."""
+    titles = dict.fromkeys(drawn.title for panel in panels for drawn in panel.contents if not drawn.is_map)
+    notes = [_KEYS.get(title.split()[0], f"Arrows: {title}." * ("×" in title)) for title in titles]
+    return Page(panels, notes=list(filter(None, notes)), **layout)

@@ -1,0 +1,114 @@
+"""Everything that can be shown, by its key; and what a first look at a result should be."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_crystal_sst.analysis._wave_maps import WAVE_MAPS
+from napari_crystal_sst.analysis.results._outputs import (
+    ANGLE,
+    BD,
+    FRINGE_SPACING,
+    GRAIN_TABLE,
+    MAPS,
+    PHASE_MAPS,
+    PHASES,
+    STRAIN_XX,
+    STRAIN_XY,
+    STRAIN_YY,
+    TWIST,
+    VOL,
+    Map,
+    offered,
+)
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.views import _atoms, _maps, _marks
+from napari_crystal_sst.views._content import Content
+
+DECLARED = MAPS | PHASE_MAPS
+#: The maps that any lattice has.
+ALWAYS = [output for output in offered() if output is not FRINGE_SPACING]
+STRAINS = STRAIN_XX, STRAIN_YY, STRAIN_XY
+#: From the bottom up.
+_MARKS: dict[str, Callable[[Result], Content | None]] = {
+    "boundaries": _marks.boundaries,
+    "cell": _marks.cells,
+    "faults": _marks.faults,
+    "tracks": _marks.tracks,
+    "misfit": _marks.misfit,
+    "burgers": _marks.burgers,
+    "vacancies": _marks.vacancies,
+    "dislocations": _marks.dislocations,
+    "axes": _marks.axes,
+}
+_ATOMS = {"atoms": _atoms.atoms, "shifts": _atoms.shifts}
+#: The marks of defects, the most telling first.
+DEFECT_MARKS = ("dislocations", "vacancies", "misfit", "faults", "burgers", "tracks")
+GRADIENT = tuple(f"gradient:{entry}" for entry in ("xx", "xy", "yx", "yy"))
+#: What is shown with a map, and hidden without it.
+COMPANIONS = {ANGLE.name: BD.name, "grains": "boundaries"} | {strain.name: "axes" for strain in STRAINS}
+_MOST_AT_FIRST = 7
+#: A grain counts towards a polycrystal if it holds this share of the crystal.
+_SIZEABLE = 0.03
+
+
+def content(found: Result, key: str, variant: str = "") -> Content | None:
+    """None where this analysis has no such thing to show. A key may go on with a colon and numbers."""
+    name, _, part = key.partition(":")
+    if key in DECLARED:
+        return _maps.declared_map(found, DECLARED[key]) if can_show(found, DECLARED[key]) else None
+    if key in _MARKS:
+        return _MARKS[key](found)
+    if key in _ATOMS:
+        return _ATOMS[key](found, variant)
+    if name in WAVE_MAPS:
+        return _maps.wave_map(found, WAVE_MAPS[name], int(part))
+    if name == "spacing":
+        return _maps.spacing_map(found, *map(int, part.split(",")))
+    return None if found.is_fringes else _maps.gradient_map(found, part)
+
+
+def content_of_phase(whole: Result, phase: int, key: str, variant: str = "") -> Content | None:
+    """Of one phase, from 1, or with 0 of all. What only the set of phases has is shown whichever is chosen."""
+    is_shared = not phase or key in (*PHASE_MAPS, "misfit")
+    return content(whole if is_shared else whole.phases[phase - 1], key, variant)
+
+
+def can_show(found: Result, output: Map) -> bool:
+    """Fringes have some maps only as NaN."""
+    is_blank = found.is_fringes and (output in (VOL, *STRAINS) or output.name.startswith("displacement"))
+    return found.has(output) and output.stage is not None and not is_blank
+
+
+def height(key: str) -> int:
+    """A layer's place in the stack: maps lie under BD, and BD under the marks."""
+    order = (BD.name, *_ATOMS, *_MARKS)
+    return order.index(key) if key in order else -1
+
+
+def is_polycrystal(found: Result) -> bool:
+    grains = found.table(GRAIN_TABLE)
+    grains = grains[grains["frame"] == grains["frame"].min()] if "frame" in grains else grains
+    return bool(grains["area"].max() < (1 - _SIZEABLE) * grains["area"].sum())
+
+
+def telling_map(found: Result) -> Map:
+    """Of a single crystal, the strain that varies most. A shear stands for two entries of the tensor."""
+    if len(found.phases) > 1:
+        return TWIST if found.has(TWIST) else PHASES
+    if found.is_fringes or is_polycrystal(found):
+        return ANGLE
+
+    def spread(strain: Map) -> float:
+        values = found.some_values(found.pyramid(strain)[-1])
+        return float(np.subtract(*np.quantile(values, [0.95, 0.05]))) * (1.4 if strain is STRAIN_XY else 1)
+
+    return max(STRAINS, key=spread)
+
+
+def first_view(found: Result) -> dict[str, bool]:
+    """The keys of a first look, and whether each is visible. None of them is empty."""
+    shown = telling_map(found).name
+    maps = dict.fromkeys([shown, ANGLE.name, BD.name, (FRINGE_SPACING if found.is_fringes else VOL).name])
+    marks = [key for key in DEFECT_MARKS if content(found, key) is not None][: _MOST_AT_FIRST - len(maps)]
+    return {key: key in (shown, COMPANIONS.get(shown)) for key in maps} | dict.fromkeys(marks, True)

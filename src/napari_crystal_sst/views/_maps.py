@@ -1,0 +1,62 @@
+"""Maps, as they are shown."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_crystal_sst._progress import quiet
+from napari_crystal_sst.analysis._wave_maps import WaveMap
+from napari_crystal_sst.analysis.results import _colours
+from napari_crystal_sst.analysis.results._colours import Limits, Scale
+from napari_crystal_sst.analysis.results._outputs import ANGLE, PHASES, Map
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._words import describe
+from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
+from napari_crystal_sst.views._content import Content, Legend, shown_unit, titled
+
+
+def declared_map(found: Result, output: Map) -> Content:
+    pyramid = found.pyramid(output) if found.is_lazy else [found.map(output)]
+    if output is PHASES:
+        names = tuple(f"{number}: {describe(phase.lattice, found.nm)}" for number, phase in enumerate(found.phases, 1))
+        colours = _colours.categories(len(names))
+        return Content(
+            "labels", output.title, pyramid, {"opacity": 0.45}, colours=colours, legend=Legend("", colours, names=names)
+        )
+    if output.scale is _colours.LABELS:
+        return Content("labels", output.title, pyramid, {"opacity": output.scale.opacity})
+    return _image(found, output.title, output.unit, pyramid, output.scale, found.limits(output))
+
+
+def spacing_map(found: Result, h: int, k: int) -> Content:
+    values = found.spacing(h, k)
+    return _image(found, f"Spacing {h} {k}", "px", [values], _colours.LENGTH, found.limits_of(values, _colours.LENGTH))
+
+
+def gradient_map(found: Result, entry: str) -> Content:
+    values = found.deformation_gradient[..., "xy".index(entry[0]), "xy".index(entry[1])]
+    return _image(found, f"∇φ {entry}", "", [values], _colours.SIGNED, (-1.1, 1.1))
+
+
+def wave_map(found: Result, output: WaveMap, wave: int) -> Content | None:
+    if found.is_lazy or found.phases:  # no one transform is kept for these
+        return None
+    found = found if isinstance(found, ImageResult) else analyze_image(found.source, quiet)
+    nodes = output.nodes(found)
+    if nodes is None or (len(nodes) > 1 and wave >= len(nodes)):
+        return None
+    title, values = (f"{output.title}, wave {wave}", nodes[wave]) if len(nodes) > 1 else (output.title, nodes[0])
+    pyramid, like = [output.paint(found.canvas, values)], output.like
+    if like is None:
+        return _image(found, title, "", pyramid, _colours.ENERGY, (0, 1.5))
+    return _image(found, title, like.unit, pyramid, like.scale, found.limits(like))
+
+
+def _image(found: Result, title: str, unit: str, pyramid: list[Any], scale: Scale, limits: Limits) -> Content:
+    (factor, unit), is_angle = shown_unit(unit, found.nm), scale is ANGLE.scale
+    if is_angle and limits[1] - limits[0] < _colours.SMALL_TURN:
+        scale = _colours.SIGNED
+    look = {"colormap": scale.colours, "opacity": scale.opacity, "blending": "translucent_no_depth"}
+    pyramid = pyramid if factor == 1 else [level * np.float32(factor) for level in pyramid]
+    span, period = (factor * limits[0], factor * limits[1]), found.angle_period if is_angle else None
+    return Content("image", titled(title, unit), pyramid, look, limits=span, period=period)

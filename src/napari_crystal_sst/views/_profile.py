@@ -1,0 +1,112 @@
+"""Maps along a line."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._lazy import read
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._colours import about_zero
+from napari_crystal_sst.analysis.results._outputs import ANGLE, ANGLE_ERROR, MAPS, STRAIN_ERROR, VOL, Map
+from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.steps._tables import UNITS
+from napari_crystal_sst.core._grid import wrap
+from napari_crystal_sst.core.pixels._prepare import to_grey
+from napari_crystal_sst.views._catalogue import DECLARED, can_show
+from napari_crystal_sst.views._content import shown_unit
+
+IMAGE = "image"
+
+
+def offered_profiles(found: Result | None) -> list[Map]:
+    return [output for output in DECLARED.values() if found and can_show(found, output) and output.dtype is np.float32]
+
+
+def profile(
+    source: Source, found: Result | None, names: Iterable[str], ends: Any, width: float, frame: int | None
+) -> pd.DataFrame:
+    """A row per pixel along the line, averaged across it, in the library's units. It needs no result for the image."""
+    ends, zoom = np.asarray(ends, float), np.array(source.geometry.zoom)
+    if ends.shape != (2, 2) or not np.hypot(*(ends[1] - ends[0])) >= 1 or not 1 <= width <= 4096:
+        raise InputError("A profile needs two (row, col) at least a pixel apart, and a width of 1 to 4096 pixels.")
+    if source.is_movie and (frame is None or not 0 <= frame < source.shape[0]):
+        raise InputError(f"A movie's profile is of one frame: give one from 0 to {source.shape[0] - 1}.")
+    step = (ends[1] - ends[0]) * zoom
+    length = float(np.hypot(*step))
+    along = ends[0] + np.linspace(0, 1, int(length) + 1)[:, None] * step / zoom
+    across = np.linspace(1 - width, width - 1, round(width))[:, None] / 2 * [-step[1], step[0]] / length / zoom
+
+    def mean(values: Any, period: float | None = None) -> np.ndarray:
+        return _across(values[frame] if source.is_movie else values, along[:, None] + across, period)
+
+    table = {"distance": np.linspace(0, length, len(along)), "row": along[:, 0], "col": along[:, 1]}
+    table |= {"distance_nm": table["distance"] * source.geometry.nm} if source.geometry.nm else {}
+    known = {output.name: output for output in offered_profiles(found)}
+    for name in names:
+        if name == IMAGE:
+            table[name] = mean(source.image)
+        elif found is None or name not in known:
+            raise InputError(f"There is no map {name!r} to plot: choose from {', '.join([IMAGE, *known])}.")
+        else:
+            output = known[name]
+            table[name] = mean(found.map(output), found.angle_period if output is ANGLE else None)
+            if output is ANGLE:
+                table[name] = about_zero(table[name] % found.angle_period, found.angle_period, found.limits(ANGLE))
+            if output.precision in (ANGLE_ERROR.name, STRAIN_ERROR.name):
+                # Neighbouring errors are alike, so the mean's is about their mean. Vol is the sum of two strains.
+                table[f"{name}_bar"] = mean(found.map(MAPS[str(output.precision)])) * (2**0.5 if output is VOL else 1)
+    line = dict(zip(("row_start", "col_start", "row_end", "col_end"), ends.ravel(), strict=True))
+    return pd.DataFrame(table).assign(**line, width=float(width))
+
+
+def _across(values: Any, points: np.ndarray, period: float | None) -> np.ndarray:
+    """The mean over each line of (line, point, 2). NaN is left out."""
+    low = np.clip(np.floor(points.min((0, 1))), 0, np.array(values.shape[:2]) - 1).astype(int)
+    high = np.maximum(np.ceil(points.max((0, 1))).astype(int), low) + 1
+    crop = to_grey(read(values[low[0] : high[0], low[1] : high[1]])).astype(float)
+    # Angles are not interpolated: halfway between 59° and 1° is not 30°.
+    samples = ndimage.map_coordinates(crop, np.moveaxis(points - low, -1, 0), order=0 if period else 1, cval=np.nan)
+    known = np.isfinite(samples)
+    first = samples[np.arange(len(samples)), known.argmax(1), None]
+    offsets = wrap(samples - first, period) if period else samples - first
+    return first[:, 0] + np.where(known, offsets, 0).sum(1) / np.maximum(known.sum(1), 1)
+
+
+def unit_of(column: str) -> str:
+    name = column.removesuffix("_bar")
+    return DECLARED[name].unit if name in DECLARED else UNITS.get(name, "")
+
+
+def as_shown(table: pd.DataFrame, nm: float | None) -> pd.DataFrame:
+    """With the units that are shown, named in the headers. Places stay in pixels."""
+    columns = {}
+    for name in table.columns.drop("distance_nm", errors="ignore"):
+        factor, unit = shown_unit(unit_of(name), None if name.startswith(("row", "col")) else nm)
+        columns[f"{name} [{unit}]" if unit else name] = factor * table[name]
+    return pd.DataFrame(columns)
+
+
+def draw_profile(figure: Any, table: pd.DataFrame, nm: float | None) -> None:
+    """Maps of one unit share a plot, and each has its error bar as a band."""
+    names = [name for name in table if name in DECLARED or name == IMAGE]
+    units = list(dict.fromkeys(map(unit_of, names)))
+    plots = figure.subplots(len(units), sharex=True, squeeze=False)[:, 0]
+    for index, name in enumerate(names):
+        (factor, unit), axes = shown_unit(unit_of(name), nm), plots[units.index(unit_of(name))]
+        distance, values, title = (
+            table["distance"] * (nm or 1),
+            factor * table[name],
+            getattr(DECLARED.get(name), "title", "Image"),
+        )
+        axes.plot(distance, values, color=f"C{index}", linewidth=1, label=title)
+        if f"{name}_bar" in table:
+            bar = factor * table[f"{name}_bar"]
+            axes.fill_between(distance, values - bar, values + bar, color=f"C{index}", alpha=0.3, linewidth=0)
+        axes.set_ylabel(unit if len(axes.lines) > 1 else f"{title} ({unit})" if unit else title)
+        if len(axes.lines) > 1:
+            axes.legend(frameon=False, labelcolor="linecolor", fontsize=8, ncols=3, handlelength=1, columnspacing=1)
+    plots[-1].set(xlabel=f"Distance ({'nm' if nm else 'px'})", xlim=(0, distance.iloc[-1]))

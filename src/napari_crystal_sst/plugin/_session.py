@@ -23,7 +23,7 @@ from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin.layers import _inputs, _results
 from napari_crystal_sst.plugin.layers._stack import Stack, coincide
-from napari_crystal_sst.views._catalogue import content_of_phase, first_view
+from napari_crystal_sst.views._catalogue import content_of_phase, first_view, height
 from napari_crystal_sst.views._content import Content
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
@@ -245,13 +245,13 @@ class Session:
         for key, show in outcome.first_view.items():
             self._wanted.setdefault(key, show and not (has_chosen and outcome.contents[key].is_map))  # type: ignore[union-attr]
         self.changed.emit()
-        for key in sorted(outcome.contents, key=lambda key: not self._wanted.get(key)):  # what shows comes first
-            show = self._wanted.pop(key, None)
-            inserted = self.stack.put(key, outcome.contents[key], whole, outcome.frame, show)
-            if show and key in self.stack.layers and not (key == "bd" and self.stack.shown == "angle"):
-                self.stack.show(key)
-            if inserted:
+        shown = [key for key in outcome.contents if self._wanted.get(key)]
+        for key in dict.fromkeys([*shown, *outcome.contents]):  # what shows comes first
+            if self.stack.put(key, outcome.contents[key], whole, outcome.frame, self._wanted.pop(key, None)):
                 yield  # napari takes a while over each new layer
+        for key in sorted(shown, key=height, reverse=True):  # a map comes last, and has the say on its companions
+            if key in self.stack.layers:
+                self.stack.show(key)
         self._follow()
 
     def set_pixel_size(self, size: tuple[float, float] | None) -> None:

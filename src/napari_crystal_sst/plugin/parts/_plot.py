@@ -79,7 +79,7 @@ def log_power(image: Micrograph) -> np.ndarray:
 
 
 def draw_power(axes: Axes, power: np.ndarray, reach: float, nm: float | None, dots: int = 130) -> None:
-    """Out to `reach` cycles per pixel, with that many `dots` across. The axes are in 1/nm if the pixel size is known."""
+    """Out to `reach` cycles per pixel, with that many `dots` across. The axes are in 1/nm where they can be."""
     rows, cols = power.shape
     reach = min(reach, 0.5)
     # A Bragg peak is one frequency wide, and would fall between the screen's pixels.

@@ -46,7 +46,7 @@ class StagePanel(ImagePanel):
                 edited = getattr(widget.native, "editingFinished", None) if widget.widget_type == "LineEdit" else None
                 (edited or widget.changed).connect(lambda *_, name=name: self._on_option(name))
         tip = "Compute what is missing, and bring every result layer up to date."
-        run = _controls.button("run", self.ACTION if host else "Run", tip, self._on_run)
+        run = _controls.button("run", "Run" if host is None else self.ACTION, tip, self._on_run)
         self._live = CheckBox(name="live", text="Live")
         self._live.tooltip = (
             "Run again whenever a control or a region changes. Of a movie, analyse only the frame in view."

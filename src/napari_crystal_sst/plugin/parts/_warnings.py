@@ -9,7 +9,7 @@ from qtpy import QtCore, QtWidgets
 from napari_crystal_sst.analysis.results._doubts import Topic
 
 ORANGE = "#d9730d"  # it reads in the dark theme and the light one
-_TALLEST = 132
+_TALLEST = 156
 
 
 class Notice(NamedTuple):

@@ -71,7 +71,8 @@ class DefectsWidget(EditPanel):
         cores = int((defects["kind"] == "dislocation").sum())
         faults = found.table(FAULTS).head(5) if found.has(FAULTS) else pd.DataFrame()
         lines = [
-            f"Fault {x.fault}: {x.kind}, {length(x.length, found.nm, 3)} long, shifted by {length(x.shift_length, found.nm, 2)}."
+            f"Fault {x.fault}: {x.kind}, {length(x.length, found.nm, 3)} long, "
+            f"shifted by {length(x.shift_length, found.nm, 2)}."
             for x in faults.itertuples()
         ]
         return "\n".join([f"Dislocations: {cores}. Vacancies: {len(defects) - cores}.", *lines, *corrections(found)])

@@ -21,7 +21,7 @@ class ModelWidget(StagePanel):
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host)
         tip = "The fitted model, or the image less it. Both are in the image's own units."
-        shown = [] if host else [self._map_menu(lambda: reversed(offered(Stage.MODEL)), tip)]
+        shown = [] if host is not None else [self._map_menu(lambda: reversed(offered(Stage.MODEL)), tip)]
         self._plot = Plot(self._viewer, 240, "The mean cell of the largest stretch of crystal, with its edges a and b.")
         self._add_form(*shown)
         self._add_run()

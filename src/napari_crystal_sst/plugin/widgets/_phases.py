@@ -26,7 +26,11 @@ class PhasesWidget(StagePanel):
         tip = "The phase that the maps, the tables and the other widgets show, or all of them at once."
         self._phase = _controls.combo("Work on", tip, self._phases, name="phase")
         self._phase.changed.connect(self._on_phase)
-        shown = [] if host else [self._map_menu(PHASE_MAPS.values, "The labels; and of stacked sheets, their twist.")]
+        shown = (
+            []
+            if host is not None
+            else [self._map_menu(PHASE_MAPS.values, "The labels; and of stacked sheets, their twist.")]
+        )
         self._leave = _controls.button(
             "leave", "Back to one lattice", "Analyse the commonest lattice alone.", self._on_leave
         )

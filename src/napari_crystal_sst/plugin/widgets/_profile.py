@@ -115,6 +115,7 @@ class ProfileWidget(ImagePanel):
         widths[index] = max(width, np.ptp(shapes.data[index], axis=0).max() / 200)  # a hair would not show
         if widths != list(shapes.edge_width):
             shapes.edge_width = widths
+            shapes.refresh()
 
     def _draw(self, table: pd.DataFrame) -> None:
         self._table = table

@@ -48,7 +48,8 @@ class ScanWidget(ImagePanel):
         self._plot = Plot(self._viewer, 250, "How far right (x) and up (y) of its due place the probe was.")
 
         options = *self._turns.widgets, *self._reference.widgets, self._shape, *self._cell.widgets
-        self._add_form(self._partner, *options), _controls.row(run, export, name="buttons")
+        self._add_form(self._partner, *options)
+        self._add(_controls.row(run, export, name="buttons"))
         self._add_status()
         self._add(self._report, self._plot)
         self._start()

@@ -1,6 +1,10 @@
+import re
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import yaml
+from qtpy.QtWidgets import QLabel, QPushButton
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.plugin import _session
@@ -24,27 +28,58 @@ class Bench:
         return widget
 
     def wait(self):
-        jobs = [session.jobs for session in _session._SESSIONS.values()]
-        self.qtbot.waitUntil(
-            lambda: not any(j.busy for j in [*jobs, *(j for w in self.widgets for j in w._watched)]), timeout=120_000
-        )
+        def jobs():
+            yield from (session.jobs for session in _session._SESSIONS.values())
+            for widget in self.widgets:
+                for tab in getattr(widget, "_tabs", {"": widget}).values():
+                    yield from tab._watched
+
+        self.qtbot.waitUntil(lambda: not any(each.busy for each in jobs()), timeout=120_000)
 
     def press(self, widget, button="run", problem=""):
         getattr(widget, button).native.click()
         self.wait()
-        assert (problem in widget.message.value) if problem else not widget.message.value
+        said = widget.message.value
+        assert (problem in said) if problem else not said, said
 
     def run(self, name):
         widget = self.open(name)
         self.press(widget)
         return widget
 
+    def click(self, layer, row, col):
+        event = SimpleNamespace(type="mouse_release", pos=np.zeros(2), position=layer.data_to_world((row, col)))
+        for callback in list(self.viewer.mouse_drag_callbacks):
+            if callback.__name__ == "_on_mouse":
+                list(callback(self.viewer, event))
+        self.wait()
+
+    def remedy(self, widget, text):
+        next(button for button in notices(widget, QPushButton) if button.text() == text).click()
+        self.wait()
+
     def __getitem__(self, title):
-        (layer,) = (layer for layer in self.viewer.layers if layer.name.startswith(f"{title} ·"))
+        (layer,) = (layer for layer in self.viewer.layers if " · " in layer.name and title_of(layer) == title)
         return layer
 
+    def titles(self):
+        return [title_of(layer) for layer in self.viewer.layers]
+
     def shown(self):
-        return {layer.name.split(" ·")[0] for layer in self.viewer.layers if layer.visible}
+        return {title_of(layer) for layer in self.viewer.layers if layer.visible}
+
+
+def title_of(layer):
+    """Without its unit and its image's name."""
+    return re.sub(r" \((%|°|px|nm)\)$", "", layer.name.split(" ·")[0])
+
+
+def notices(widget, kind=QLabel):
+    return widget._notices.widget().findChildren(kind) if widget._notices.widget() else []
+
+
+def warned(widget):
+    return " ".join(label.text() for label in notices(widget))
 
 
 def plot(widget, index=0):

@@ -25,7 +25,7 @@ def run(line):
 
 
 def test_every_option_has_a_flag():
-    assert _main._OPTIONS.keys() == DEFAULTS.keys()
+    assert _main._OPTIONS.keys() == DEFAULTS.keys() - {"edits"}  # those come by --parameters
 
 
 def test_a_batch_goes_on_past_bad_files_and_keeps_namesakes_apart(folder, image, capsys):
@@ -150,3 +150,14 @@ def test_a_scan_is_corrected_first(folder, image):
     np.save("second.npy", np.rot90(image[:, :320]))
     assert run("analyze first.npy second.npy -o pair --turns 0,90 --restore ideal") == 0
     assert pd.read_csv("pair/first/scan_shifts.csv")["frame"].unique().tolist() == [0, 1]
+
+
+def test_a_chosen_figure_and_a_profile(folder):
+    flags = "--figure svg --panels image,vol --figure-columns 1 --profile 50,20,50,120,5 --min-strength 1"
+    assert run(f"analyze a.tif -o out {flags}") == 0
+    figure = (folder / "out/a/overview.svg").read_text("utf-8")
+    assert ("Vol (%)" in figure, "εxx" in figure, 'width="252pt"' in figure) == (True, False, True)
+    last = pd.read_csv("out/a/profile.csv").iloc[-1]
+    assert last[["distance [nm]", "width [nm]"]].tolist() == pytest.approx([5, 0.25])
+    assert last["vol [%]"] == pytest.approx(100 * tifffile.imread("out/a/vol.tif")[48:53, 120].mean(), abs=1e-4)
+    assert pd.read_csv("out/a/defects.csv").empty

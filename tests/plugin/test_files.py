@@ -12,7 +12,7 @@ def test_saved_from_the_file_menu_it_reopens_as_it_looked(bench, image, tmp_path
     viewer.add_image(image, name="a", scale=(0.1, 0.1), translate=(3, 4), units=("nm", "nm"), gamma=0.7)
     widget = bench.run("Analyze crystal")
     widget.show_map.value = "vol"
-    bench["Vol"].colormap, bench["Vol"].contrast_limits, bench["Angle"].colorbar.visible = "PiYG", (-0.1, 0.2), False
+    bench["Vol"].colormap, bench["Vol"].contrast_limits, bench["Angle"].colorbar.visible = "PiYG", (-10, 20), False
 
     def look():
         images = [layer for layer in viewer.layers if isinstance(layer, Image)]
@@ -27,12 +27,12 @@ def test_saved_from_the_file_menu_it_reopens_as_it_looked(bench, image, tmp_path
     viewer.layers.clear()
     viewer.open(tmp_path / "a.sst.zarr", plugin=PLUGIN)
     assert look() == before
-    np.testing.assert_allclose(bench["Vol"].data, vol, atol=2e-3)
+    np.testing.assert_allclose(bench["Vol"].data, vol, atol=0.2)
     assert "4 grains" in widget.summary.value
     widget.window.value = 2
     bench.press(widget)
     assert len(viewer.layers) == len(before[1])
-    assert np.nanmax(abs(bench["Vol"].data - vol)) > 2e-3
+    assert np.nanmax(abs(bench["Vol"].data - vol)) > 0.2
 
 
 def test_from_a_file_to_a_figure_and_back(bench, image, tmp_path):

@@ -19,12 +19,16 @@ def test_one_button_overlays_everything(bench, phase_field):
     }
     source = bench.viewer.add_image(phase_field, name="a", affine=np.array([[1, 0, 3], [0, 1, 1], [0, 0, 1]]), **place)
     widget, expected = bench.run("Analyze crystal"), sst.analyze(phase_field, pixel_size=0.03)
-    for title, name in {"Angle": "angle", "BD": "bd", "Vol": "vol", "εxy": "strain_xy", "Grains": "grains"}.items():
-        np.testing.assert_array_equal(bench[title].data, getattr(expected, name))
+    np.testing.assert_array_equal(bench["Angle"].data, expected.angle)
+    np.testing.assert_array_equal(bench["BD"].data, expected.bd)
+    np.testing.assert_array_equal(bench["Vol"].data, 100 * expected.vol)
+    assert (bench["Vol"].name, bench["Vol"].name_overlay.visible) == ("Vol (%) · a", True)
+    assert sst.analysis_of(bench["Vol"]).summary() == sst.analysis_of(source).summary() == expected.summary()
+    assert sst.analyze(source).summary() == expected.summary()
     for layer in bench.viewer.layers:
         assert layer.data_to_world((100, 50)) == pytest.approx(source.data_to_world((100, 50)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
-    assert bench.shown() == {"a", "Angle", "BD", "Dislocations", "Vacancies", "Burgers × 3"}
+    assert bench.shown() == set(bench.titles()) - {"Vol"} == {"a", "Angle", "BD", "Dislocations", "Burgers × 3"}
     assert all(bench[title].colorbar.visible for title in ("Angle", "BD", "Vol"))
     np.testing.assert_allclose(*bench["Angle"].colormap.colors[[0, -1]], atol=1e-6)
     assert bench["BD"].colormap.colors[0, 3] == sum(bench["Vol"].contrast_limits) == 0
@@ -38,12 +42,14 @@ def test_one_button_overlays_everything(bench, phase_field):
 
     widget.show_map.value = "strain_error"
     bench.wait()
-    assert bench.shown() == {"a", "Strain error", "Dislocations", "Vacancies", "Burgers × 3"}
+    assert bench.shown() == {"a", "Strain error", "Dislocations", "Burgers × 3"}
 
 
 def test_a_rerun_keeps_the_layers_and_their_look(bench, image):
     bench.viewer.add_image(np.dstack([image] * 3), name="rgb", rgb=True)
     widget = bench.run("Analyze crystal")
+    widget.show_map.value = "strain_xx"
+    bench.wait()
     layers, vol = list(bench.viewer.layers), bench["Vol"]
     before, automatic = vol.data, bench["εxx"].contrast_limits
     vol.colormap, vol.opacity, vol.contrast_limits, bench["Angle"].visible = "viridis", 0.2, (-0.1, 0.3), False
@@ -61,7 +67,7 @@ def test_a_rerun_keeps_the_layers_and_their_look(bench, image):
     widget.pixel_size.value = "0,05"
     bench.press(widget)
     assert list(vol.scale) == [0.05, 0.05]
-    assert "(0.4 nm)" in widget.summary.value
+    assert "a = 0.4 nm" in widget.summary.value
 
 
 def test_angles_about_zero_get_a_colorbar_through_zero(bench):
@@ -71,6 +77,8 @@ def test_angles_about_zero_get_a_colorbar_through_zero(bench):
     low, high = bench["Angle"].contrast_limits
     assert -8 < low < -1 < 1 < high < 8
     assert bench["Angle"].data[100, [30, 170]] == pytest.approx([-1, 1], abs=0.02)
+    assert low == pytest.approx(-high, abs=0.1)
+    assert bench["Angle"].colormap.map([0.5])[0, :3].min() > 0.9  # diverging from white
 
 
 def test_angles_near_the_period_are_shown_as_they_are(bench):
@@ -101,6 +109,15 @@ def test_a_large_image_is_shown_as_multiscale_layers(bench):
     bench.run("Rotation and boundaries")
     assert bench["Angle"].multiscale
     assert bench["Angle"].level_shapes.tolist() == [[2520, 7560], [1260, 3780], [630, 1890]]
+
+
+def test_a_single_crystal_opens_on_its_most_telling_strain(bench):
+    points = make.positions((240, 200))
+    stretched = points + 1j * 0.03 * (-points.imag - 100).clip(0, 40)
+    bench.viewer.add_image(make.noisy(make.crystal(stretched, sst.Lattice(8, 8, 90)), 15), name="a")
+    widget = bench.run("Analyze crystal")
+    assert (bench.shown(), widget.show_map.value) == ({"a", "εyy"}, "strain_yy")
+    assert set(bench.titles()) == {"a", "εyy", "Angle", "BD", "Vol"}
 
 
 @pytest.mark.parametrize(

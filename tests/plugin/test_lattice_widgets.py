@@ -1,11 +1,11 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from qtpy.QtWidgets import QDialog
 from truth import gap
 from window import plot
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.plugin.parts._plot import Plot
 from napari_crystal_sst.synthetic import _crystals as make
 
 
@@ -14,14 +14,20 @@ def test_lattice_widget_learns_from_a_drawn_region(bench):
     hexagons, squares = make.crystal(points, sst.Lattice(9, 9, 120)), make.crystal(points, sst.Lattice(10, 10, 90), 20)
     bench.viewer.add_image(np.where(points.real < 250, hexagons, squares), scale=(0.1, 0.1), units=("nm", "nm"))
     widget = bench.run("Lattice")
-    assert "Hexagonal, a = 9 px (0.9 nm)" in widget.summary.value
+    assert "Hexagonal, a = 0.9 nm" in widget.summary.value
     widget.draw_lattice_region.native.click()
     widget.lattice_region.value.add_rectangles([[[10, 260], [230, 395]]])
     bench.press(widget)
-    assert "Square, a = 10 px (1 nm)" in widget.summary.value
+    assert "Square, a = 1 nm" in widget.summary.value
     corners = bench["Unit cell"].data[0]
     assert np.hypot(*np.diff(corners, axis=0).T) == pytest.approx([10] * 3, rel=0.01)
-    assert np.hypot(*plot(widget).lines[0].get_xydata().T).min() == pytest.approx(0.1, rel=0.01)
+    assert np.hypot(*plot(widget).lines[0].get_xydata().T).min() == pytest.approx(1, rel=0.01)  # in 1/nm
+    bench.press(widget, "enlarge")
+    large = widget.native.findChild(QDialog)
+    assert {"(1 0)\n1 nm", "(1 1)\n0.707 nm"} <= {
+        text.get_text() for text in large.findChild(Plot).figure.axes[0].texts
+    }
+    large.close()
 
 
 def test_band_widget(bench, image):
@@ -37,11 +43,9 @@ def test_band_widget(bench, image):
 
 def test_a_click_shows_the_polar_energy(bench, four_grains):
     image, grain, angles = four_grains
-    bench.viewer.add_image(image, scale=(2, 2))
+    layer = bench.viewer.add_image(image, scale=(2, 2))
     widget = bench.open("Synchrosqueezed transform")
-    event = SimpleNamespace(type="mouse_release", pos=np.array([5, 5]), position=(120, 140))
-    list(bench.viewer.mouse_drag_callbacks[-1](bench.viewer, event))
-    bench.wait()
+    bench.click(layer, 60, 70)
     assert "row 60, column 70" in plot(widget).get_title()
     brightest = plot(widget).collections[0].get_array().sum(0).argmax() + 0.5
     assert gap(brightest, angles[grain[60, 70]], 60) < 1

@@ -1,5 +1,5 @@
 import numpy as np
-from window import PLUGIN, plot
+from window import plot, warned
 
 import napari_crystal_sst as sst
 
@@ -7,10 +7,8 @@ import napari_crystal_sst as sst
 def test_the_warning_leads_to_a_corrected_layer(bench, tmp_path, monkeypatch):
     bench.viewer.add_image(sst.sample("scanned").data, name="a", scale=(0.02, 0.02), units=("nm", "nm"))
     analyzer = bench.run("Analyze crystal")
-    assert not analyzer.correct_scan.native.isHidden()
-    analyzer.correct_scan.native.click()
-    widget = bench.viewer.window.dock_widgets[f"Correct scan ({PLUGIN})"]
-    bench.widgets.append(widget)
+    bench.remedy(analyzer, "Correct")
+    widget = analyzer.current_tab
     bench.press(widget, "export", "press Correct first")
     bench.press(widget)
     layer = bench.viewer.layers["a corrected"]
@@ -18,9 +16,8 @@ def test_the_warning_leads_to_a_corrected_layer(bench, tmp_path, monkeypatch):
     assert len(plot(widget).lines[0].get_xdata()) == 512
 
     assert analyzer.image.value is layer
-    bench.press(analyzer)
-    assert "Scan corrected" in analyzer.summary.value
-    assert analyzer.correct_scan.native.isHidden()
+    assert "Scan corrected" in analyzer.go_to("Analyze crystal").summary.value
+    assert "scan" not in warned(analyzer)
     monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(tmp_path))
     bench.press(widget, "export", "Written to")
     assert (tmp_path / "a corrected/scan_shifts.csv").exists()

@@ -103,11 +103,14 @@ def test_a_movie_live_and_whole(bench):
         bench.viewer.dims.set_current_step(0, frame)
         bench.wait()
         assert not widget.message.value
-        assert bench["Vol"].get_value((0.5 * frame, 200, 100), world=True) == np.asarray(expected.vol[frame, 200, 100])
+        assert bench["Vol"].get_value((0.5 * frame, 200, 100), world=True) == 100 * np.asarray(
+            expected.vol[frame, 200, 100]
+        )
     widget.live.value = False
     bench.press(widget)
     assert bench["Angle"].data.shape == movie.shape
-    assert bench["Vol"].get_value((2, 200, 100), world=True) == np.asarray(expected.vol[4, 200, 100])
+    assert bench["Vol"].get_value((2, 200, 100), world=True) == 100 * np.asarray(expected.vol[4, 200, 100])
+    bench.run("Defects")
     assert len(bench["Dislocation tracks"].data) == len(bench["Dislocations"].data)
     grains = bench.open("Grains")
     grains.plot.value = "Over time"

@@ -115,7 +115,7 @@ class Session:
 
     @property
     def nm(self) -> float | None:
-        size = as_micrograph(self.layer).pixel_size
+        size = as_micrograph(self.layer).pixel_size if self.is_alive else None
         return size and min(size)
 
     @property
@@ -238,12 +238,12 @@ class Session:
             _results.detach(source)
         if whole.options.pixel_size:
             _inputs.show_scale_bar(self._viewer)
-        self._wants_first_view &= not outcome.first_view
-        has_chosen = any(
-            show and getattr(outcome.contents.get(key), "is_map", False) for key, show in self._wanted.items()
-        )
-        for key, show in outcome.first_view.items():
-            self._wanted.setdefault(key, show and not (has_chosen and outcome.contents[key].is_map))  # type: ignore[union-attr]
+        view = outcome.first_view if self._wants_first_view else {}  # a run that was queued brings it a second time
+        self._wants_first_view &= not view
+        maps = {key for key, content in outcome.contents.items() if content is not None and content.is_map}
+        has_chosen_map = any(self._wanted.get(key) for key in maps)
+        for key, show in view.items():
+            self._wanted[key] = self._wanted.get(key) or (show and not (has_chosen_map and key in maps))
         self.changed.emit()
         shown = [key for key in outcome.contents if self._wanted.get(key)]
         for key in dict.fromkeys([*shown, *outcome.contents]):  # what shows comes first

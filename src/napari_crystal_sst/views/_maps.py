@@ -30,7 +30,9 @@ def declared_map(found: Result, output: Map) -> Content:
 
 def spacing_map(found: Result, h: int, k: int) -> Content:
     values = found.spacing(h, k)
-    return _image(found, f"Spacing {h} {k}", "px", [values], _colours.LENGTH, found.limits_of(values, _colours.LENGTH))
+    return _image(
+        found, f"Spacing ({h} {k})", "px", [values], _colours.LENGTH, found.limits_of(values, _colours.LENGTH)
+    )
 
 
 def gradient_map(found: Result, entry: str) -> Content:

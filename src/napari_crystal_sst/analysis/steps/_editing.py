@@ -52,6 +52,8 @@ def edit_defects(edits: tuple[Edit, ...], zoom: tuple[float, float], fields: Fie
 def _measured(point: complex, listed: np.ndarray, fields: Fields, plan: Plan, crop: Crop) -> np.ndarray | None:
     """With the Burgers vector of the least sound circuit, less those that are `listed` in it. With none, a vacancy."""
     node, spacing = np.array([[point.imag, point.real]]) / plan.step, max(plan.lattice.spacing, plan.period)
+    if not np.all((node >= 0) & (node < fields.presence.shape)):
+        return None
     for radius in np.multiply(_RADII, spacing):
         if on_circles(fields.presence > 0.5, node, radius / plan.step).mean() < 0.8:
             continue

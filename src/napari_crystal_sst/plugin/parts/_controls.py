@@ -60,6 +60,16 @@ def combo(label: str, tooltip: str, choices: Callable[[Any], Any], **options: An
     return box
 
 
+def refill(menu: ComboBox) -> None:
+    """Read its choices again, silently. `reset_choices` alone would put the new ones last."""
+    value = menu.value
+    with menu.changed.blocked():
+        menu.native.clear()
+        menu.reset_choices()
+        if value in menu.choices:
+            menu.value = value
+
+
 def numbers(text: str, what: str) -> float | tuple[float, ...] | None:
     """Numbers apart by spaces or semicolons, or by commas and spaces; a lone comma is a decimal one."""
     parts = text.replace(";", " ").replace(", ", " ").split()

@@ -13,6 +13,7 @@ from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, STRAIN_ERROR, Map
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.core.lattice._bravais import FRINGES
+from napari_crystal_sst.plugin._session import Session
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel, paragraph
 from napari_crystal_sst.plugin.parts._warnings import ORANGE, REMEDIES, Notice, Notices
@@ -85,9 +86,16 @@ class StagePanel(ImagePanel):
     def _leading_choices(self) -> dict[str, str]:
         return {}
 
+    def _listen(self, session: Session | None) -> None:
+        """The map that was chosen for one image is not asked of the next."""
+        super()._listen(session)
+        if self._shown is not None and session is not None:
+            with self._shown.changed.blocked():
+                self._shown.native.clear()
+
     def _on_shown(self, key: str) -> None:
         session = self._session
-        if self._syncing or session is None or session.whole is None or key in self._leading_choices():
+        if session is None or session.whole is None or key in self._leading_choices():
             return
         if key and key not in session.stack.layers:
             session.run(show=[key])
@@ -168,11 +176,10 @@ class StagePanel(ImagePanel):
     def _on_view(self) -> None:
         session = self._session
         if self._shown is not None and not (session and session.jobs.busy):
-            was, self._syncing = self._syncing, True
-            self._shown.reset_choices()
+            _controls.refill(self._shown)
             if session is not None and session.stack.maps:
-                self._shown.value = session.stack.shown
-            self._syncing = was
+                with self._shown.changed.blocked():
+                    self._shown.value = session.stack.shown
         self._notices.put(self._current_notices())
 
     def _current_notices(self) -> Iterator[Notice]:

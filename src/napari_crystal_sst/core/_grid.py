@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from napari_crystal_sst.core._parallel import helper, kernel
 
 
-def wrap(angle: np.ndarray, period: float) -> np.ndarray:
+def wrap(angle: np.ndarray | float, period: float) -> np.ndarray:
     """The equivalent of a difference of angles that is nearest to zero."""
     return angle - period * np.rint(angle / period)
 

@@ -82,7 +82,7 @@ class Sheet:
         palette, limits = _palette(content.look), content.limits
         assert limits is not None
         self.axes.set_facecolor(_BLANK)
-        look = {"vmin": limits[0], "vmax": limits[1], "interpolation": "nearest"}
+        look: dict[str, Any] = {"vmin": limits[0], "vmax": limits[1], "interpolation": "nearest"}
         see_through = ListedColormap(palette * [1, 1, 1, content.look["opacity"]]).with_extremes(bad=(0, 0, 0, 0))
         self._show(*self._sampled(content.levels(limits)), cmap=see_through, **look)
         return Legend(content.title, palette, limits)
@@ -107,11 +107,10 @@ class Sheet:
         look, is_ring = content.look, content.look["border_width"] > 0
         points, colours = self._own(content, "border_color" if is_ring else "face_color")
         size = max(look["size"] * self._pixel, 1.5 if is_ring else 0.4)
-        paint = {"facecolors": "none", "edgecolors": colours} if is_ring else {"facecolors": colours}
+        paint: dict[str, Any] = {"facecolors": "none", "edgecolors": colours} if is_ring else {"facecolors": colours}
         marker, line = "s" if look.get("symbol") == "square" else "o", max(look["border_width"] * size, 0.3) * is_ring
-        self.axes.scatter(
-            *points.T[::-1], size**2, marker=marker, linewidths=line, rasterized=len(points) > _MOST_SHAPES, **paint
-        )  # type: ignore[arg-type]
+        (y, x), are_many = points.T, len(points) > _MOST_SHAPES
+        self.axes.scatter(x, y, size**2, marker=marker, linewidths=line, rasterized=are_many, **paint)
 
     def _vectors(self, content: Content) -> None:
         (vectors, colours), look = self._own(content, "edge_color"), content.look

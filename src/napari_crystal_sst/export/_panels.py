@@ -75,7 +75,7 @@ def _panel(found: Result, name: str, limits: Limits | None, colours: str | None)
         return [drawn for key in keys if (drawn := content(found, key)) is not None]
 
     if name not in DECLARED:
-        look = {"contrast_limits": limits, "colormap": colours or "gray"}
+        look: dict[str, Any] = {"contrast_limits": limits, "colormap": colours or "gray"}
         return Panel(name.capitalize(), marks(*reversed(DEFECT_MARKS)) if name == "image" else marks(name), look)
     (shown,) = marks(name)
     look = shown.look | {"opacity": 1} | ({"colormap": colours} if colours else {})

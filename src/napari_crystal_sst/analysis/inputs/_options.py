@@ -153,7 +153,7 @@ def _sites(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
 
 def _edits(name: str, value: Any) -> tuple[Edit, ...]:
     try:
-        edits = tuple(Edit(Action(action), *(x if x is None else float(x) for x in place)) for action, *place in value)
+        edits = tuple(Edit(Action(action), *[float(x) for x in place if x is not None]) for action, *place in value)
         if all(math.isfinite(sum(edit[1 : 5 if edit.action in OF_GRAINS else 3])) for edit in edits):  # type: ignore[arg-type]
             return edits
     except (TypeError, ValueError):

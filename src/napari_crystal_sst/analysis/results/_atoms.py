@@ -53,7 +53,7 @@ class Atoms:
 
     @classmethod
     def _of(cls, table: pd.DataFrame, frame: Frame, sites: Sites, blurred: int, *rest: Any) -> "Atoms":
-        order, warnings = Coordination.of(frame.plan.cell).count, _warnings(sites, len(table), blurred)
+        order, warnings = Coordination.of(frame.plan.cell).number, _warnings(sites, len(table), blurred)
         return cls(table, _site_table(sites, table), sites.motif.sign < 0, order, warnings, *rest)
 
     def as_json(self) -> dict[str, Any]:

@@ -18,7 +18,9 @@ from napari_crystal_sst.core.measures._interfaces import matching_planes, misfit
 
 #: Grains that share fewer periods than this only touch.
 _SHORTEST = 4
-_COLUMNS = dict.fromkeys(("interface", "phase_a", "grain_a", "phase_b", "grain_b"), int) | {"length": float}
+_COLUMNS: dict[str, type] = dict.fromkeys(("interface", "phase_a", "grain_a", "phase_b", "grain_b"), int) | {
+    "length": float
+}
 _COLUMNS |= dict.fromkeys(("planes_a", "planes_b"), str)
 _COLUMNS |= dict.fromkeys(("spacing_a", "spacing_b", "misfit", "misorientation"), float) | {"dislocations": int}
 
@@ -54,7 +56,7 @@ class Interfaces(NamedTuple):
             turn = wrap(np.angle(v / u, deg=True), 180)
             rows.append((len(rows) + 1, *between, *names, 1 / abs(u), 1 / abs(v), abs(u / v) - 1, turn, len(places)))
             cores.append((np.full(len(places), len(rows)), places, burgers))
-        table = {
+        table: dict[str, np.ndarray] = {
             name: np.array([row[index] for row in rows], kind) for index, (name, kind) in enumerate(_COLUMNS.items())
         }
         interface, places, burgers = map(np.concatenate, zip(*cores, strict=True))

@@ -26,7 +26,7 @@ def atom_table(
     is_seen = is_placed & (columns["usual"] > _OCCUPIED * columns["height_error"])
     columns = columns.compress(is_listed[columns["site"]] & (is_seen | columns["is_added"]))
     columns = columns.take(np.lexsort((columns["row"], columns["site"])))
-    points, sites = columns["col"] - 1j * columns["row"], np.flatnonzero(is_listed)
+    points, sites = columns["col"] - 1j * columns["row"], np.flatnonzero(is_listed).tolist()
     axes = zip(("row", "col"), frame.crystal.shape, strict=True)
     nodes = np.array([np.rint(columns[axis] / frame.plan.step).clip(0, n - 1) for axis, n in axes], np.intp)
 
@@ -75,5 +75,5 @@ def _in_image(frame: Frame, layout: Layout, ways: np.ndarray, nodes: np.ndarray)
     """(column, way): differences of the motif's places, in pixels, as the crystal lies at these nodes."""
     turned = (layout.turns @ [ways.real, ways.imag])[frame.fields.cell[*nodes]]
     basis: Any = frame.fields.basis[:, *nodes].astype(complex)
-    a, b = dual(basis)
+    a, b = np.array(dual(basis))
     return turned[:, 0] * a[:, None] + turned[:, 1] * b[:, None]

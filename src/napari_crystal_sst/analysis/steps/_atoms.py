@@ -82,7 +82,7 @@ class FrameAtoms:
         frame, fields, motif = self._frame, self._frame.fields, self._motif
         is_settled = ndimage.minimum_filter(fields.good[nodes], 3)
         label = np.where(frame.crystal[nodes], fields.cell[nodes], -1).astype(np.int32)
-        given = (np.ascontiguousarray(values[..., *nodes]) for values in (fields.fraction, fields.basis))
+        given = (np.ascontiguousarray(values[..., nodes[0], nodes[1]]) for values in (fields.fraction, fields.basis))
         row, col, site, *node = unfold_sites(label, *given, self.layout.places, scene.step, 2 * motif.sigma)
         node, starts = [index.astype(np.intp) for index in node], np.zeros(len(row), COLUMN)
         starts["row"], starts["col"], starts["site"], starts["start"] = row, col, site, col + 1j * row

@@ -84,7 +84,7 @@ def _strong_orders(cell: np.ndarray, basis: np.ndarray, is_fringes: bool) -> np.
     orders = np.stack(np.broadcast_arrays(*orders_of(len(cell) - 1)), axis=-1).reshape(-1, 2)
     orders = orders[np.argsort(-abs(harmonics_of(cell)).ravel())[:12]]
     pair = None if is_fringes else strongest_pair(orders @ basis)
-    return orders[:1] if pair is None else orders[[0, np.argmin(abs(orders @ basis - pair[1]))]]
+    return orders[:1] if pair is None else orders[[0, int(np.argmin(abs(orders @ basis - pair[1])))]]
 
 
 def edit_grains(edits: tuple[Edit, ...], zoom: tuple[float, float], labels: np.ndarray, step: int) -> Edited:

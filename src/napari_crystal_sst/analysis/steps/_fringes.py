@@ -94,7 +94,8 @@ class Fringes(ShortRange):
         turn = np.sqrt(slope_squared(np.angle(waves), math.pi)) * plan.sigma / plan.step
         nodes, burgers, strength = _fringes.find_ends(transform, inside)
         ends = np.zeros(len(nodes), DEFECT)
-        ends["row"], ends["col"], ends["burgers"], ends["strength"] = *(nodes.T * plan.step), burgers, strength
+        ends["row"], ends["col"] = nodes.T * plan.step
+        ends["burgers"], ends["strength"] = burgers, strength
         bd = np.maximum(*(_rotation.boundary_indicator(transform, self.energy, algorithm) for algorithm in (1, 2)))
         return blank._replace(
             deformation=np.array([waves * plan.period, 0 * waves], np.complex64),

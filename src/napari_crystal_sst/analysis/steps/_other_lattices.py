@@ -118,7 +118,7 @@ def _lattice_of(sheet: Sheet) -> Lattice:
 def _sheet(image: Prepared, others: np.ndarray, sheet: Sheet) -> Candidate | None:
     alone = replace(image, values=image.values - (others if image.valid is None else others * image.valid))
     steps = _try(alone, image.valid, _lattice_of(sheet))
-    return steps and Candidate.of(steps, others)
+    return None if steps is None else Candidate.of(steps, others)
 
 
 def _try(image: Prepared, region: np.ndarray | None, lattice: str | Lattice) -> ShortRange | None:
@@ -186,7 +186,7 @@ def _is_same_crystal(new: Candidate, old: Candidate, nodes: np.ndarray, step: in
 def _are_alike(one: Lattice, other: Lattice) -> bool:
     """Going by the sides of the triangles that their cells' edges span."""
     sides = [(x.a, x.b, abs(x.a + x.b * np.exp(1j * math.radians(x.gamma)))) for x in (one, other)]
-    return bool(abs(np.log(np.divide(*sides))).max() < _SAME_CELL)
+    return bool(abs(np.log(np.divide(sides[0], sides[1]))).max() < _SAME_CELL)
 
 
 def split_by_size(candidate: Candidate) -> list[Candidate]:

@@ -145,7 +145,8 @@ def _background(rest: np.ndarray, valid: np.ndarray, distance: float) -> np.ndar
     count = block_mean(valid, size)
     levels = block_mean(rest * valid, size) / np.maximum(count, np.float32(1e-6))
     smooth = local_mean(levels, count, distance / size)
-    return linear_pixels(smooth, *((np.arange(length) + 0.5) / size - 0.5 for length in rest.shape))
+    rows, cols = ((np.arange(length) + 0.5) / size - 0.5 for length in rest.shape)
+    return linear_pixels(smooth, rows, cols)
 
 
 def _weights(scene: Scene, residual: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ def nearest(points: np.ndarray, among: np.ndarray | None, lattice: Lattice) -> n
 class Coordination(NamedTuple):
     """How a lattice's points are surrounded."""
 
-    count: int  # 6 or 4
+    number: int  # 6 or 4
     least_side: float  # of the Voronoi cell, that makes a neighbour
     reach: float
 
@@ -70,7 +70,7 @@ def bonds(points: np.ndarray, near: np.ndarray, coordination: Coordination) -> t
                     low, high = (low, min(high, cut)) if turned.imag >= 0 else (max(low, cut), high)
             if (high - low) * math.sqrt(norm(bond)) > coordination.least_side:
                 twice = bond * bond * (1 / norm(bond))
-                counts[index], psi = counts[index] + 1, psi + twice * twice * (twice if coordination.count == 6 else 1)
+                counts[index], psi = counts[index] + 1, psi + twice * twice * (twice if coordination.number == 6 else 1)
         if counts[index]:
             order[index] = math.sqrt(norm(psi)) / counts[index]
     return counts, order

@@ -106,9 +106,8 @@ def colouring(content: Content) -> dict[str, Any]:
     if content.colours is None:
         return {}
     if content.kind == "labels":
-        return {
-            "colormap": DirectLabelColormap(color_dict={None: "transparent", **dict(enumerate(content.colours, 1))})
-        }
+        colours: dict[Any, Any] = dict(enumerate(content.colours, 1))
+        return {"colormap": DirectLabelColormap(color_dict=colours | {None: "transparent"})}
     is_ring = content.kind == "points" and content.look["border_width"] > 0
     return {"edge_color" if content.kind == "vectors" else "border_color" if is_ring else "face_color": content.colours}
 
@@ -162,6 +161,8 @@ def update(layer: Layer, content: Content, found: Result, source: Layer, frame: 
         layer.length = content.look["length"]
     data = _data(content, limits, frame is not None)
     layer.data = [(outline, content.look["shape_type"]) for outline in data] if isinstance(layer, Shapes) else data
+    if not (layer.visible or content.is_map):
+        layer.set_view_slice()  # napari leaves that out, and would then colour marks that are gone
     if content.features is not None:
         layer.features = content.features
     if isinstance(layer, Image):

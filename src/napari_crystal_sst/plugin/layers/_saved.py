@@ -12,7 +12,7 @@ from napari_crystal_sst._lazy import levels
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.plugin.layers import _inputs, _results
-from napari_crystal_sst.store._load import load_result
+from napari_crystal_sst.store._load import SavedResult, load_result
 from napari_crystal_sst.views._catalogue import content_of_phase, first_view, height
 from napari_crystal_sst.views._content import Content
 
@@ -59,7 +59,7 @@ def read_saved(path: Path) -> Saved:
     contents = {e["key"]: content_of_phase(found, phase, e["key"], e.get("variant", "")) for e in shown}
     source, calibration = found.source, (found.options.pixel_size, found.options.frame_time)
     data, options = _inputs.image_layer(Micrograph(source.image, source.name, *calibration, history=source.history))
-    if options.get("multiscale"):
+    if options.get("multiscale") and isinstance(found, SavedResult):
         data = [found.image_level(level) for level in range(levels(found.source.shape))]
     return Saved(found, entries, contents, (data, options | found.display.get("placement", {})))
 

@@ -197,7 +197,7 @@ class ImagePanel(Panel):
         if self._host is not None:
             self.take_image(self._host.image.value)
         elif sources := self._image.choices:
-            analysed = [layer for layer in sources if _results.link_of(layer) and layer.visible]
+            analysed = [layer for layer in sources if layer and _results.link_of(layer) and layer.visible]
             active = self._viewer.layers.selection.active
             self._image.value = active if active in sources else (analysed or sources)[-1]
         self._image.changed.connect(self._on_image)

@@ -59,7 +59,7 @@ class DeformationWidget(StagePanel):
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
         """The map on view stays if it is one of these."""
         own = [output.name for output in offered(Stage.DEFORMATION)]
-        key = self._menu.value if self._menu.value in own or ":" in self._menu.value else self._menu.choices[0]
+        key = str(self._menu.value if self._menu.value in own or ":" in self._menu.value else self._menu.choices[0])
         return (*(strain.name for strain in reversed(STRAINS)), COMPANIONS[STRAINS[0].name]), {key}
 
     def _on_spacing(self) -> None:

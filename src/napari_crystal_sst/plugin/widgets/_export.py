@@ -48,7 +48,8 @@ class ExportWidget(ImagePanel):
         self._crop = CheckBox(
             name="crop", text="Crop to the view", value=True, tooltip="Draw only what the canvas shows."
         )
-        self._written, self._offered, self._shown_before = "", "", None
+        self._written = self._offered = ""
+        self._shown_before: str | None = None
         self._add_form(self._folder, self._title, self._replace)
         self._add(
             _controls.row(

@@ -19,6 +19,7 @@ from scipy import fft
 import napari_crystal_sst as sst
 from napari_crystal_sst.synthetic._columns import scan_errors
 from napari_crystal_sst.synthetic._crystals import crystal, noisy, positions
+from napari_crystal_sst.synthetic._motifs import expected_counts, grains_of_columns
 from napari_crystal_sst.synthetic._phase_field import polycrystal
 
 MAPS = ("angle", "bd", "vol")
@@ -29,6 +30,17 @@ OF_THE_MODEL = ("model", "residual", "displacement_x", "displacement_y", "rotati
 def compute(image, names, **options):
     found = sst.analyze(image, **options)
     return [getattr(found, name) for name in names]
+
+
+def compute_phases(image):
+    phases = sst.analyze_phases(image)
+    return phases.labels, phases.interfaces, [getattr(found, name) for found in phases for name in EVERYTHING]
+
+
+def columns_of_two_grains(shape):
+    """A perovskite, with shot noise."""
+    true = grains_of_columns(shape, sst.Lattice(12.2, 12.2, 90), ((0, 0, 1), (0.5, 0.5, 0.5)), [5, 32], 8)
+    return np.random.default_rng(0).poisson(expected_counts(shape, true, 1.7, 90, 15)).astype(np.uint16)
 
 
 def plain_gpa(image):
@@ -98,6 +110,8 @@ def main(parts, folder):
     double, heavy, large = image.astype(float), noisy(image.astype(np.float32), -10), np.tile(image, (4, 4))
     points = positions(image.shape)
     shaky = noisy(crystal(points + scan_errors(image.shape), sst.Lattice(16, 16, 90), 10), 8)
+    hexagons, squares = crystal(points, sst.Lattice(9, 9, 120), 10), crystal(points, sst.Lattice(11, 11, 90), 25)
+    two_phases = noisy(np.where(points.real < 600, hexagons, squares), 10)
     unit = np.median([seconds(lambda: np.fft.fft2(double)) for _ in range(15)])
     report("numpy.fft.fft2 of 1024², the unit", f"{1000 * unit:.1f} ms")
 
@@ -109,10 +123,18 @@ def main(parts, folder):
             "those, strain, grains, defects and tables": lambda: compute(image, EVERYTHING),
             "those, the model, the residual and the summary": lambda: compute(image, (*EVERYTHING, *OF_THE_MODEL)),
             "correct_scan, of a shaky 1024²": lambda: sst.correct_scan(shaky),
+            "two phases, with their maps and tables": lambda: compute_phases(two_phases),
             "every output at −10 dB": lambda: compute(heavy, EVERYTHING),
         }.items():
             units, taken = ratio(work, lambda: np.fft.fft2(double))
             report(name, f"{units:.1f} units, {1000 * taken:.0f} ms")
+        columns = columns_of_two_grains(image.shape)
+        units, taken = ratio(lambda: sst.analyze(columns).atoms, lambda: np.fft.fft2(double))
+        count = len(sst.analyze(columns).atoms)
+        report(
+            f"{count} atoms, analysis included",
+            f"{units:.1f} units, {1000 * taken:.0f} ms, {count / taken:.0f} a second",
+        )
         growth, taken = ratio(lambda: compute(large, EVERYTHING), lambda: compute(image, EVERYTHING), 3)
         report("every output at 4096², over 1024²", f"{growth:.1f} times, {taken:.2f} s")
         for size in (1, 4):

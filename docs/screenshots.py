@@ -3,10 +3,8 @@
 import tempfile
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import napari
-import numpy as np
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 
@@ -15,83 +13,104 @@ import napari_crystal_sst as sst
 PLUGIN, IMAGES = "napari-crystal-sst", Path(__file__).parent / "images"
 
 
-def settle(widget):
-    until = time.monotonic() + 1
-    while time.monotonic() < until:
-        QApplication.processEvents()
-        if not widget.busy.native.isHidden():
-            until = time.monotonic() + 1
-        time.sleep(0.01)
-    if widget.message.value:
-        raise RuntimeError(widget.message.value)
+class Window:
+    def __init__(self):
+        self.viewer = napari.Viewer()
+        self.viewer.window.resize(1366, 768)
+        self.panel = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Analyze crystal")[1]
+
+    def settle(self):
+        until = time.monotonic() + 1
+        while time.monotonic() < until:
+            QApplication.processEvents()
+            if not (self.panel.busy.native.isHidden() and self.panel.current_tab.busy.native.isHidden()):
+                until = time.monotonic() + 1
+            time.sleep(0.01)
+        if self.panel.message.value:
+            raise RuntimeError(self.panel.message.value)
+
+    def open(self, sample, **settings):
+        self.viewer.layers.clear()
+        self.viewer.open_sample(PLUGIN, sample)
+        self.run("Analyze crystal", pixel_size="0.03", **settings)
+
+    def run(self, name, **settings):
+        tab = self.panel.go_to(name)
+        for control, value in settings.items():
+            getattr(tab, control).value = value
+        tab.run.native.click()
+        self.settle()
+        return tab
+
+    def shoot(self, name):
+        self.viewer.reset_view()
+        self.settle()
+        picture = Image.fromarray(self.viewer.window.screenshot(canvas_only=False, flash=False))
+        picture.convert("RGB").save(IMAGES / f"{name}.jpg", quality=82)
 
 
-def run(viewer, name):
-    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)
-    widget.run.native.click()
-    settle(widget)
-    return dock, widget
+def strain(window):
+    window.open("layer")
+    tab = window.panel.go_to("Deformation")
+    tab.draw_reference.native.click()
+    tab.reference.value.add_rectangles([[[410, 20], [495, 490]]])
+    tab.along_lattice.native.click()
+    window.settle()
+    tab = window.panel.go_to("Line profile")
+    tab.draw.native.click()
+    tab.line.value.add_lines([[[20, 250], [390, 250]]])
+    tab.line_width.value, tab.maps.value = 1.5, ["strain_xx", "strain_yy"]
+    window.shoot("strain")
 
 
-def shoot(viewer, widget, name):
-    viewer.reset_view()
-    settle(widget)
-    picture = Image.fromarray(viewer.window.screenshot(canvas_only=False, flash=False))
-    picture.convert("RGB").save(IMAGES / f"{name}.jpg", quality=88)
+def scan(window):
+    window.open("scanned")
+    before = window.viewer.layers.selection.active
+    window.run("Correct scan")
+    window.panel.show_map.value = "strain_yy"
+    window.settle()
+    after = window.viewer.layers.selection.active
+    for layer in list(window.viewer.layers):
+        layer.visible = layer in (before, after)
+    after.contrast_limits, after.opacity, before.opacity = before.contrast_limits, 1, 1
+    window.viewer.canvas.grid.enabled = True
+    window.shoot("scan")
+    window.viewer.canvas.grid.enabled = False
 
 
 def main():
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
-    viewer.open_sample(PLUGIN, "polycrystal")
-    dock, widget = run(viewer, "Analyze crystal")
-    shoot(viewer, widget, "analyze")
-    viewer.window.remove_dock_widget(dock)
-
-    dock, widget = run(viewer, "Deformation")
-    shoot(viewer, widget, "deformation")
-    viewer.window.remove_dock_widget(dock)
-
-    viewer.layers.clear()
-    viewer.open_sample(PLUGIN, "faults")
-    dock, _ = run(viewer, "Defects")
-    viewer.window.remove_dock_widget(dock)
-    dock, widget = run(viewer, "Model")
-    shoot(viewer, widget, "model")
-    viewer.window.remove_dock_widget(dock)
-
-    viewer.layers.clear()
-    viewer.open_sample(PLUGIN, "scanned")
-    dock, widget = run(viewer, "Correct scan")
-    for image in list(viewer.layers):
-        strain = sst.analyze(image.data).strain_yy
-        viewer.add_image(strain, name=f"εyy · {image.name}", colormap="RdBu_r", contrast_limits=(-0.02, 0.02))
-    widget.image.value = viewer.layers[0]
-    viewer.canvas.grid.enabled = True
-    shoot(viewer, widget, "scan")
-    viewer.canvas.grid.enabled = False
-    viewer.window.remove_dock_widget(dock)
-
-    viewer.theme = "light"
-    viewer.layers.clear()
-    viewer.open_sample(PLUGIN, "noisy")
-    dock, widget = run(viewer, "Lattice")
-    other, probe = run(viewer, "Synchrosqueezed transform")
-    list(viewer.mouse_drag_callbacks[-1](viewer, SimpleNamespace(type="", pos=np.zeros(2), position=(240, 260))))
-    shoot(viewer, probe, "lattice")
-    for opened in dock, other:
-        viewer.window.remove_dock_widget(opened)
-
-    viewer.theme = "dark"
-    viewer.layers.clear()
-    viewer.open_sample(PLUGIN, "coarsening")
-    run(viewer, "Defects")
-    viewer.window.remove_dock_widget("all")
-    _, widget = run(viewer, "Grains")
-    widget.plot.value = "Over time"
-    viewer.dims.set_current_step(0, 11)
-    shoot(viewer, widget, "movie")
-    viewer.close()
+    window = Window()
+    window.open("polycrystal")
+    window.shoot("analyze")
+    window.run("Grains")
+    window.shoot("grains")
+    window.run("Defects")
+    window.panel.show_map.value = "vol"
+    window.shoot("defects")
+    strain(window)
+    window.open("faults")
+    window.run("Model")
+    window.shoot("model")
+    window.open("ferroelectric")
+    window.run("Atoms", feature="odd", shifts="1")
+    window.shoot("atoms")
+    window.open("precipitate")
+    window.run("Phases")
+    window.shoot("phases")
+    window.open("particles", lattice="fringes")
+    window.panel.go_to("Grains").plot.value = "Spacing"
+    window.shoot("fringes")
+    scan(window)
+    window.open("coarsening")
+    window.run("Defects")
+    window.run("Grains", plot="Over time")
+    window.viewer.dims.set_current_step(0, 11)
+    window.shoot("movie")
+    window.viewer.theme = "light"
+    window.open("noisy")
+    window.run("Lattice")
+    window.shoot("lattice")
+    window.viewer.close()
 
     with tempfile.TemporaryDirectory() as folder:
         sst.analyze(sst.sample(), pixel_size=0.03).export(Path(folder, "export"))

@@ -40,5 +40,5 @@ def test_links_lead_somewhere(name):
 
 def test_every_public_name_is_documented():
     page = PAGES["api.md"].read_text("utf-8")
-    public = [*sst.__all__, *sst.stages.__all__, *dir(sst.Analysis)]
+    public = [*sst.__all__, *sst.stages.__all__, *dir(sst.Analysis), *vars(sst.Phases)]
     assert [name for name in public if not name.startswith("_") and not re.search(rf"[`.]{name}\b", page)] == []

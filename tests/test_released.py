@@ -30,10 +30,20 @@ OPTIONS = {
     "misorientation": 5,
     "min_grain_size": 15,
     "tile_size": None,
+    "refine": None,
+    "atoms": False,
+    "columns": "auto",
+    "sites": None,
+    "defect_place": "anywhere",
+    "min_strength": 0,
+    "edits": (),
 }
 #: Each callable's leading parameters in their order, and after a star those that go by keyword.
 SIGNATURES = {
     "analyze": f"image * {' '.join(OPTIONS)} store progress",
+    "analyze_phases": "image * progress options",
+    "analysis_of": "layer",
+    "correct_scan": "image reference * turns restore progress",
     "load": "path",
     "read_micrographs": "path",
     "sample": "name",
@@ -42,7 +52,14 @@ SIGNATURES = {
     "Analysis.summary": "self",
     "Analysis.replace": "self * options",
     "Analysis.save": "self path * overwrite progress",
-    "Analysis.export": "self folder * figure overwrite progress",
+    "Analysis.export": "self folder * figure spacings frame overwrite progress",
+    "Analysis.save_figure": "self path panels * columns crop frame limits colours overwrite",
+    "Analysis.profile": "self start end maps * width frame",
+    "Analysis.spacing_map": "self h k",
+    **{f"Analysis.{verb}_{noun}": "self row col" for verb in ("add", "delete") for noun in ("defect", "atom")},
+    "Analysis.merge_grains": "self first second",
+    "Analysis.split_grain": "self start end",
+    "Analysis.undo": "self",
     "stages.radial_spectrum": "image * options",
     "stages.frequency_band": "spectrum wave_number",
     "stages.find_lattice": "image * options",
@@ -63,21 +80,40 @@ TUPLES = {
     "Rotation": "angle bd te1 te2 wave_angle wave_bd",
 }
 MAPS = "angle bd vol strain_xx strain_yy strain_xy angle_error strain_error grains"
+MAPS += " rotation displacement_x displacement_y model residual"
 MEMBERS = f"{MAPS} deformation_gradient lattice window band warnings image shape pixel_size parameters"
+MEMBERS += " fringe_spacing unit_cell edits"
+CLASSES = {
+    "Phases": "labels table interfaces misfit_dislocations twist moire_period warnings image shape pixel_size "
+    "parameters summary save export save_figure profile replace edits undo",
+    "CorrectedMicrograph": "shifts flyback left_out warnings summary export",
+    "UnitCell": "picture a b origin zoom",
+}
 COLUMNS = {
-    "defects": "kind row col burgers_x burgers_y burgers_length strength grain on_boundary track "
+    "defects": "kind row col burgers_x burgers_y burgers_length strength grain on_boundary track void_sites edited "
     "row_nm col_nm burgers_x_nm burgers_y_nm burgers_length_nm",
     "grain_table": "label area equivalent_diameter row col angle angle_spread angle_error mirrored vol strain_xx "
-    "strain_yy strain_xy strain_error dislocations vacancies touches_edge "
+    "strain_yy strain_xy strain_error dislocations vacancies touches_edge edited "
     "area_nm2 equivalent_diameter_nm row_nm col_nm",
     "boundary_table": "grain_a grain_b length misorientation length_nm",
     "boundary_lines": "grain_a grain_b misorientation row col row_end col_end row_nm col_nm row_end_nm col_end_nm",
     "frame_table": "crystal_share grains mean_diameter dislocations vacancies dislocation_density "
     "mean_diameter_nm dislocation_density_nm2",
+    "faults": "fault grain length kind row col row_end col_end shift_x shift_y shift_length",
+    "fault_lines": "fault row col row_end col_end",
+    "atoms": "row col position_error site grain intensity width ellipticity ellipse_angle odd shift_x shift_y "
+    "neighbours bond_order predicted edited row_nm col_nm position_error_nm width_nm shift_x_nm shift_y_nm",
+}
+OF_PHASES = {
+    "table": "phase kind a b gamma share grains mean_diameter sheet",
+    "interfaces": "interface phase_a grain_a phase_b grain_b length planes_a planes_b spacing_a spacing_b misfit "
+    "misorientation dislocations",
+    "misfit_dislocations": "interface row col burgers_x burgers_y burgers_length",
 }
 CSV = {"defects": "defects", "grains": "grain_table", "boundaries": "boundary_table", "frames": "frame_table"}
 HEADLINE = f"lattice a b gamma window a_nm b_nm frames warnings {COLUMNS['frame_table']}"
 FLAGS = "-o --output --figure --save --parameters --overwrite --resume --scheduler -q --quiet"
+FLAGS += " --spacing --panels --figure-columns --frame --profile --phases --correct-scan --turns --restore --no-refine"
 WIDGETS = {
     "analyze": "Analyze crystal",
     "lattice": "Lattice",
@@ -90,8 +126,13 @@ WIDGETS = {
     "profile": "Line profile",
     "open": "Open micrograph",
     "export": "Save and export",
+    "model": "Model",
+    "correct_scan": "Correct scan",
+    "atoms": "Atoms",
+    "phases": "Phases",
 }
 SAMPLES = "toy polycrystal small_angle vacancies noisy coarsening"
+SAMPLES += " layer faults large_cell scanned ferroelectric precipitate bilayer particles"
 
 
 def missing(released, present):
@@ -129,6 +170,9 @@ def test_classes(movie):
     assert isinstance(movie, sst.Analysis)
     assert not missing(f"{MEMBERS} {' '.join(COLUMNS)}", dir(sst.Analysis))
     assert not missing("a b gamma kind spacing plane_spacing area angle_period", dir(movie.lattice))
+    for name, members in CLASSES.items():
+        kind = getattr(sst, name)
+        assert not missing(members, [*dir(kind), *getattr(kind, "__dataclass_fields__", ())])
     assert dataclasses.is_dataclass(sst.Lattice)
     assert dataclasses.is_dataclass(sst.Micrograph)
     assert issubclass(sst.NoLatticeError, sst.InputError)
@@ -142,15 +186,24 @@ def test_table_columns(movie, table):
     assert not missing(f"frame time {COLUMNS[table]}", getattr(movie, table))
 
 
+def test_columns_of_sites_and_phases(movie, image):
+    assert not missing("site u v atoms intensity width", movie.sites)
+    phases = sst.analyze_phases(image)
+    assert not any(missing(columns, getattr(phases, name)) for name, columns in OF_PHASES.items())
+
+
 def test_exported_files(image, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("a.tif", image)
     tifffile.imwrite("all.tif", np.ones(image.shape, np.uint8))
     regions = "--mask all.tif --reference all.tif --lattice-region all.tif"
-    assert main(f"analyze a.tif -o out --pixel-size 0.03 --save {regions}".split()) == 0
+    assert main(f"analyze a.tif -o out --pixel-size 0.03 --save --atoms {regions}".split()) == 0
 
+    others = "unit_cell.tif faults.csv atoms.csv sites.csv atoms.xyz"
     tiffs = " ".join(f"{name}.tif" for name in f"{MAPS} mask reference lattice_region".split())
-    assert not missing(f"{tiffs} overview.png parameters.json summary.txt", (p.name for p in Path("out/a").iterdir()))
+    assert not missing(
+        f"{tiffs} overview.png parameters.json summary.txt {others}", (p.name for p in Path("out/a").iterdir())
+    )
     for name, table in CSV.items():
         assert missing(COLUMNS[table], without_units(pd.read_csv(f"out/a/{name}.csv"))) <= {"track"}
     record = json.loads(Path("out/a/parameters.json").read_text())
@@ -166,7 +219,7 @@ def test_exported_files(image, tmp_path, monkeypatch):
     [
         ("", "--version view analyze"),
         ("view", "FILE"),
-        ("analyze", " ".join([FLAGS, *(f"--{name.replace('_', '-')}" for name in OPTIONS)])),
+        ("analyze", " ".join([FLAGS, *(f"--{name.replace('_', '-')}" for name in OPTIONS if name != "edits")])),
     ],
 )
 def test_flags(command, released, capsys):

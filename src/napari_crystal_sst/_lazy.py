@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 
 #: The side of a block, in pixels.
 BLOCK = 2048
+#: numpy reads a file's header with `ast`, which fails in Python 3.11 if two threads are in it at once.
+NUMPY_HEADERS = threading.Lock()
 
 
 def read(array: Any) -> np.ndarray:

@@ -1,5 +1,9 @@
+import zipfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pytest
 import tifffile
 from files import write_hspy
 from napari.layers import Image
@@ -33,6 +37,14 @@ def test_saved_from_the_file_menu_it_reopens_as_it_looked(bench, image, tmp_path
     bench.press(widget)
     assert len(viewer.layers) == len(before[1])
     assert np.nanmax(abs(bench["Vol"].data - vol)) > 0.2
+
+
+@pytest.mark.parametrize(("version", "shown"), [(1, {"Angle", "BD"}), (2, {"Phases", "Atoms"})])
+def test_what_each_release_saved_opens(bench, tmp_path, version, shown):
+    zipfile.ZipFile(Path(__file__).parents[1] / f"fixtures/format-{version}.zip").extractall(tmp_path)
+    bench.viewer.open(tmp_path / f"format-{version}.sst.zarr", plugin=PLUGIN)
+    assert shown <= bench.shown()
+    assert "hexagonal" in bench.open("Analyze crystal").summary.value
 
 
 def test_from_a_file_to_a_figure_and_back(bench, image, tmp_path):

@@ -86,7 +86,9 @@ def test_the_new_maps_and_the_papers_are_offered_in_deformation(bench):
     (layer,) = bench.viewer.open_sample(PLUGIN, "layer")
     widget, expected = bench.run("Deformation"), sst.analyze(layer.data)
     assert "at the finest" in widget.summary.value
-    widget.k.value = 1
+    widget.planes.value = "1"
+    bench.press(widget, "spacing", "two whole numbers")
+    widget.planes.value = "1 1"
     bench.press(widget, "spacing")
     np.testing.assert_array_equal(bench["Spacing (1 1)"].data, expected.spacing_map(1, 1))
     widget.show_map.value = "rotation"

@@ -15,10 +15,10 @@ def test_every_widget_is_a_tab_and_the_warnings_stay_in_view(bench, image):
     panel = bench.run("Analyze crystal")
     assert warned(panel)
     for entry in MANIFEST["widgets"]:
-        panel.go_to(entry["display_name"])
+        tab = panel.go_to(entry["display_name"])
         bench.wait()
         assert all(part.isVisibleTo(panel.native) for part in (*notices(panel), panel.run.native))
-        assert panel.native.minimumSizeHint().width() <= 340
+        assert tab._scroller.widget().minimumSizeHint().width() <= 300, entry  # or it would scroll sideways
         assert panel.native.minimumSizeHint().height() <= 600
 
 
@@ -62,7 +62,7 @@ def test_the_error_leads_to_the_fringes(bench):
     panel = bench.open("Analyze crystal")
     bench.press(panel, problem="fringes")
     bench.remedy(panel, "Fringes")
-    assert not panel.message.value
+    assert (panel.message.value, bench.shown()) == ("", {"Particles with fringes", "Angle"})
     assert np.nanquantile(bench["Fringe spacing"].data, [0.2, 0.8]) == pytest.approx([6.5, 7.5], abs=0.1)
     grains = panel.go_to("Grains")
     grains.plot.value = "Spacing"

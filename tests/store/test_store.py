@@ -11,6 +11,8 @@ from ome_zarr_models.v05.image import Image
 from truth import assert_rounded, assert_saved
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.cli._main import main
+from napari_crystal_sst.store._migrate import migrate
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +67,31 @@ def test_format_1_still_opens(tmp_path):
     found.save(tmp_path / "again")
     assert_rounded("deformation_gradient", sst.load(tmp_path / "again").deformation_gradient, found)
     found.save(tmp_path / "format-1.sst.zarr", overwrite=True)  # all its files are known for ours
+
+
+def test_format_1s_limits_become_percent():
+    layers = [{"key": key, "look": {"name": f"{key} · a", "contrast_limits": [-0.02, 0.5]}} for key in ("vol", "angle")]
+    header = {"format_version": 1, "parameters": {}, "findings": {"warnings": []}, "display": {"layers": layers}}
+    limits = [layer["look"]["contrast_limits"] for layer in migrate(header, [])[0]["display"]["layers"]]
+    assert limits == [[-2, 50], [-0.02, 0.5]]
+
+
+def test_format_2_still_opens(tmp_path, monkeypatch):
+    """Saved from napari: a hexagonal and a square phase, with atoms, an edit and a filter. Never make it again."""
+    zipfile.ZipFile(Path(__file__).parents[1] / "fixtures/format-2.zip").extractall(tmp_path)
+    phases = sst.load(tmp_path / "format-2.sst.zarr")
+    assert [phase.lattice.kind for phase in phases] == ["hexagonal", "square"]
+    assert phases.table["a_nm"].tolist() == pytest.approx([0.3, 0.35], rel=0.005)
+    assert (phases.labels[50, 20], phases.labels[50, 150], len(phases.interfaces)) == (1, 2, 1)
+    assert (phases[0].angle[50, 20], phases[1].angle[50, 150]) == pytest.approx((10, 25), abs=0.1)
+    assert (phases.parameters["min_strength"], len(phases.edits)) == (0.25, 1)
+    assert len(phases.undo()[0].atoms) == pytest.approx(len(phases[0].atoms) + 1, abs=3)
+    assert sst.analyze_phases(phases.image, **phases.parameters).edits == phases.edits
+
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", phases.image)
+    assert main(["analyze", "a.npy", "-o", "out", "--parameters", "parameters.json", "-q"]) == 0
+    assert "1 deleted atom" in Path("out/a/phase_1/summary.txt").read_text("utf-8")
 
 
 def test_a_newer_or_damaged_folder_is_refused(saved, tmp_path):

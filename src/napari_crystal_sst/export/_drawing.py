@@ -48,9 +48,8 @@ class Sheet:
         """Returns what its colours mean."""
         if content.kind == "image":
             return self._image(content)
-        drawers = {"labels": self._labels, "points": self._points, "vectors": self._vectors, "shapes": self._shapes}
-        if content.kind in drawers:
-            drawers[content.kind](content)
+        marks = {"points": self._points, "vectors": self._vectors, "shapes": self._shapes, "tracks": self._tracks}
+        marks.get(content.kind, self._labels)(content)
         return content.legend
 
     def _show(self, values: np.ndarray, top: int, left: int, every: int, shift: float = 0, **look: Any) -> None:
@@ -138,6 +137,13 @@ class Sheet:
         for name, outline in zip(names, outlines, strict=False):
             row, col = outline[0] + 1.2 * (outline[1] - outline[0])
             self.axes.text(col, row, name, color=colour, ha="center", va="center", clip_on=True)
+
+    def _tracks(self, content: Content) -> None:
+        """Each one's way up to this frame."""
+        past, last = content.data[content.data[:, 1] <= self.frame], max(content.data[:, 0].max(), 1)
+        tracks, starts = np.unique(past[:, 0], return_index=True)
+        colours = _colours.shaded(tracks, _palette(content.look), (0, last))
+        self.axes.add_collection(LineCollection(np.split(past[:, :1:-1], starts[1:]), colors=colours, linewidth=0.6))
 
     def scale_bar(self, nm: float | None) -> None:
         """`nm` is the width of a pixel."""

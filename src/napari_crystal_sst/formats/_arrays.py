@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import lazy
+from napari_crystal_sst._lazy import NUMPY_HEADERS, lazy
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
 from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim
 from napari_crystal_sst.formats._layout import upright
@@ -70,4 +70,6 @@ def read_npy(path: Path) -> list[Micrograph]:
 
 
 def _npy_block(path: Path, box: tuple[slice, ...]) -> np.ndarray:
-    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[box])
+    with NUMPY_HEADERS:
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    return np.array(mapped[box])

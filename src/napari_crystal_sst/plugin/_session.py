@@ -23,7 +23,7 @@ from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin.layers import _inputs, _results
 from napari_crystal_sst.plugin.layers._stack import Stack, coincide
-from napari_crystal_sst.views._catalogue import content_of_phase, first_view, height
+from napari_crystal_sst.views._catalogue import COMPANIONS, content_of_phase, first_view, height
 from napari_crystal_sst.views._content import Content
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
@@ -251,7 +251,7 @@ class Session:
                 yield  # napari takes a while over each new layer
         for key in sorted(shown, key=height, reverse=True):  # a map comes last, and has the say on its companions
             if key in self.stack.layers:
-                self.stack.show(key)
+                self.stack.show(key, view.get(COMPANIONS.get(key, ""), True))
         self._follow()
 
     def set_pixel_size(self, size: tuple[float, float] | None) -> None:

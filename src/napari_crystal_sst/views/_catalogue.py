@@ -8,6 +8,7 @@ from napari_crystal_sst.analysis._wave_maps import WAVE_MAPS
 from napari_crystal_sst.analysis.results._outputs import (
     ANGLE,
     BD,
+    FRAME_TABLE,
     FRINGE_SPACING,
     GRAIN_TABLE,
     MAPS,
@@ -43,13 +44,15 @@ _MARKS: dict[str, Callable[[Result], Content | None]] = {
 }
 _ATOMS = {"atoms": _atoms.atoms, "shifts": _atoms.shifts}
 #: The marks of defects, the most telling first.
-DEFECT_MARKS = ("dislocations", "vacancies", "misfit", "faults", "burgers", "tracks")
+DEFECT_MARKS = ("dislocations", "vacancies", "misfit", "faults", "burgers")
 GRADIENT = tuple(f"gradient:{entry}" for entry in ("xx", "xy", "yx", "yy"))
 #: What is shown with a map, and hidden without it.
 COMPANIONS = {ANGLE.name: BD.name, "grains": "boundaries"} | {strain.name: "axes" for strain in STRAINS}
 _MOST_AT_FIRST = 7
 #: A grain counts towards a polycrystal if it holds this share of the crystal.
 _SIZEABLE = 0.03
+#: BD is 1 where there is no crystal, and so would wash out an image with less crystal than this.
+_FILLED = 0.75
 
 
 def content(found: Result, key: str, variant: str = "") -> Content | None:
@@ -111,4 +114,6 @@ def first_view(found: Result) -> dict[str, bool]:
     shown = telling_map(found).name
     maps = dict.fromkeys([shown, ANGLE.name, BD.name, (FRINGE_SPACING if found.is_fringes else VOL).name])
     marks = [key for key in DEFECT_MARKS if content(found, key) is not None][: _MOST_AT_FIRST - len(maps)]
-    return {key: key in (shown, COMPANIONS.get(shown)) for key in maps} | dict.fromkeys(marks, True)
+    is_filled = found.table(FRAME_TABLE)["crystal_share"].max() > _FILLED
+    visible = {shown, COMPANIONS.get(shown)} if is_filled else {shown}
+    return {key: key in visible for key in maps} | dict.fromkeys(marks, True)

@@ -17,6 +17,7 @@ from typing import Any
 import dask
 import numpy as np
 
+from napari_crystal_sst._lazy import NUMPY_HEADERS
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis.inputs._pieces import Piece
@@ -41,7 +42,7 @@ class Checkpoints:
         return self._folder / f"{index}.npz"
 
     def load(self, index: int, names: Sequence[str] | None = None) -> Arrays:
-        with np.load(self._path(index)) as stored:
+        with NUMPY_HEADERS, np.load(self._path(index)) as stored:
             return {name: stored[name] for name in names or stored if names or name != "digest"}
 
     def _store(self, index: int, digest: str, arrays: dict[str, Any]) -> None:

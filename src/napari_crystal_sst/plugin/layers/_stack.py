@@ -82,7 +82,7 @@ class Stack:
         self.adopt(key, layer)
         return True
 
-    def show(self, key: str) -> None:
+    def show(self, key: str, with_companion: bool = True) -> None:
         """Make a layer visible. Maps would muddy each other, so one hides the rest; with no key, all are hidden."""
         layers, maps = self.layers, self.maps
         if key in layers:
@@ -90,7 +90,7 @@ class Stack:
         if key and key not in maps:
             return
         for name in {*maps, *COMPANIONS.values()} & layers.keys():
-            layers[name].visible = name in (key, COMPANIONS.get(key))
+            layers[name].visible = name == key or (with_companion and name == COMPANIONS.get(key))
         # The layer controls then belong to what is on view. A layer that the user is drawing on stays selected.
         selection = self._viewer.layers.selection
         if all(layer is self._source() or layer in layers.values() for layer in selection):

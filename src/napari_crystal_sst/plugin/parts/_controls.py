@@ -60,13 +60,15 @@ def combo(label: str, tooltip: str, choices: Callable[[Any], Any], **options: An
     return box
 
 
-def refill(menu: ComboBox) -> None:
+def refill(menu: ComboBox | Select) -> None:
     """Read its choices again, silently. `reset_choices` alone would put the new ones last."""
     value = menu.value
     with menu.changed.blocked():
         menu.native.clear()
         menu.reset_choices()
-        if value in menu.choices:
+        if isinstance(menu, Select):
+            menu.value = [entry for entry in value if entry in menu.choices]
+        elif value in menu.choices:
             menu.value = value
 
 
@@ -181,6 +183,18 @@ def _window() -> Control:
     return Control([row(auto, label="Window", name="window_mode"), size, *paper.widgets], get, set_value)
 
 
+def _refine() -> Control:
+    """magicgui gives a choice of None no name of ours."""
+    tip = "Refined maps are sharp at steps and quiet elsewhere. The paper's are averages over one window."
+    choices = [("refined, unless a window is set", "auto"), ("refined", True), ("the paper's", False)]
+    menu = combo("Maps", tip, lambda _: choices, name="refine")
+    return Control(
+        [menu],
+        lambda: None if menu.value == "auto" else menu.value,
+        lambda value: setattr(menu, "value", "auto" if value is None else value),
+    )
+
+
 def _epsilon() -> Control:
     tip = "Packets with less than this share of the strongest one's energy are ignored. Empty: the default."
     line = typed("epsilon", "ε", text(DEFAULTS["epsilon"]), tip)
@@ -192,6 +206,7 @@ def checklist(label: str, tooltip: str, choices: Callable[[Any], Any], **options
     box = Select(label=label, tooltip=tooltip, choices=choices, **options)
     box.native.setSelectionMode(box.native.SelectionMode.MultiSelection)
     box.native.setFixedHeight(92)
+    box.native.setMinimumWidth(100)
     return box
 
 
@@ -258,15 +273,7 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
                 name=name,
             )
         ),
-        "refine": lambda: _plain(
-            combo(
-                "Maps",
-                "Refined maps are sharp at steps and quiet elsewhere. The paper's are averages over one window.",
-                lambda _: [("refined, unless a window is set", None), ("refined", True), ("the paper's", False)],
-                name=name,
-                nullable=True,
-            )
-        ),
+        "refine": _refine,
         "band": lambda: measured(
             name, "Band", "r1  r2  (automatic)", "The lattice's first ring lies between these wave numbers.", (-1, -1)
         ),

@@ -70,6 +70,11 @@ class EditPanel(ClickPanel):
             for drawn in self._session.drawn:  # or the click would draw on it too
                 drawn.mode = "pan_zoom"
 
+    def _on_image(self) -> None:
+        if self._session is None or not self._session.is_of(self._image.value):
+            self._take(None)
+        super()._on_image()
+
     def _on_click(self, row: float, col: float) -> None:
         if self._tool is None:
             return

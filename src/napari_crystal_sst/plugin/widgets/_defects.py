@@ -28,7 +28,7 @@ _TOOLS = {
 
 class DefectsWidget(EditPanel):
     OPTIONS = ("defect_place", "min_strength")
-    ADDS, ACTION, TOPICS = DEFECT_MARKS, "Show the defects", (Topic.NOISE,)
+    ADDS, ACTION, TOPICS = (*DEFECT_MARKS, "tracks"), "Show the defects", (Topic.NOISE,)
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host, _TOOLS)

@@ -1,9 +1,10 @@
 """Deformation: Vol, strain and the deformation gradient, against a reference and along chosen axes."""
 
+import re
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import SpinBox
+from magicgui.widgets import LineEdit
 from napari.layers import Layer
 
 from napari_crystal_sst._errors import InputError
@@ -29,12 +30,11 @@ class DeformationWidget(StagePanel):
         entries = ((f"∇φ {key[-2:]}", key) for key in GRADIENT)
         self._menu = self._map_menu(lambda: [*STRAINS, *offered(Stage.DEFORMATION)], "The map to show.", *entries)
         self._line: Layer | None = None
-        tip = "The planes' Miller index along the cell's {} edge."
-        self._planes = [
-            SpinBox(name=name, min=-20, max=20, value=value, tooltip=tip.format(edge))
-            for name, value, edge in (("h", 1, "first"), ("k", 0, "second"))
-        ]
-        spacing = _controls.button("spacing", "Map", "Show the local distance between these planes.", self._on_spacing)
+        tip = "The planes' Miller indices h and k, along the cell's two edges."
+        self._planes = LineEdit(name="planes", value="1 0", tooltip=tip)
+        spacing = _controls.button(
+            "spacing", "Spacing", "Show the local distance between these planes.", self._on_spacing
+        )
         along = (
             _controls.button(
                 "along_lattice",
@@ -49,7 +49,7 @@ class DeformationWidget(StagePanel):
         reference, turn, refine = self._option_widgets()
         rows = (
             _controls.row(*along, label="x along", name="along"),
-            _controls.row(*self._planes, spacing, label="Spacing h k", name="planes"),
+            _controls.row(self._planes, spacing, label="Planes", name="planes_row"),
         )
         self._add_form(reference, turn, rows[0], refine, self._menu, rows[1])
         self._add_run()
@@ -64,7 +64,9 @@ class DeformationWidget(StagePanel):
 
     def _on_spacing(self) -> None:
         with self._reporting():
-            self._need_session().run(show=["spacing:{},{}".format(*(index.value for index in self._planes))])
+            if not (planes := re.fullmatch(r"\s*(-?\d+)[\s,]+(-?\d+)\s*", self._planes.value)):
+                raise InputError(f"Planes is '{self._planes.value}': type two whole numbers, such as 1 0.")
+            self._need_session().run(show=[f"spacing:{int(planes[1])},{int(planes[2])}"])
 
     def _turn_to(self, direction: complex) -> None:
         self._options["axes_angle"].set(round(float(wrap(np.angle(direction, deg=True), 180)), 1))

@@ -33,7 +33,8 @@ class ExportWidget(ImagePanel):
             name="folder", label="In folder", mode=FileDialogMode.EXISTING_DIRECTORY, value=Path.cwd()
         )
         self._folder.tooltip = "Where the figure, or a new folder, is made."
-        self._folder.choose_btn.text = "Browse…"
+        self._folder.choose_btn.text = "…"
+        self._folder.line_edit.min_width = 100
         self._title = LineEdit(name="output_name", label="Name", tooltip="The name of the figure or the new folder.")
         self._replace = CheckBox(name="overwrite", text="Replace an earlier result")
         self._replace.tooltip = (
@@ -45,6 +46,7 @@ class ExportWidget(ImagePanel):
         self._width = _controls.combo(
             "", "A journal's column is 89 mm, and two are 183.", lambda _: _WIDTHS, name="columns"
         )
+        self._format.native.setFixedWidth(70)
         self._crop = CheckBox(
             name="crop", text="Crop to the view", value=True, tooltip="Draw only what the canvas shows."
         )
@@ -83,7 +85,7 @@ class ExportWidget(ImagePanel):
         """Until the user chooses others, the panel is the map on view."""
         if self._session is not None and self._session.is_alive:
             self._refresh()
-            self._panels.reset_choices()
+            _controls.refill(self._panels)
             if self._panels.value in ([], [self._shown_before]):
                 self._shown_before = self._session.stack.shown
                 self._panels.value = [self._shown_before]

@@ -74,15 +74,9 @@ class LatticeWidget(StagePanel):
         )
         for (h, k), point in zip(orders[is_seen] if is_large else (), points, strict=False):
             label = f"({h} {k})\n{1 / abs(point):.3g} {'nm' if nm else 'px'}"
-            axes.annotate(
-                label,
-                (point.real, point.imag),
-                (0, 9),
-                textcoords="offset points",
-                color=SECOND,
-                ha="center",
-                fontsize=8,
-            )
+            backing = {"facecolor": "black", "alpha": 0.7, "linewidth": 0, "pad": 1}
+            look: dict[str, Any] = {"color": SECOND, "ha": "center", "fontsize": 8, "bbox": backing}
+            axes.annotate(label, (point.real, point.imag), (0, 11), textcoords="offset points", **look)
         plot.finish()
 
     def _on_enlarge(self) -> None:

@@ -80,7 +80,7 @@ class ProfileWidget(ImagePanel):
 
     def _refresh(self) -> None:
         with self._maps.changed.blocked(), self._width.changed.blocked():
-            self._maps.reset_choices()
+            _controls.refill(self._maps)
             shown = self._session.stack.shown if self._session else ""
             if not self._maps.value or (self._maps.value == [IMAGE] and self._table is None):
                 self._maps.value = [shown if shown in self._maps.choices else self._maps.choices[0]]

@@ -14,6 +14,9 @@ _Y = np.array([y for degree in range(5) for y in range(degree + 1)])
 _TERMS = np.array([1, 3, 6, 10, 15])
 #: The mean squared slope of a term of each degree over the unit disc, roughly.
 _SLOPE = np.array([0, 1, 0.3, 0.12])
+#: An orthonormal polynomial's row holds its products with the 15 terms, with the data's two parts, and then its own
+#: coefficients. It is as long as whole vector registers are.
+_REAL, _IMAG, _OWN, _ROW = 15, 16, 17, 32
 
 
 class Fit(NamedTuple):
@@ -21,21 +24,21 @@ class Fit(NamedTuple):
 
     moments: np.ndarray  # Σ w yᵃ xᵇ
     products: np.ndarray  # Σ w z yᵃ xᵇ, for the complex data z
-    factor: np.ndarray  # Cholesky's, of the normal matrix, with its diagonal inverted
-    inverse: np.ndarray  # of that: each row is an orthonormal polynomial
-    orthonormal: np.ndarray  # the data's coefficient on each of those
+    orthonormal: np.ndarray  # a row for each orthonormal polynomial
+    row: np.ndarray  # the one in hand
     polynomial: np.ndarray
     variance: np.ndarray  # of the polynomial's slope along one axis, itself a polynomial
 
 
 def new_fit() -> Fit:
     real, both = np.float64, np.complex128
+    room = np.empty(16 * _ROW + 8, real)
+    rows = room[-room.ctypes.data % 64 // 8 :][: 16 * _ROW].reshape(16, _ROW)  # on cache lines: twice as fast
     return Fit(
         np.empty((9, 9), real),
         np.empty((5, 5), both),
-        np.empty((15, 15), real),
-        np.empty((10, 10), real),
-        np.empty(15, both),
+        rows[:15],
+        rows[15],
         np.empty((4, 4), both),
         np.empty((5, 5), real),
     )
@@ -75,25 +78,24 @@ def add_row(fit: Fit, y: float, xs: np.ndarray, weights: np.ndarray, data: np.nd
 
 @helper
 def orthonormalise(fit: Fit) -> None:
-    """Terms that the data cannot tell apart get a coefficient of zero, and a huge variance."""
-    moments, products, factor, inverse, orthonormal, _, _ = fit
+    """By Gram and Schmidt. Terms that the data cannot tell apart get a coefficient of zero, and a huge variance."""
+    moments, products, rows, row, _, _ = fit
     for a in range(15):
-        for b in range(a + 1):
-            total = moments[_Y[a] + _Y[b], _X[a] + _X[b]]
-            for k in range(b):
-                total -= factor[a, k] * factor[b, k]
-            factor[a, b] = total * factor[b, b] if b < a else 1 / math.sqrt(max(total, 0.0) + 1e-7 * moments[0, 0])
-        pull = products[_Y[a], _X[a]]
-        for k in range(a):
-            pull -= scaled(orthonormal[k], factor[a, k])
-        orthonormal[a] = scaled(pull, factor[a, a])
-    for a in range(10):
-        inverse[a, a] = factor[a, a]
-        for b in range(a):
-            total = 0.0
-            for k in range(b, a):
-                total -= factor[a, k] * inverse[k, b]
-            inverse[a, b] = total * factor[a, a]
+        for b in range(len(row)):
+            rows[a, b] = b == _OWN + a
+        for b in range(a, 15):
+            rows[a, b] = moments[_Y[a] + _Y[b], _X[a] + _X[b]]
+        rows[a, _REAL], rows[a, _IMAG] = products[_Y[a], _X[a]].real, products[_Y[a], _X[a]].imag
+    for a in range(15):
+        scale = 1 / math.sqrt(max(rows[a, a], 0.0) + 1e-7 * moments[0, 0])
+        for b in range(len(row)):
+            row[b] = scale * rows[a, b]
+        for b in range(len(row)):
+            rows[a, b] = row[b]
+        for k in range(a + 1, 15):
+            overlap, later = row[k], rows[k]
+            for b in range(len(row)):
+                later[b] -= overlap * row[b]
 
 
 @helper
@@ -104,8 +106,8 @@ def misfit(fit: Fit, degree: int, uu: float, uv: float, vv: float) -> float:
     """
     chi2, freedom = 0.0, 2 * (15 - _TERMS[degree])
     for a in range(_TERMS[degree], 15):
-        term = fit.orthonormal[a]
-        chi2 += uu * term.real**2 + 2 * uv * term.real * term.imag + vv * term.imag**2
+        u, v = fit.orthonormal[a, _REAL], fit.orthonormal[a, _IMAG]
+        chi2 += uu * u * u + 2 * uv * u * v + vv * v * v
     return (1 + max(chi2 - freedom - math.sqrt(2 * freedom), 0.0) / 9) ** 3
 
 
@@ -115,7 +117,8 @@ def choose_degree(fit: Fit, uu: float, uv: float, vv: float, reluctance: float) 
 
     Returns the factor by which its error is taken to exceed its variance.
     """
-    _, _, _, inverse, orthonormal, polynomial, variance = fit
+    _, _, orthonormal, _, polynomial, variance = fit
+    inverse = orthonormal[:, _OWN:]
     terms, chosen, least, noise = 3, 1.0, np.inf, 0.0
     for degree in range(1, 4):
         for a in range(_TERMS[degree - 1], _TERMS[degree]):
@@ -129,7 +132,7 @@ def choose_degree(fit: Fit, uu: float, uv: float, vv: float, reluctance: float) 
     clear(variance)
     for b in range(terms):
         for a in range(b, terms):
-            polynomial[_X[b], _Y[b]] += scaled(orthonormal[a], inverse[a, b])
+            polynomial[_X[b], _Y[b]] += scaled(complex(orthonormal[a, _REAL], orthonormal[a, _IMAG]), inverse[a, b])
         for c in range(1, terms if b else 0):
             covariance = 0.0
             for a in range(max(b, c), terms):

@@ -89,16 +89,20 @@ def refine(domains: Domains, measured: Measurement, step: int, cores: Relaxed | 
 
     is_gaining = np.ones(distance.shape, bool)
 
-    def add_discs(radius: int, stride: int, thread: int) -> None:
-        rows, cols = (_centres(length, stride) for length in distance.shape)
-        centres = np.stack(np.meshgrid(rows[thread::CORES], cols, indexing="ij"), axis=-1).reshape(-1, 2)
-        centres = centres[is_gaining[*centres.T]]
-        sees_core = distance[*centres.T] < max(radius + 4, 9)
-        for own, chosen in ((data, ~sees_core), (relaxed, sees_core)):
-            _add_discs(own, reluctance, centres[chosen], radius, _new_disc(radius), new_fit(), pilot, sums[thread])
+    def add_discs(radius: int, thread: int) -> None:
+        disc, fit = _new_disc(radius), new_fit()
+        for own, chosen in ((data, centres[~sees_core]), (relaxed, centres[sees_core])):
+            share = np.array_split(chosen, CORES)[thread]
+            _add_discs(own, reluctance, share, radius, disc, fit, pilot, sums[thread])
 
     for radius, stride in _DISCS:
-        in_threads(partial(add_discs, radius, stride), range(CORES))
+        rows, cols = (_centres(length, stride) for length in distance.shape)
+        down, across = np.nonzero(is_gaining[np.ix_(rows, cols)])
+        if not len(down):
+            break
+        centres = np.c_[rows[down], cols[across]]
+        sees_core = distance[*centres.T] < max(radius + 4, 9)
+        in_threads(partial(add_discs, radius), range(CORES))
         before = pilot[..., _SAY].copy()
         _average(sums, pilot)
         # Where these discs added little, they did not fit, and wider ones will not either.
@@ -192,16 +196,17 @@ def _fit_disc(data: _Data, i: int, j: int, radius: int, disc: _Disc, fit: Fit) -
     clear(fit.products)
     for row in range(len(counts)):
         counts[row] = 0
-    for m in range(max(i - radius, 0), min(i + radius + 1, label.shape[0])):
-        row, y, count = m - i + radius, (i - m) * unit, 0
-        half, start = int(math.sqrt(1 - y * y) / unit), place[i, j] + scaled(per_row, m - i)
-        for n in range(max(j - half, 0), min(j + half + 1, label.shape[1])):
-            off = off_lattice(place[m, n] - start - scaled(per_col, n - j))
-            cols[row, count], xs[count], off_plane[row, count] = n, (n - j) * unit, off
+    for down in range(max(-radius, -i), min(radius + 1, label.shape[0] - i)):
+        m, row, y, count = np.uint32(i + down), np.uint32(down + radius), -down * unit, np.uint32(0)
+        half, start = int(math.sqrt(1 - y * y) / unit), place[i, j] + scaled(per_row, down)
+        for col in range(max(j - half, 0), min(j + half + 1, label.shape[1])):
+            n = np.uint32(col)  # an index with no sign needs no check
+            off = off_lattice(place[m, n] - start - scaled(per_col, col - j))
+            cols[row, count], xs[count], off_plane[row, count] = col, (col - j) * unit, off
             weights[count], values[count] = weight[m, n], off + shift[m, n]
             belongs = (label[m, n] == d) & (largest(off) < _OTHER_PLACE)
             belongs &= norm(waves[m, n, 0] - u) + norm(waves[m, n, 1] - v) < unlike
-            count, total = count + belongs, total + (belongs & (weight[m, n] > 0))
+            count, total = np.uint32(count + belongs), total + (belongs & (weight[m, n] > 0))
         counts[row] = count
         add_row(fit, y, xs, weights, values, count)
     if total < max(4, 0.7 * radius * radius):
@@ -233,16 +238,15 @@ def _add_discs(
         if not nodes:
             continue
         factor = choose_degree(fit, shape[0, i, j], shape[1, i, j], shape[2, i, j], np.float64(reluctance[i, j]))
-        side = math.sqrt(nodes)
+        side, middle_u, middle_v = math.sqrt(nodes), waves[i, j, 0], waves[i, j, 1]
         for row in range(2 * radius + 1):
-            m, y = i + row - radius, (radius - row) * unit
+            m, y = np.uint32(i + row - radius), (radius - row) * unit
             polynomials = along_row(fit, y)
             for k in range(counts[row]):
-                n = members[row, k]
-                x = (n - j) * unit
+                n, x = np.uint32(members[row, k]), (members[row, k] - j) * unit
                 value, along_x, along_y, variance = at_point(polynomials, x)
-                u = waves[i, j, 0] - waves[m, n, 0] + scaled(complex(along_x.real, along_y.real), per_pixel)
-                v = waves[i, j, 1] - waves[m, n, 1] + scaled(complex(along_x.imag, along_y.imag), per_pixel)
+                u = middle_u - waves[m, n, 0] + scaled(complex(along_x.real, along_y.real), per_pixel)
+                v = middle_v - waves[m, n, 1] + scaled(complex(along_x.imag, along_y.imag), per_pixel)
                 apart = norm(u - complex(pilot[m, n, _UX], pilot[m, n, _UY]))
                 apart += norm(v - complex(pilot[m, n, _VX], pilot[m, n, _VY]))
                 dissent = apart / (_DISSENT * pilot[m, n, _VARIANCE]) if pilot[m, n, _SAY] else 0.0

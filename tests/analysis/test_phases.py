@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from truth import HEXAGONAL, assert_saved
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from truth import HEXAGONAL, LATTICES, assert_saved
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.cli._main import main
@@ -58,6 +60,31 @@ def test_a_relaxed_film_is_a_phase():
     assert np.diff(np.sort(phases.misfit_dislocations["col"])) == pytest.approx([10.6 / 0.06], abs=12)
 
 
+@given(st.sampled_from(LATTICES[1:]), st.floats(1.25, 1.9), st.floats(10, 35))
+@settings(max_examples=5)
+def test_a_phase_of_another_kind_and_size(lattice, scale, angle):
+    other = sst.Lattice(scale * lattice.a, scale * lattice.b, lattice.gamma)
+    image = make.noisy(np.where(ABOVE, make.crystal(POINTS, other, angle), make.crystal(POINTS, HEXAGONAL)), 10)
+    table = sst.analyze_phases(image).table.sort_values("a")
+    assert table["a"].tolist() == pytest.approx([9, other.a], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("most", "rest"),
+    [
+        (sst.Lattice(16.5, 22.2, 90), sst.Lattice(8, 10.8, 90)),  # the second can follow the first's higher orders
+        (sst.Lattice(6.6, 8.5, 103), sst.Lattice(8.9, 11.6, 103)),  # the first can follow the second's
+        (sst.Lattice(12, 16.2, 90), sst.Lattice(7.2, 9.3, 103)),  # three cells of the second fold into the first's
+    ],
+)
+def test_one_lattice_does_not_take_anothers_place(most, rest):
+    image = make.noisy(np.where(ABOVE, make.crystal(POINTS, rest, 50), make.crystal(POINTS, most, 10)), 10)
+    phases = sst.analyze_phases(image)
+    assert phases.table["a"].tolist() == pytest.approx([most.a, rest.a], rel=0.01)
+    assert np.mean((phases.labels == 2) == ABOVE) > 0.97
+    assert warns_of_a_phase(sst.analyze(image))
+
+
 ONE_PHASE = {
     "coherent film": lambda: make.crystal(
         np.where(ABOVE, POINTS.real + 1j * ((POINTS.imag + 150) / 1.1 - 150), POINTS), SQUARE
@@ -67,6 +94,11 @@ ONE_PHASE = {
         ABOVE,
         make.crystal(POINTS, sst.Lattice(10, 20, 90), 0, ((0, 0, 1), (0.5, 0, 0.4))),
         make.crystal(POINTS, SQUARE),
+    ),
+    "disordered part": lambda: np.where(
+        POINTS.imag > -90,
+        make.crystal(POINTS, SQUARE),
+        make.crystal(POINTS, sst.Lattice(10, 20, 90), 0, ((0, 0, 1), (0.5, 0, 0.1))),
     ),
     "glass": lambda: np.where(ABOVE, make.amorphous(POINTS.shape, 9), make.crystal(POINTS, HEXAGONAL)),
     "low angle": lambda: make.crystal(POINTS, HEXAGONAL, np.where(ABOVE, 3, 7)),
@@ -118,13 +150,13 @@ def test_a_twist_too_small_to_resolve_is_warned_of():
 
 
 def test_what_phases_refuse(image):
-    for given, options, words in (
+    for refused, options, words in (
         (np.stack([image] * 2), {}, "movie"),
         (image, {"tile_size": 128}, "tiles"),
         (image, {"lattice": "fringes"}, "Fringes"),
     ):
         with pytest.raises(sst.InputError, match=words):
-            sst.analyze_phases(given, **options)
+            sst.analyze_phases(refused, **options)
 
 
 def test_a_reference_serves_the_phase_that_holds_it(three):

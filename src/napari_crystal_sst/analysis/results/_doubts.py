@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from napari_crystal_sst.analysis.results._words import describe, length
-from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.model._checks import explained, jitter
 
 #: Noise cancels a wave with a chance of about exp(−SNR) in each window.
@@ -42,7 +42,9 @@ def of_other_lattices(left_out: LeftOut, nm: float | None) -> Iterator[Doubt]:
         if left_out.is_stacked:
             sentence = f"A second phase ({describe(lattice, nm)}) lies on top of this one, and gives it false strain"
         else:
-            sentence = f"Another phase ({describe(lattice, nm)}) covers {share:.0%} of the image, and is left out"
+            sentence = (
+                f"Another phase ({describe(lattice, nm)}) covers {share:.0%} of the image, and is left out or misread"
+            )
         yield Doubt(Topic.PHASES, f"{sentence}: analyze_phases, or --phases, measures each.")
     if left_out.beats:
         sentence = (

@@ -39,8 +39,8 @@ from napari_crystal_sst.analysis.results._outputs import (
 )
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
 from napari_crystal_sst.analysis.steps._mean_cell import MeanCell
-from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Basis, Lattice, dual, reciprocal_basis, reduce
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.measures._deformation import gradient

@@ -17,10 +17,10 @@ from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
 from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.steps._canvas import WHOLE, Box, Canvases
-from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.transform._plan import Plan
 
 #: The options that the tiles' results do not depend on.

@@ -24,11 +24,11 @@ from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.runs._tracking import GrainTracker, link_defects
 from napari_crystal_sst.analysis.steps._canvas import Box, Canvases
 from napari_crystal_sst.analysis.steps._fields import KeptFields
-from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._planning import short_range
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.analysis.steps._tables import GRAIN_COLUMNS, Tables, from_arrays, to_arrays
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.core.measures._deformation import Reference
 

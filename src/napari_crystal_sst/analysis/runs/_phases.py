@@ -16,16 +16,12 @@ from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._phases import OWN_SITES, PhaseSet
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
-from napari_crystal_sst.analysis.steps._other_lattices import (
-    LEAST_SHARE,
-    Candidate,
-    LeftOut,
-    find_neighbours,
-    find_sheets,
-    split_by_size,
-)
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
+from napari_crystal_sst.analysis.steps.phases._beside import split_by_size, with_neighbours
+from napari_crystal_sst.analysis.steps.phases._candidate import LEAST_SHARE, Candidate
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
+from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
 from napari_crystal_sst.core._grid import blur, within, without_small
 from napari_crystal_sst.core._interpolation import label_pixels
 from napari_crystal_sst.core.lattice._bravais import FRINGES
@@ -48,15 +44,23 @@ def find_phases(source: Source, progress: Progress, previous: Result | None) -> 
     image = cut(source.image, source.options.mask, source.geometry).prepared()
     found = _candidates(source, image, progress)
     progress(0.8, "Sharing the image out")
-    step = min(candidate.steps.plan.step for candidate in found)
-    found, owners = _share_out(found, step)
-    labels = _in_pixels(owners, step, source, image)
-    is_sheet = np.array([False, *(candidate.others is not None for candidate in found)])
-    beside = (labels > 0) & ~is_sheet[labels]
-    masks = [~beside if is_sheet[index] else labels == index for index in range(1, len(found) + 1)]
-    phases = [_phase(source, image, *pair, is_alone=len(found) == 1) for pair in zip(found, masks, strict=True)]
-    progress(1, "Sharing the image out")
-    return PhaseSet(source, phases, labels)
+    while True:
+        step = min(candidate.steps.plan.step for candidate in found)
+        found, owners = _share_out(found, step)
+        labels = _in_pixels(owners, step, source, image)
+        is_sheet = np.array([False, *(candidate.others is not None for candidate in found)])
+        beside, phases = (labels > 0) & ~is_sheet[labels], []
+        try:
+            for number, candidate in enumerate(found, 1):
+                mask = ~beside if is_sheet[number] else labels == number
+                phases.append(_phase(source, image, candidate, mask, is_alone=len(found) == 1))
+        except NoLatticeError:  # on its own, its part holds no crystal
+            if len(found) == 1:
+                raise
+            del found[len(phases)]
+        else:
+            progress(1, "Sharing the image out")
+            return PhaseSet(source, phases, labels)
 
 
 def _check(source: Source) -> None:
@@ -84,7 +88,7 @@ def _candidates(source: Source, image: Prepared, progress: Progress) -> list[Can
         progress(0.2, "Looking for sheets")
         found = find_sheets(image, first) or [Candidate.of(first)]
     progress(0.4, "Looking for other lattices")
-    found += list(find_neighbours(image, found))
+    found = with_neighbours(image, found)
     return [part for each in found for part in ([each] if each.others is not None else split_by_size(each))]
 
 
@@ -133,7 +137,6 @@ def _in_pixels(owners: np.ndarray, step: int, source: Source, image: Prepared) -
 
 
 def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> Result:
-    """Its steps run when they are first needed."""
     source, options = replace(whole, all_phases=False), whole.options
     if is_alone:
         return analyze_image(source, quiet, ImageResult(source.replace(window=None), found.steps))
@@ -153,7 +156,9 @@ def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, i
         return analyze_image(source, quiet)
     prepared = cut(source.image, source.options.mask, source.geometry).prepared(image.scale)
     plan = replace(found.steps.plan, epsilon=options.epsilon)
-    return ImageResult(source, ShortRange(prepared, plan), left_out=LeftOut())
+    if not (steps := ShortRange(prepared, plan)).has_crystal:
+        raise NoLatticeError("No part of this phase is ordered enough to be a crystal.")
+    return ImageResult(source, steps, left_out=LeftOut())
 
 
 def _share_of(whole: Source, mask: np.ndarray | None) -> dict[str, Any]:

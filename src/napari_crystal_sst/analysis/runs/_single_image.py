@@ -14,11 +14,11 @@ from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.steps._canvas import Canvas
-from napari_crystal_sst.analysis.steps._other_lattices import LeftOut
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.measures._deformation import Reference
 
 

@@ -97,7 +97,7 @@ def dot(u: Any, v: Any) -> Any:
 def indices(waves: np.ndarray, basis: Basis) -> np.ndarray:
     """(wave, 2): the fractional indices (h, k)."""
     u, v = basis
-    return np.stack([cross(waves, v), cross(u, waves)], axis=-1) / cross(u, v)
+    return np.stack([cross(waves, v) / cross(u, v), cross(u, waves) / cross(u, v)], axis=-1)
 
 
 def linear_map(before: Any, after: Any) -> tuple[Any, Any]:

@@ -1,0 +1,53 @@
+"""The other lattices, as far as a warning needs them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_crystal_sst.analysis.steps._short_range import ShortRange
+from napari_crystal_sst.analysis.steps.phases._beside import with_neighbours
+from napari_crystal_sst.analysis.steps.phases._candidate import (
+    LEAST_SHARE,
+    Candidate,
+)
+from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
+from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
+
+#: A wave has faded if it has under this share of its usual energy.
+_FADED = 0.1
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """What one analysis does not describe."""
+
+    lattices: tuple[tuple[Lattice, float], ...] = ()  # each with its share of the image
+    is_stacked: bool = False
+    beats: bool = False  # every wave fades in places, as those of two sheets do that are too alike to be parted
+
+    @classmethod
+    def of(cls, steps: ShortRange) -> "LeftOut":
+        if not steps.has_crystal:
+            return cls()
+        if steps.plan.cell.kind != FRINGES and (sheets := find_sheets(steps.image, steps)):
+            return cls(tuple((sheet.lattice, float(sheet.nodes.mean())) for sheet in sheets[1:]), True)
+        for other in with_neighbours(steps.image, [Candidate.of(steps)])[1:]:
+            if (share := float(other.nodes.mean())) >= LEAST_SHARE:
+                return cls(((other.lattice, share),))
+        return cls(beats=steps.plan.cell.kind != FRINGES and _beats(steps))
+
+
+def _beats(steps: ShortRange) -> bool:
+    """Sheets that are nearly aligned cancel each wave along broad bands, while the others go on."""
+    energies, plan = steps.transform.energies[0], steps.plan
+    usual = np.quantile(energies[:, steps.transform.measured], 0.85, axis=1)[:, None, None]
+    is_faded = energies < _FADED * usual
+    has_others = (energies > 0.3 * usual).any(0) & steps.transform.measured
+    # A boundary or a core fades a wave too, within one window.
+    broad = [
+        ndimage.binary_erosion(faded, iterations=math.ceil(plan.sigma / plan.step / 2)) & has_others
+        for faded in is_faded
+    ]
+    return bool(min(band.mean() for band in broad) > LEAST_SHARE / 2)

@@ -1,0 +1,55 @@
+"""Two random lattices side by side, and two sheets at each twist.
+
+python benchmarks/phases.py [COUNT [FIRST_SEED]]
+"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+
+import napari_crystal_sst as sst
+from napari_crystal_sst.synthetic import _crystals as make
+
+POINTS, MIDDLE = make.positions((480, 520)), 260 - 240j
+SHAPES = (1, 120), (1, 90), (1.35, 90), (1, 107), (1.3, 103)
+
+
+def random_crystal(random):
+    (ratio, gamma), a = SHAPES[random.integers(len(SHAPES))], random.uniform(6.5, 17)
+    lattice, motif = sst.Lattice(a, ratio * a, gamma), [(0, 0, 1), (0.5, 0.5, 0.45)][: random.integers(1, 3)]
+    return lattice, make.crystal(POINTS, lattice, random.uniform(0, 360), motif)
+
+
+def outcome(seed):
+    """The second lies past a straight line, or in a disc."""
+    random = np.random.default_rng(seed)
+    (one, first), (other, second) = random_crystal(random), random_crystal(random)
+    beyond = ((POINTS - MIDDLE) * np.exp(2j * np.pi * random.random())).real > random.uniform(0, 120)
+    inside = beyond if seed % 2 else abs(POINTS - MIDDLE) < random.uniform(80, 160)
+    image = np.where(inside, random.uniform(0.6, 1.4) * second + random.uniform(-0.3, 0.3), first)
+    phases = sst.analyze_phases(make.noisy(image, random.uniform(0, 15), seed))
+    if len(phases) != 2:
+        return "one phase" if len(phases) == 1 else "too many phases"
+    if not np.allclose(sorted(phase.lattice.area for phase in phases), sorted([one.area, other.area]), rtol=0.03):
+        return "a wrong cell"
+    agreement = max(np.mean((phases.labels == label) == inside) for label in (1, 2))
+    return "right" if agreement > 0.95 else "under 95 % of the labels right"
+
+
+def twists():
+    lattice, points = sst.Lattice(9, 9, 120), make.positions((512, 512))
+    for twist in (1.5, 2, 2.5, 3, 5, 10, 20, 29):
+        image = make.crystal(points, lattice, 11) + make.crystal(points - 3, lattice, 11 + twist)
+        phases = sst.analyze_phases(make.noisy(image, 8))
+        error = len(phases) == 2 and np.sqrt(np.nanmean((phases.twist - twist) ** 2))
+        print(f"{twist}°:", f"rms error {error:.3f}°" if error else f"one crystal, {len(phases.warnings)} warnings")
+
+
+def main(count=100, first=0):
+    print(Counter(map(outcome, range(first, first + count))))
+    twists()
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

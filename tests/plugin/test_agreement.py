@@ -182,7 +182,7 @@ def test_an_empty_or_bad_epsilon_blocks_nothing(bench, interface):
 
 
 def test_a_second_image_comes_to_the_front(bench, image, interface):
-    first = bench.viewer.add_image(image, name="a")
+    first = bench.viewer.add_image(np.stack([image] * 2), name="a")
     widget, camera = bench.run("Analyze crystal"), bench.viewer.scene.camera
     before, zoom = bench.shown(), camera.zoom
     bench.viewer.add_image(interface, name="b", scale=(0.01, 0.01))

@@ -281,7 +281,7 @@ class Session:
     def _make_way(self, other: Layer, covers_it: bool) -> None:
         is_elsewhere = not coincide(self.layer, other)
         if is_elsewhere and self.layer.visible:
-            self._viewer.fit_to_view(layers=[other])
+            _inputs.bring_into_view(self._viewer, other)
         self.stack.put_away([self.layer, *self.drawn] if is_elsewhere or covers_it else [])
 
     def _others(self) -> list["Session"]:

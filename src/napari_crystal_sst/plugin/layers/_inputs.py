@@ -138,6 +138,13 @@ def in_view(viewer: Any, source: Layer) -> tuple[slice, slice]:
     return slice(top, bottom), slice(left, right)
 
 
+def bring_into_view(viewer: Any, layer: Layer) -> None:
+    """napari's `fit_to_view` fails on an image while a movie is open."""
+    corners, camera = layer.extent.world[:, -2:], viewer.scene.camera
+    camera.center = (camera.center[0], *corners.mean(0))
+    camera.zoom = 0.95 * np.min(np.array(viewer.canvas.size) / np.maximum(np.ptp(corners, axis=0), 1e-30))
+
+
 def _outline(points: np.ndarray, kind: str) -> np.ndarray:
     if kind != "ellipse":
         return points

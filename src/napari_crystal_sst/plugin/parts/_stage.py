@@ -92,6 +92,7 @@ class StagePanel(ImagePanel):
         if self._shown is not None and session is not None:
             with self._shown.changed.blocked():
                 self._shown.native.clear()
+                self._shown.reset_choices()
 
     def _on_shown(self, key: str) -> None:
         session = self._session

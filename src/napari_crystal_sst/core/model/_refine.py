@@ -194,8 +194,8 @@ def _fit_disc(data: _Data, i: int, j: int, radius: int, disc: _Disc, fit: Fit) -
     per_row, per_col, unlike = advance(u, v, step, 0), advance(u, v, 0, step), _OTHER_WAVES**2 * (norm(u) + norm(v))
     clear(fit.moments)
     clear(fit.products)
-    for row in range(len(counts)):
-        counts[row] = 0
+    for k in range(len(counts)):
+        counts[k] = 0
     for down in range(max(-radius, -i), min(radius + 1, label.shape[0] - i)):
         m, row, y, count = np.uint32(i + down), np.uint32(down + radius), -down * unit, np.uint32(0)
         half, start = int(math.sqrt(1 - y * y) / unit), place[i, j] + scaled(per_row, down)

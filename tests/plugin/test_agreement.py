@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from qtpy import QtWidgets
-from window import PLUGIN, plot, warned
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
+from window import PLUGIN, Bench, plot, warned
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.export import _figure
@@ -192,3 +194,14 @@ def test_a_second_image_comes_to_the_front(bench, image, interface):
     assert bench.shown() == {"b", "εxx"}
     widget.image.value = first
     assert (bench.shown(), camera.zoom) == (before, pytest.approx(zoom, rel=0.3))
+
+
+def test_layers_are_freed_in_the_canvas_own_context(make_napari_viewer, qtbot, image):
+    """Else clearing the layers and opening the next image crashes Mesa."""
+    bench = Bench(make_napari_viewer(show=True), qtbot)
+    bench.viewer.add_image(image)
+    canvas = bench.run("Analyze crystal").native.window().findChild(QOpenGLWidget)
+    qtbot.waitUntil(canvas.isValid)
+    canvas.doneCurrent()
+    bench.viewer.layers.clear()
+    assert QOpenGLContext.currentContext() is canvas.context()

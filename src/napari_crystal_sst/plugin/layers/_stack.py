@@ -1,6 +1,7 @@
 """The result layers of one image in a viewer: their order, which of them is on view, and their names."""
 
 import weakref
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ class Stack:
         #: The looks of those that were asked for and have nothing to show. They come back when they have.
         self._waiting: dict[str, dict[str, Any]] = {}
         self._put_away: weakref.WeakSet[Layer] = weakref.WeakSet()
+        _free_layers_in_their_context(viewer)
 
     @property
     def layers(self) -> dict[str, Layer]:
@@ -114,6 +116,12 @@ class Stack:
         for layer in self._put_away:
             layer.visible = True
         self._put_away.clear()
+
+
+def _free_layers_in_their_context(viewer: Any) -> None:
+    """napari frees a layer's textures in whichever OpenGL context is current, and Mesa then crashes on a later draw."""
+    with suppress(AttributeError):  # these names are private, and a viewer need not have a window
+        viewer.layers.events.removing.connect(viewer.window._qt_viewer.canvas._scene_canvas.set_current)
 
 
 def coincide(one: Layer, other: Layer) -> bool:

@@ -5,11 +5,11 @@ So kernels release the GIL and run in a plain thread pool.
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from functools import cache
-from itertools import count
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numba
@@ -65,19 +65,29 @@ def when_compiling(tell: Callable[[], Any]) -> AbstractContextManager[Any]:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool per process: threads do not survive a fork."""
-    return ThreadPoolExecutor(CORES, thread_name_prefix="crystal-sst", initializer=_spread, initargs=(count(),))
-
-
-def _spread(threads: Iterator[int]) -> None:
-    """Give each thread its own share of the processors. For work this short, Linux often wakes two on one."""
-    if hasattr(os, "sched_setaffinity"):
-        with suppress(OSError):
-            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[next(threads) :: CORES])
+    return ThreadPoolExecutor(CORES - 1, thread_name_prefix="crystal-sst")
 
 
 def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """`work` on every item. It must not call `in_threads` itself."""
-    return list(_pool(os.getpid()).map(work, items))
+    """`work` on every item. The caller takes part, since to wake a thread can take longer than an item does."""
+    numbered = list(enumerate(items))
+    waiting: SimpleQueue[tuple[int, T] | None] = SimpleQueue()
+    for task in (*numbered, *[None] * CORES):  # each thread stops at a None
+        waiting.put(task)
+    results = {}
+
+    def take_part() -> None:
+        while task := waiting.get():
+            results[task[0]] = work(task[1])
+
+    others = [_pool(os.getpid()).submit(take_part) for _ in range(min(CORES, len(numbered)) - 1)]
+    try:
+        take_part()
+    finally:
+        for other in others:
+            if not other.cancel():
+                other.result()
+    return [results[index] for index, _ in numbered]
 
 
 def strips(length: int, size: int | None = None) -> list[slice]:

@@ -93,11 +93,32 @@ def slope_squared(values: np.ndarray, period: float = 0) -> np.ndarray:
     return total
 
 
+@kernel
+def distance_up_to(mask: np.ndarray, reach: int) -> np.ndarray:
+    """The distance to the mask, or `reach` where it is more. That bound makes it several times faster than scipy's."""
+    rows, cols = mask.shape
+    along_row, squares = np.empty(cols, np.int32), np.full((rows, cols), reach**2, np.int32)
+    for row in range(rows):
+        if not mask[row].any():
+            continue
+        gap = reach
+        for j in range(cols):
+            along_row[j] = gap = 0 if mask[row, j] else min(gap + 1, reach)
+        for j in range(cols - 1, -1, -1):
+            gap = min(gap + 1, along_row[j])
+            along_row[j] = gap**2
+        for i in range(max(row - reach, 0), min(row + reach + 1, rows)):
+            least, down = squares[i], (i - row) ** 2
+            for j in range(cols):
+                least[j] = min(least[j], np.int32(along_row[j] + down))
+    return np.sqrt(squares.astype(np.float32))
+
+
 def within(mask: np.ndarray, radius: float) -> np.ndarray:
     """The nodes at most `radius` from the mask."""
     if mask.all() or not mask.any():
         return mask
-    return ndimage.distance_transform_edt(~mask) <= radius
+    return distance_up_to(np.ascontiguousarray(mask), int(radius) + 1) <= radius
 
 
 def without_small(mask: np.ndarray, least: float) -> np.ndarray:

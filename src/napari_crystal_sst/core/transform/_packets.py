@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, sparse
 
-from napari_crystal_sst.core._grid import block_mean, local_mean, node_pixels
+from napari_crystal_sst.core._grid import block_mean, distance_up_to, local_mean, node_pixels, scaled
 from napari_crystal_sst.core._interpolation import smooth_rows
 from napari_crystal_sst.core._parallel import CORES, in_threads, kernel, strips
 from napari_crystal_sst.core.lattice._spectrum import rfft2_of
@@ -47,7 +47,7 @@ def image_spectrum(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> S
     down, across = (_fade(np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)) / width) for n in image.shape)
     weight: np.ndarray | tuple[np.ndarray, np.ndarray] = down, across
     if valid is not None:
-        weight = _fade(ndimage.distance_transform_edt(valid) / width) * down[:, None] * across
+        weight = _fade(distance_up_to(~valid, math.ceil(width)) / width) * down[:, None] * across
     trend = _trend(image, valid, plan)
 
     def faded(rows: slice) -> np.ndarray:
@@ -82,22 +82,19 @@ class Packets:
         self._spectrum, self._gradient = spectrum, gradient
         height, width = spectrum.padded
         # Rows run down, so a wave that points up has a negative row frequency.
-        self._ky, self._dy, down = _crop(-centres.imag, height, spectrum.step, sigma)
-        self._kx, self._dx, across = _crop(centres.real, width, spectrum.step, sigma)
+        ky, dy, down = _crop(-centres.imag, height, spectrum.step, sigma)
+        kx, self._dx, across = _crop(centres.real, width, spectrum.step, sigma)
         # The carrier that cropping takes out of W, at each node.
         self._carriers = [
             np.exp(2j * np.pi * np.outer(k[:, 0] * spectrum.step / n, np.arange(nodes))).astype(np.complex64)
-            for k, n, nodes in zip((self._ky, self._kx), spectrum.padded, spectrum.nodes, strict=True)
+            for k, n, nodes in zip((ky, kx), spectrum.padded, spectrum.nodes, strict=True)
         ]
         down /= height * width
+        ky, kx = ky % height, kx % width
 
         def invert_columns(packet: int) -> None:
-            block = _gather(spectrum, self._ky[packet], self._kx[packet])
-            block *= np.outer(down[packet], across[packet])
             columns = self._columns[packet]
-            columns[0, : len(block)] = block
-            if gradient:
-                np.multiply(block, -self._dy[packet, :, None], out=columns[1, : len(block)])
+            _cut_out(spectrum.values, width, ky[packet], kx[packet], down[packet], across[packet], dy[packet], columns)
             columns[:] = fft.ifft(columns, axis=1, norm="forward", overwrite_x=True)
 
         self._columns = np.zeros((len(centres), 1 + gradient, height // spectrum.step, across.shape[1]), np.complex64)
@@ -144,18 +141,25 @@ def _crop(centres: np.ndarray, length: int, step: int, sigma: float) -> tuple[np
     return indices, offsets, np.exp(-2 * (np.float32(np.pi * sigma) * offsets) ** 2)
 
 
-def _gather(spectrum: Spectrum, ky: np.ndarray, kx: np.ndarray) -> np.ndarray:
-    """A block of the full spectrum, from the half that rfft2 keeps."""
-    height, width = spectrum.padded
-    first, last = max(kx[0], 0), min(kx[-1], width // 2)
-    if first == kx[0] and last == kx[-1]:
-        return spectrum.values[ky % height, first : last + 1]
-    kx = kx % width
-    mirrored = kx > width // 2
-    block = np.empty((len(ky), len(kx)), np.complex64)
-    block[:, ~mirrored] = spectrum.values[np.ix_(ky % height, kx[~mirrored])]
-    block[:, mirrored] = spectrum.values[np.ix_(-ky % height, width - kx[mirrored])].conj()
-    return block
+@kernel
+def _cut_out(
+    half: np.ndarray,
+    width: int,
+    ky: np.ndarray,
+    kx: np.ndarray,
+    down: np.ndarray,
+    across: np.ndarray,
+    dy: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """A packet from the half of the spectrum that rfft2 keeps; and its slope along y, if `out` has room for that."""
+    for i in range(len(ky)):
+        row, opposite = half[ky[i]], half[-ky[i]]
+        for j in range(len(kx)):
+            value = row[kx[j]] if kx[j] <= width // 2 else np.conj(opposite[width - kx[j]])
+            out[0, i, j] = scaled(value, down[i] * across[j])
+        for j in range(len(kx) if len(out) > 1 else 0):
+            out[1, i, j] = scaled(out[0, i, j], -dy[i])
 
 
 def coverage(spectrum: Spectrum, sigma: float) -> tuple[np.ndarray, np.ndarray]:

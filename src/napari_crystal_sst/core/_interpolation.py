@@ -7,12 +7,14 @@ import numpy as np
 
 from napari_crystal_sst.core._parallel import helper, in_threads, kernel, strips
 
+#: (power of t, tap), from the third power down.
+_B_SPLINE = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
+
 
 def _taps(positions: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """The four nodes round each position, and their cubic B-spline weights."""
     first = np.floor(positions)
-    t = (positions - first)[:, None]
-    weights = np.hstack([(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3]) / 6
+    weights = np.vander(positions - first, 4) @ _B_SPLINE
     return np.clip(first[:, None] + np.arange(-1, 3), 0, nodes - 1).astype(np.uint32), weights.astype(np.float32)
 
 

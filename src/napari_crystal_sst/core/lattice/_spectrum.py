@@ -43,8 +43,7 @@ def power_spectrum(image: np.ndarray) -> np.ndarray:
 
     def add_power(piece: np.ndarray) -> None:
         mean = piece[::3].mean()
-        half = rfft2_of(lambda rows: (piece[rows] - mean) * across * down[rows, None], piece.shape)
-        in_threads(lambda rows: np.add(power[rows], squared(half[rows]), out=power[rows]), strips(len(power), 64))
+        power[:] += squared(rfft2_of(lambda rows: (piece[rows] - mean) * across * down[rows, None], piece.shape))
 
     for top, left in product(*starts):
         add_power(image[top : top + shape[0], left : left + shape[1]])

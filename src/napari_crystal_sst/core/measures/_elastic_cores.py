@@ -96,16 +96,15 @@ def without_cores(found: Dislocations, domains: Domains, measured: Measurement, 
     slopes = np.stack([along_x.real + 1j * along_y.real, along_x.imag + 1j * along_y.imag], axis=-1)
 
     # Within the core, growth has only guessed. Carry the plane of the crystal round it through there.
-    plane = dot(around[0, core], z) + 1j * dot(around[1, core], z)
-    left, is_inner = domains.place[where] - field - plane, abs(z) < _GUESSED * step
-    is_ring = ~is_inner & (abs(z) < (_GUESSED + 2) * step)
-    for unit, part in ((1, left.real), (1j, left.imag)):
-        cos, sin = (np.bincount(core, is_ring * wave(2 * np.pi * part), len(nodes)) for wave in (np.cos, np.sin))
-        plane += unit * np.arctan2(sin, cos)[core] / (2 * np.pi)
-    guess = plane + field - domains.place[where]
+    near = np.flatnonzero(abs(z) < (_GUESSED + 2) * step)
+    at, own, is_inner = (where[0][near], where[1][near]), core[near], abs(z[near]) < _GUESSED * step
+    miss = dot(around[0, own], z[near]) + 1j * dot(around[1, own], z[near]) + field[near] - domains.place[at]
+    for unit, part in ((1, miss.real), (1j, miss.imag)):
+        cos, sin = (np.bincount(own, ~is_inner * wave(2 * np.pi * part), len(nodes)) for wave in (np.cos, np.sin))
+        miss = miss - unit * np.arctan2(sin, cos)[own] / (2 * np.pi)
     place, waves = domains.place.copy(), domains.waves.copy()
-    place[where] += is_inner * (guess - np.rint(guess))
-    waves[where] = np.where(is_inner[:, None], around.T[core] + slopes, waves[where])
+    place[at] += is_inner * (miss - np.rint(miss))
+    waves[at] = np.where(is_inner[:, None], around.T[own] + slopes[near], waves[at])
 
     relaxed = Domains(np.full_like(marks, -1), place.copy(), waves.copy(), domains.to_cell)
     relaxed.label[where] = core * len(domains.to_cell) + domains.label[where]

@@ -49,7 +49,7 @@ def refined_errors(refined: Refined, measured: Measurement) -> np.ndarray:
     u, v = np.moveaxis(refined.domains.waves, -1, 0)
     uu, uv, vv = measured.shape
     # The variance of the displacement's slope along one axis, summed over the displacement's two components.
-    total = refined.variance * (vv * abs(v) ** 2 + 2 * uv * dot(u, v) + uu * abs(u) ** 2) / (cross(u, v) ** 2 + 1e-30)
+    total = refined.variance() * (vv * abs(v) ** 2 + 2 * uv * dot(u, v) + uu * abs(u) ** 2) / (cross(u, v) ** 2 + 1e-30)
     doubt = measured.disagreement() ** 2
     return np.sqrt([total / 4 + doubt / 2, total / math.sqrt(8) + doubt]).astype(np.float32)
 

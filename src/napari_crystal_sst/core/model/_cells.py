@@ -4,6 +4,7 @@ A cell is a table over the fractions of its edges, with a mean of zero.
 """
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,10 +105,11 @@ def fold(pixels: Pixels, domains: Domains, weight: np.ndarray, background: np.nd
     return harmonics * (each > _SIGNIFICANT * noise) * (1 - noise / (each + noise))
 
 
+@cache
 def _spreading(size: int) -> np.ndarray:
     """What is left of each harmonic after sharing between entries, or interpolating them."""
     h, k = orders_of(size)
-    return (np.sinc(h / size) * np.sinc(k / size)) ** 2
+    return ((np.sinc(h / size) * np.sinc(k / size)) ** 2).astype(np.float32)
 
 
 def tabulate(harmonics: np.ndarray) -> np.ndarray:

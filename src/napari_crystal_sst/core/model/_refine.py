@@ -6,6 +6,7 @@ cover it, by those errors. So a disc that straddles a step has no say, and the w
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from scipy import ndimage
 
 from napari_crystal_sst.core._grid import local_mean, norm, scaled
 from napari_crystal_sst.core._interpolation import linear_pixels
-from napari_crystal_sst.core._parallel import CORES, helper, in_threads, kernel
+from napari_crystal_sst.core._parallel import CORES, helper, in_threads, kernel, strips
 from napari_crystal_sst.core.model._domains import Domains, advance, largest, off_lattice
 from napari_crystal_sst.core.model._measurement import Measurement
 from napari_crystal_sst.core.model._polynomials import (
@@ -51,7 +52,8 @@ _PARTS = 11
 
 class Refined(NamedTuple):
     domains: Domains
-    variance: np.ndarray  # of each component of either wave, for a `Measurement.shape` of 1
+    #: Gives that of each component of either wave, for a `Measurement.shape` of 1. Only error bars need it.
+    variance: Callable[[], np.ndarray]
     width: np.ndarray  # in pixels: the full width at half maximum of a Gaussian window that is as wide as the discs
 
 
@@ -91,9 +93,8 @@ def refine(domains: Domains, measured: Measurement, step: int, cores: Relaxed | 
 
     def add_discs(radius: int, thread: int) -> None:
         disc, fit = _new_disc(radius), new_fit()
-        for own, chosen in ((data, centres[~sees_core]), (relaxed, centres[sees_core])):
-            share = np.array_split(chosen, CORES)[thread]
-            _add_discs(own, reluctance, share, radius, disc, fit, pilot, sums[thread])
+        _add_discs(data, reluctance, clear_of_cores[thread], radius, disc, fit, pilot, sums[thread])
+        _add_discs(relaxed, reluctance, near_cores[thread], radius, disc, fit, pilot, sums[thread])
 
     for radius, stride in _DISCS:
         rows, cols = (_centres(length, stride) for length in distance.shape)
@@ -102,24 +103,34 @@ def refine(domains: Domains, measured: Measurement, step: int, cores: Relaxed | 
             break
         centres = np.c_[rows[down], cols[across]]
         sees_core = distance[*centres.T] < max(radius + 4, 9)
+        clear_of_cores, near_cores = (np.array_split(centres[some], CORES) for some in (~sees_core, sees_core))
         in_threads(partial(add_discs, radius), range(CORES))
         before = pilot[..., _SAY].copy()
-        _average(sums, pilot)
+        in_threads(lambda rows: _average(sums, rows.start, rows.stop, pilot), strips(len(pilot)))
         # Where these discs added little, they did not fit, and wider ones will not either.
         is_gaining = pilot[..., _SAY] > 1.5 * before
 
-    say, u, v, ux, uy, vx, vy, squares, variance, precision, nodes = np.moveaxis(pilot, -1, 0)
-    waves = domains.waves + np.stack([ux + 1j * uy, vx + 1j * vy], axis=-1)
-    width, is_known = 0.66 * np.maximum(nodes, 3), say > 0
+    place = domains.place + pilot[..., _U : _V + 1].view(complex)[..., 0]
+    waves = domains.waves + pilot[..., _UX : _VY + 1].view(complex)
+    width = 0.66 * np.maximum(pilot[..., _NODES], 3)
+    variance = partial(_variance, pilot, waves, width, measured.shape, 0 if cores is None else cores.doubt)
+    return Refined(domains._replace(place=place, waves=waves), variance, step * width)
+
+
+def _variance(
+    means: np.ndarray, waves: np.ndarray, width: np.ndarray, shape: np.ndarray, of_cores: np.ndarray | float
+) -> np.ndarray:
+    """From the `means` of the discs' words."""
+    say, _, _, ux, uy, vx, vy, squares, variance, precision, _ = np.moveaxis(means, -1, 0)
+    is_known = say > 0
     of_noise = _AVERAGED / (precision + ~is_known)
     # Where the discs differ by more than their noise, as on a step, that is the error.
-    spread = (squares - ux**2 - uy**2 - vx**2 - vy**2) / (2 * (measured.shape[0] + measured.shape[2]))
+    spread = (squares - ux**2 - uy**2 - vx**2 - vy**2) / (2 * (shape[0] + shape[2]))
     of_steps = np.maximum(spread - 0.8 * variance, 0)
     # A disc that flattened a field by much more than its noise would have shown its misfit.
     of_bends = np.minimum(_flattened(waves, width), 16 * of_noise)
-    variance = local_mean(of_noise + of_steps + of_bends, is_known, 0.7) + (0 if cores is None else cores.doubt)
-    variance = np.where(is_known, variance, (0.03 * abs(waves[..., 0])) ** 2)
-    return Refined(domains._replace(place=domains.place + u + 1j * v, waves=waves), variance, step * width)
+    variance = local_mean(of_noise + of_steps + of_bends, is_known, 0.7) + of_cores
+    return np.where(is_known, variance, (0.03 * abs(waves[..., 0])) ** 2)
 
 
 def _flattened(waves: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -133,7 +144,7 @@ def _flattened(waves: np.ndarray, width: np.ndarray) -> np.ndarray:
 
 
 def _centres(length: int, stride: int) -> np.ndarray:
-    return np.unique(np.minimum(np.arange(stride // 2, length + stride // 2, stride), length - 1))
+    return np.minimum(np.arange(stride // 2, length + stride // 2, stride), length - 1)
 
 
 def _reluctance(data: _Data) -> np.ndarray:
@@ -270,9 +281,9 @@ def _add_discs(
 
 
 @kernel
-def _average(sums: np.ndarray, out: np.ndarray) -> None:
+def _average(sums: np.ndarray, first: int, last: int, out: np.ndarray) -> None:
     """Join the threads' sums, and divide them by their weight."""
-    for i in range(out.shape[0]):
+    for i in range(first, last):
         for j in range(out.shape[1]):
             say = 0.0
             for thread in range(len(sums)):

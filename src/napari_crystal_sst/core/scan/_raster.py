@@ -142,7 +142,7 @@ def _sample(image: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray
             if 1 <= top < last_row - 1 and 1 <= left < last_col - 1:
                 total, down, across = 0.0, cubic(row - top), cubic(col - left)
                 for m in range(4):
-                    for n in range(4):
+                    for n in range(4 if down[m] else 0):  # on a whole row, only that counts
                         total += down[m] * across[n] * image[np.uint32(top + m - 1), np.uint32(left + n - 1)]
             out[i, j] = total if total == total else _beside_a_gap(image, row, col)
     return out

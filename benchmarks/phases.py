@@ -1,4 +1,4 @@
-"""Two random lattices side by side, and two sheets at each twist.
+"""Two random lattices side by side; two sheets at each twist; and two that cover part of the image.
 
 python benchmarks/phases.py [COUNT [FIRST_SEED]]
 """
@@ -37,6 +37,23 @@ def outcome(seed):
     return "right" if agreement > 0.95 else "under 95 % of the labels right"
 
 
+def stack_outcome(seed):
+    """Beside the stack is vacuum, one of its sheets, another grain, or another lattice."""
+    random = np.random.default_rng(seed)
+    a, angle, twist = random.uniform(7, 11), random.uniform(0, 360), random.uniform(5, 29)
+    lattice, motif = sst.Lattice(a, a, 120), [(0, 0, 1), (1 / 3, 2 / 3, 0.6)][: random.integers(1, 3)]
+    lower, upper, grain = (make.crystal(POINTS, lattice, angle + turn, motif) for turn in (0, twist, 30 + twist / 2))
+    beyond = ((POINTS - MIDDLE) * np.exp(2j * np.pi * random.random())).real > random.uniform(-100, 80)
+    inside = beyond if seed // 4 % 2 else abs(POINTS - MIDDLE) < random.uniform(130, 200)
+    beside = (0, lower, grain, random_crystal(random)[1])[seed % 4]
+    image = np.where(inside, lower + random.uniform(0.6, 1) * upper, beside)
+    phases = sst.analyze_phases(make.noisy(image, random.uniform(0, 12), seed))
+    if phases.table["sheet"].sum() < 2:
+        return "no sheets, with a warning" if phases.warnings else "no sheets"
+    agreement = np.mean(np.where(inside, abs(phases.twist - twist) < 0.5, np.isnan(phases.twist)))
+    return "right" if agreement > 0.95 else "under 95 % of the twists right"
+
+
 def twists():
     lattice, points = sst.Lattice(9, 9, 120), make.positions((512, 512))
     for twist in (1.5, 2, 2.5, 3, 5, 10, 20, 29):
@@ -49,6 +66,7 @@ def twists():
 def main(count=100, first=0):
     print(Counter(map(outcome, range(first, first + count))))
     twists()
+    print(Counter(map(stack_outcome, range(first, first + count))))
 
 
 if __name__ == "__main__":

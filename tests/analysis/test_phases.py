@@ -135,6 +135,24 @@ def test_an_island_on_a_sheet():
     assert (phases.labels == 1).all()
 
 
+@pytest.mark.parametrize(
+    ("beside", "shares"),
+    [
+        (0, [0.6, 0.6]),
+        (make.crystal(POINTS, sst.Lattice(9, 9, 120), 45), [1, 0.6]),
+        (make.crystal(POINTS, sst.Lattice(8, 12, 90), 50), [0.6, 0.6, 0.4]),
+    ],
+    ids=["vacuum", "one layer", "another lattice"],
+)
+def test_a_stack_ends_at_its_edge(beside, shares):
+    stack = sum(make.crystal(POINTS, sst.Lattice(9, 9, 120), angle) for angle in (10, 19))
+    phases = sst.analyze_phases(make.noisy(np.where(POINTS.real < 230, stack, beside), 10))
+    assert list(phases.table["share"]) == pytest.approx(shares, abs=0.06)
+    assert phases.twist[:, :190] == pytest.approx(9, abs=0.2)
+    assert np.isnan(phases.twist[:, 240:]).all()
+    assert not any(len(phase.defects) for phase in phases)
+
+
 def test_each_sheet_has_its_own_strain():
     phases = sst.analyze_phases(sst.sample("bilayer"))
     flat, bent = sorted(phases, key=lambda sheet: np.nanstd(sheet.strain_xy))
@@ -147,6 +165,14 @@ def test_a_twist_too_small_to_resolve_is_warned_of():
     phases = sst.analyze_phases(bilayer(1.2))
     assert len(phases) == 1
     assert any("too small to be resolved" in warning for warning in phases.warnings)
+
+
+def test_it_is_warned_of_beside_another_phase_too():
+    phases = sst.analyze_phases(
+        np.where(POINTS.real < 290, bilayer(1.5), make.crystal(POINTS, sst.Lattice(14, 14, 90)))
+    )
+    assert [phase.lattice.kind for phase in phases] == ["hexagonal", "square"]
+    assert [any("too small" in warning for warning in phase.warnings) for phase in phases] == [True, False]
 
 
 def test_what_phases_refuse(image):

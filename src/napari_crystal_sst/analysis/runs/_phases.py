@@ -20,7 +20,7 @@ from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps.phases._beside import split_by_size, with_neighbours
 from napari_crystal_sst.analysis.steps.phases._candidate import LEAST_SHARE, Candidate
-from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut, has_beats
 from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
 from napari_crystal_sst.core._grid import blur, within, without_small
 from napari_crystal_sst.core._interpolation import label_pixels
@@ -52,7 +52,7 @@ def find_phases(source: Source, progress: Progress, previous: Result | None) -> 
         beside, phases = (labels > 0) & ~is_sheet[labels], []
         try:
             for number, candidate in enumerate(found, 1):
-                mask = ~beside if is_sheet[number] else labels == number
+                mask = ~(beside | _given_up(candidate, source, image)) if is_sheet[number] else labels == number
                 phases.append(_phase(source, image, candidate, mask, is_alone=len(found) == 1))
         except NoLatticeError:  # on its own, its part holds no crystal
             if len(found) == 1:
@@ -136,6 +136,11 @@ def _in_pixels(owners: np.ndarray, step: int, source: Source, image: Prepared) -
     return labels if image.valid is None else labels * image.valid[np.ix_(rows.astype(int), cols.astype(int))]
 
 
+def _given_up(sheet: Candidate, source: Source, image: Prepared) -> np.ndarray:
+    """The pixels at which its lattice fits, but which are another phase's."""
+    return _in_pixels(sheet.steps.crystal & ~sheet.nodes, sheet.steps.plan.step, source, image) > 0
+
+
 def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> Result:
     source, options = replace(whole, all_phases=False), whole.options
     if is_alone:
@@ -158,7 +163,7 @@ def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, i
     plan = replace(found.steps.plan, epsilon=options.epsilon)
     if not (steps := ShortRange(prepared, plan)).has_crystal:
         raise NoLatticeError("No part of this phase is ordered enough to be a crystal.")
-    return ImageResult(source, steps, left_out=LeftOut())
+    return ImageResult(source, steps, left_out=LeftOut(beats=found.others is None and has_beats(steps)))
 
 
 def _share_of(whole: Source, mask: np.ndarray | None) -> dict[str, Any]:

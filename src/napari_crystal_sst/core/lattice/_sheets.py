@@ -9,6 +9,8 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import BSpline
 
+from napari_crystal_sst.core._grid import block_mean, blur
+from napari_crystal_sst.core._interpolation import linear_pixels
 from napari_crystal_sst.core.lattice._bravais import Basis, cross, indices, reduce
 from napari_crystal_sst.core.lattice._indexing import index_peaks
 from napari_crystal_sst.core.lattice._patches import CERTAIN, Peaks
@@ -23,6 +25,8 @@ BEATS = 2.2
 _KNOTS = 1.25
 #: Side by side, two lattices share their border at half of their amplitudes. Stacked, both have more than this.
 _TOGETHER = 0.68
+#: A fit stands in full where the image holds this share of its amplitude.
+_SHOWN = 0.6
 #: The cells of two sheets differ in area by less than this factor.
 _UNLIKE = 6
 
@@ -77,10 +81,16 @@ def _lattices(waves: np.ndarray, power: np.ndarray, resolution: float) -> list[S
             and np.sum(is_own & left) >= 3
             and not any(_is_related(basis, other.basis, resolution) for other in found)
         ):
-            own = orders[is_own & (power > 5e-4 * power[is_own & left].max())] @ np.array(basis)
-            found.append(Sheet(basis, np.array(list(dict.fromkeys(own.tolist())))[:_MOST_WAVES]))
+            found.append(_sheet(basis, orders[is_own & (power > 5e-4 * power[is_own & left].max())]))
         left &= ~is_own
     return found
+
+
+def _sheet(basis: Basis, orders: np.ndarray) -> Sheet:
+    """With its shortest waves even if they were not seen: of two close peaks, each may pass for the other's streak."""
+    seen = list(dict.fromkeys(map(tuple, orders.tolist())))[:_MOST_WAVES]
+    unseen = [(h, k) for h, k in ((1, 0), (0, 1), (1, 1)) if (h, k) not in seen and (-h, -k) not in seen]
+    return Sheet(basis, np.array(seen + unseen) @ np.array(basis))
 
 
 def _is_related(basis: Basis, other: Basis, resolution: float) -> bool:
@@ -133,6 +143,14 @@ def separate(image: np.ndarray, valid: np.ndarray | None, sheets: list[Sheet], s
         parts[index] += change
         residual -= change if valid is None else change * valid
     return parts
+
+
+def where_shown(image: np.ndarray, fitted: np.ndarray, period: int) -> np.ndarray:
+    """1 where the image shows what `separate` has fitted, and 0 where its stiff splines only ring on past an edge."""
+    shared, own = (blur(block_mean(fitted * values, period), 1.2) for values in (image, fitted))
+    shown = np.clip(shared / np.maximum(own, np.float32(1e-30)) / _SHOWN, 0, 1)
+    rows, cols = ((np.arange(length) + 0.5) / period - 0.5 for length in image.shape)
+    return linear_pixels(shown, rows, cols)
 
 
 class _Spline(NamedTuple):

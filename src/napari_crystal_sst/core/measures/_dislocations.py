@@ -132,7 +132,8 @@ def _cores(
 def _turn_across(waves: np.ndarray, centres: np.ndarray, radius: float) -> np.ndarray:
     """The lattice's turn between two sides of a circle. A lone dislocation turns it too, by a spacing over 2π radii."""
     around = np.moveaxis(on_circles(waves, centres, radius), -1, 0)
-    turn = np.sort(np.angle(linear_map(around[..., :1], around)[0]))
+    with np.errstate(invalid="ignore"):  # NaN where the circle starts outside the crystal
+        turn = np.sort(np.angle(linear_map(around[..., :1], around)[0]))
     return turn[:, -7] - turn[:, 6]
 
 

@@ -16,10 +16,11 @@ from napari_crystal_sst.analysis.steps.phases._candidate import (
     SOUGHT,
     Candidate,
     are_alike,
+    miss,
     try_lattice,
 )
 from napari_crystal_sst.core._grid import local_mean, node_pixels, within, without_small
-from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice, indices
+from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 from napari_crystal_sst.core.lattice._spectrum import squared
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.model._cells import orders_of
@@ -31,9 +32,8 @@ _MOST_TRIES = 6
 _OTHER_CELL = 1.45
 #: One lattice is clearly better than another if it explains this much more of the image's variance.
 _CLEARLY = 0.08
-#: A lattice is in doubt where it explains under this share of its usual, or where its domain's reflections lie this
-#: much further out or in than the largest domain's.
-_POORLY, _OTHER_REFLECTIONS = 0.85, 0.12
+#: A lattice is in doubt where its domain's reflections lie this much further out or in than the largest domain's.
+_OTHER_REFLECTIONS = 0.12
 #: Two lattices that one analysis takes in are two phases if no interface could join them to within this misfit,
 #: and if their sizes are this many times their scatter apart.
 _INCOHERENT, _DISTINCT = 0.015, 6
@@ -67,17 +67,12 @@ def _doubted(candidate: Candidate) -> np.ndarray:
     steps, plan = candidate.steps, candidate.steps.plan
     if candidate.others is not None or plan.cell.kind == FRINGES or not candidate.nodes.any():
         return np.zeros_like(candidate.nodes)
-    explained = 1 - candidate.unexplained(plan.step, 1.5 * plan.period)
-    is_poor = explained < _POORLY * np.quantile(explained[candidate.nodes], 0.75)
-
     (h, k), (u, v) = orders_of(steps.model.table_size), mean_waves(steps.model.domains)[..., None, None]
     power, label = squared(steps.model.harmonics) * np.where(k > 0, 2, 1) + 1e-30, steps.model.domains.label
     reach = np.sum(power * abs(h * u + k * v), (1, 2)) / power.sum((1, 2))
     largest = np.bincount(label[candidate.nodes] + 1)[1:].argmax()
     is_unlike = abs(np.log(reach / reach[largest])) > _OTHER_REFLECTIONS
-
-    doubted, radius = candidate.nodes & (is_poor | is_unlike[label]), 2.5 * plan.period / plan.step
-    return within(~within(~doubted, radius), radius) & doubted
+    return candidate.broad(candidate.poor(candidate.nodes) | is_unlike[label])
 
 
 def _joined(known: list[Candidate], new: Candidate, sought: np.ndarray, step: int) -> list[Candidate]:
@@ -133,9 +128,7 @@ def _is_same_crystal(new: Candidate, old: Candidate, nodes: np.ndarray, step: in
         return False
     sides = new.waves_at(np.nonzero(border), step), old.waves_at(nearest[:, border], step)
     waves, basis = sides if new.lattice.area < old.lattice.area else sides[::-1]
-    orders = np.rint(indices(waves, tuple(basis)))
-    misses = abs(waves - orders[..., 0] * basis[0] - orders[..., 1] * basis[1]) / abs(waves)
-    return bool(np.median(misses.max(0)) < SAME_CELL / 2)
+    return bool(np.median(miss(waves, basis)) < SAME_CELL / 2)
 
 
 def split_by_size(candidate: Candidate) -> list[Candidate]:

@@ -13,9 +13,9 @@ from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared
 from napari_crystal_sst.analysis.steps._planning import start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
-from napari_crystal_sst.core._grid import block_mean, blur, local_mean
+from napari_crystal_sst.core._grid import block_mean, blur, local_mean, within
 from napari_crystal_sst.core._interpolation import linear_pixels
-from napari_crystal_sst.core.lattice._bravais import ELASTIC, Lattice
+from napari_crystal_sst.core.lattice._bravais import ELASTIC, Lattice, indices
 from napari_crystal_sst.core.lattice._survey import survey
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.model._domains import cell_waves
@@ -25,6 +25,8 @@ from napari_crystal_sst.core.model._unfold import residual_pixels
 LEAST_SHARE, SOUGHT = 0.02, 0.012
 #: Cells that are this much alike are one.
 SAME_CELL = 0.05
+#: A lattice fits poorly where it explains under this share of its usual.
+_POORLY = 0.85
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,16 @@ class Candidate:
         size, (left, whole) = self.steps.plan.step, self._variances
         share = blur(left, sigma / size) / np.maximum(blur(whole, sigma / size), np.float32(1e-20))
         return self._resampled(share, size, step, (size - 1) / 2)
+
+    def poor(self, usual: np.ndarray) -> np.ndarray:
+        """The nodes at which it explains clearly less of the image than at the `usual` ones."""
+        explained = 1 - self.unexplained(self.steps.plan.step, 1.5 * self.steps.plan.period)
+        return explained < _POORLY * np.quantile(explained[usual], 0.75)
+
+    def broad(self, nodes: np.ndarray) -> np.ndarray:
+        """Those of its own among these nodes, less the strips that are no wider than a boundary."""
+        own, radius = self.nodes & nodes, 2.5 * self.steps.plan.period / self.steps.plan.step
+        return within(~within(~own, radius), radius) & own
 
     @cached_property
     def _variances(self) -> tuple[np.ndarray, np.ndarray]:
@@ -108,3 +120,9 @@ def are_alike(one: Lattice, other: Lattice) -> bool:
     """Going by the sides of the triangles that their cells' edges span."""
     sides = [(x.a, x.b, abs(x.a + x.b * np.exp(1j * math.radians(x.gamma)))) for x in (one, other)]
     return bool(abs(np.log(np.divide(sides[0], sides[1]))).max() < SAME_CELL)
+
+
+def miss(waves: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """How far the worse of two waves lies from the lattice of a reciprocal basis, over its length."""
+    orders = np.rint(indices(waves, tuple(basis)))
+    return (abs(waves - orders[..., 0] * basis[0] - orders[..., 1] * basis[1]) / abs(waves)).max(0)

@@ -36,10 +36,10 @@ class LeftOut:
         for other in with_neighbours(steps.image, [Candidate.of(steps)])[1:]:
             if (share := float(other.nodes.mean())) >= LEAST_SHARE:
                 return cls(((other.lattice, share),))
-        return cls(beats=steps.plan.cell.kind != FRINGES and _beats(steps))
+        return cls(beats=steps.plan.cell.kind != FRINGES and has_beats(steps))
 
 
-def _beats(steps: ShortRange) -> bool:
+def has_beats(steps: ShortRange) -> bool:
     """Sheets that are nearly aligned cancel each wave along broad bands, while the others go on."""
     energies, plan = steps.transform.energies[0], steps.plan
     usual = np.quantile(energies[:, steps.transform.measured], 0.85, axis=1)[:, None, None]

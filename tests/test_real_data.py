@@ -157,6 +157,12 @@ def test_each_cell_has_a_column_on_each_site(data, name, sites):
     assert found.sites["atoms"].tolist() == pytest.approx([cells] * sites, rel=0.06)
 
 
+def test_the_adatoms_of_silicon_are_bright_though_their_corner_holes_are_deeper(data):
+    found = sst.analyze(sst.read_micrographs(data / "formats/nanonis.sxm")[0])
+    assert len(found.sites) == 12  # Si(111) 7 × 7
+    assert "bright columns" in found.summary()
+
+
 def test_the_brightest_spots_of_a_doped_monolayer_are_odd(data):
     atoms = analysed(data, "re05.tiff").atoms.query("site == 0")
     is_bright = atoms["intensity"] > 1.4 * atoms["intensity"].median()

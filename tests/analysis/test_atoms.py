@@ -86,6 +86,15 @@ def test_dopants_a_vacancy_and_an_interstitial():
     assert "1 weaker" in found.summary()
 
 
+def test_a_particle_has_its_surface_columns():
+    motif = (0, 0, 1), (0.35, 0.1, 0.7), (0.2, 0.4, 0.5)  # a cluster, so that the cell is wider than the columns' gaps
+    true = grains_of_columns(SHAPE, sst.Lattice(28, 28, 120), motif, [12], 3 * SIGMA)
+    true = true.where(abs(true.places - (192 - 176j)) < 150)
+    atoms = sst.analyze(record(true)).atoms
+    assert len(atoms) == len(true.places)
+    assert abs(matched(atoms, true.places)[1]).max() < 1
+
+
 def test_an_interface_of_brightness_has_no_odd_columns():
     true = perovskite()
     atoms = sst.analyze(record(true._replace(heights=true.heights * np.where(true.places.real > 190, 1.6, 1)))).atoms

@@ -62,7 +62,8 @@ class FrameAtoms:
         image = frame.pixels((rows, cols))
         valid = np.ones(image.values.shape, np.float32) if image.valid is None else image.valid.astype(np.float32)
         gains = np.maximum(self.layout.gains[frame.fields.cell[nodes]] * frame.fields.amplitude[nodes], 1e-3)
-        is_sought, scale = within(frame.crystal[nodes], motif.mean_distance / step), image.scale or 1
+        # A surface lies anywhere between a node of the crystal and the next, even diagonally.
+        is_sought, scale = within(frame.crystal[nodes], max(motif.mean_distance / step, 1.5)), image.scale or 1
         scene = Scene(motif.sign * image.values, valid, step, gains * is_sought / scale)
         return scene, nodes, complex(cols.start, rows.start), scale
 

@@ -136,7 +136,9 @@ def find_motif(cell: np.ndarray, basis: Basis, sign: int | None = None) -> Motif
         return motif
     # A honeycomb of bright columns has the skew of a lattice of dark ones.
     opposite = _best_motif(spectra[-likely], -likely)
-    is_sound = not _is_net(opposite, spectra[-likely]) and (not opposite.is_tiling or opposite.misfit < 5 * _EXACT)
+    # It takes more sites to pave the gaps between columns than there are columns.
+    is_paving = opposite.is_tiling and len(opposite.places) > len(motif.places) and opposite.misfit > 5 * _EXACT
+    is_sound = not (is_paving or _is_net(opposite, spectra[-likely]))
     return opposite if is_sound and _is_much_better(opposite, motif) else motif
 
 

@@ -1,15 +1,17 @@
-"""Two random lattices side by side; two sheets at each twist; and two that cover part of the image.
+"""Two random lattices side by side; two sheets at each twist, and over part of the image; particles with fringes.
 
 python benchmarks/phases.py [COUNT [FIRST_SEED]]
 """
 
 import sys
 from collections import Counter
+from itertools import product
 
 import numpy as np
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.synthetic import _crystals as make
+from napari_crystal_sst.synthetic._columns import smooth_field
 
 POINTS, MIDDLE = make.positions((480, 520)), 260 - 240j
 SHAPES = (1, 120), (1, 90), (1.35, 90), (1, 107), (1.3, 103)
@@ -63,10 +65,34 @@ def twists():
         print(f"{twist}°:", f"rms error {error:.3f}°" if error else f"one crystal, {len(phases.warnings)} warnings")
 
 
+def particles(seed):
+    """The errors in spacing, angle and diameter of 16 dark particles on glass, with up to three spacings of fcc."""
+    random = np.random.default_rng(seed)
+    widest, darkness = random.uniform(6, 9), random.uniform(0, 2)
+    image, truth = random.uniform(0.3, 1) * smooth_field(POINTS.shape, widest / 6, seed), []
+    for row, col in product(range(60, 480, 120), range(65, 520, 130)):
+        spacing, angle = widest / random.choice([1, 1.155, 1.633][: 1 + seed % 3]), random.uniform(0, 180)
+        radius, place = random.uniform(3.5, 6.2) * widest, POINTS - (col - 1j * row)
+        thickness = np.sqrt(np.maximum(1 - abs(place / radius) ** 2, 0))
+        fringes = np.cos(2 * np.pi * (place * np.exp(-1j * np.radians(angle))).real / spacing + random.uniform(0, 7))
+        image += (thickness > 0) * (fringes - darkness * thickness)
+        truth.append((row, col, spacing, angle, 2 * radius))
+    found = sst.analyze(image, lattice="fringes")
+    for row, col, spacing, angle, diameter in truth:
+        if label := found.grains[row, col]:
+            grain = found.grain_table.iloc[label - 1]
+            turn = (grain["angle"] - angle + 90) % 180 - 90
+            yield grain["spacing"] / spacing - 1, turn, grain["equivalent_diameter"] / diameter - 1
+
+
 def main(count=100, first=0):
     print(Counter(map(outcome, range(first, first + count))))
     twists()
     print(Counter(map(stack_outcome, range(first, first + count))))
+    errors = [each for seed in range(first, first + count) for each in particles(seed)]
+    spacing, angle, diameter = np.sqrt(np.mean(np.square(errors), axis=0))
+    print(f"Particles found: {len(errors) / count / 16:.1%}")
+    print(f"rms error: {spacing:.2%} in spacing, {angle:.2f}° in angle, {diameter:.1%} in diameter")
 
 
 if __name__ == "__main__":

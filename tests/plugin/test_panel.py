@@ -69,6 +69,18 @@ def test_the_error_leads_to_the_fringes(bench):
     assert sum(bar.get_height() for bar in plot(grains).patches) == 9
 
 
+def test_fringes_that_are_left_out_lead_to_the_band(bench):
+    rows, cols = np.indices((256, 384))
+    stripes = np.where(cols < 280, np.cos(2 * np.pi * (cols + rows) / 7), np.cos(2 * np.pi * (cols - rows) / 16))
+    stripes[:, 220:290] = 0  # two particles, apart
+    bench.viewer.add_image(stripes + np.random.default_rng(0).normal(0, 0.3, rows.shape), name="Stripes")
+    panel = bench.open("Analyze crystal")
+    bench.press(panel, problem="fringes")
+    bench.remedy(panel, "Fringes")
+    bench.remedy(panel, "Band")
+    assert panel.current_tab is panel.go_to("Frequency band")
+
+
 def test_defects_are_corrected_by_clicks(bench):
     (layer,) = bench.viewer.open_sample(PLUGIN, "small_angle")
     panel = bench.run("Analyze crystal")

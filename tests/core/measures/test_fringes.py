@@ -1,3 +1,6 @@
+import re
+from itertools import product
+
 import numpy as np
 import pytest
 from truth import assert_saved, gap
@@ -31,6 +34,40 @@ def test_particles_have_their_sizes_angles_and_spacings(particles, tile_size):
     assert found.spacing_map(1, 0)[100, 280] == found.fringe_spacing[100, 280] == pytest.approx(7.5, rel=0.01)
     assert np.isnan([found.strain_xx, found.strain_xy, found.vol, found.displacement_x]).all()
     assert found.defects.empty
+
+
+def many_particles(spacings, speckle):
+    """Twelve, of two sizes. Also each one's row, column and spacing."""
+    image, truth = speckle * _columns.smooth_field(POINTS.shape, 1.2), []
+    for index, (row, col) in enumerate(product((53, 160, 267), (48, 144, 240, 336))):
+        spacing, radius = spacings[index % len(spacings)], 42 if index % 4 else 26
+        image += (abs(POINTS - (col - 1j * row)) < radius) * np.cos(wave(47 * index, spacing))
+        truth.append((row, col, spacing))
+    return image, *map(np.array, zip(*truth, strict=True))
+
+
+def test_small_particles_and_those_at_the_ends_of_the_band():
+    image, rows, cols, spacings = many_particles([8, 6.9, 4.9], 0.7)
+    found = sst.analyze(image, lattice="fringes")
+    assert np.sqrt(np.mean((found.fringe_spacing[rows, cols] / spacings - 1) ** 2)) < 0.007
+    assert not found.warnings
+
+
+def test_fringes_beyond_the_band_are_warned_of_with_one_that_holds_them():
+    image, rows, cols, spacings = many_particles([5, 5, 10], 0.4)
+    found = sst.analyze(image, lattice="fringes")
+    assert np.isnan(found.angle[rows, cols]).tolist() == (spacings == 10).tolist()
+    [warning] = found.warnings
+    band = tuple(map(float, re.search(r"band of (\S+) to (\S+)", warning).groups()))
+    others = sst.analyze(image, lattice="fringes", band=band)
+    assert others.grain_table["spacing"].tolist() == pytest.approx([10] * 4, rel=0.02)
+
+
+def test_scan_lines_are_told_from_planes_along_them():
+    rows = np.random.default_rng(0).normal(size=(len(POINTS), 1))
+    for stripes, is_warned in ((rows, True), (np.cos(wave(90, 8)), False)):
+        found = sst.analyze(stripes + _columns.smooth_field(POINTS.shape, 1) / 2, lattice="fringes")
+        assert any("scan's own lines" in warning for warning in found.warnings) == is_warned
 
 
 def test_the_default_refuses_fringes_and_names_the_option(particles):

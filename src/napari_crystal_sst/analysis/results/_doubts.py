@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
 from napari_crystal_sst.analysis.results._words import describe, length
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
+from napari_crystal_sst.core.lattice._bravais import FRINGES
 from napari_crystal_sst.core.model._checks import explained, jitter
 
 #: Noise cancels a wave with a chance of about exp(−SNR) in each window.
@@ -22,6 +25,7 @@ class Topic(StrEnum):
     FIELD = "field"  # of view, or its sampling
     NOISE = "noise"
     LATTICE = "lattice"
+    BAND = "band"
     MODEL = "model"
     STRAIN = "strain"
     SCAN = "scan"
@@ -39,6 +43,9 @@ class Doubt:
 
 def of_other_lattices(left_out: LeftOut, nm: float | None) -> Iterator[Doubt]:
     for lattice, share in left_out.lattices[:1]:
+        if lattice.kind == FRINGES:
+            yield _of_other_fringes(lattice.a, share, nm)
+            continue
         if left_out.is_stacked:
             sentence = f"A second phase ({describe(lattice, nm)}) lies on top of this one, and gives it false strain"
         else:
@@ -54,6 +61,13 @@ def of_other_lattices(left_out: LeftOut, nm: float | None) -> Iterator[Doubt]:
         yield Doubt(Topic.MODEL, sentence, "Record a field of over two moiré periods.")
 
 
+def _of_other_fringes(spacing: float, share: float, nm: float | None) -> Doubt:
+    sentence = f"Other fringes, {length(spacing, nm)} apart, cover {share:.0%} of the image and are left out"
+    low, high = 0.8 / spacing, 1.2 / spacing
+    in_nm = f" ({low / nm:.2g} to {high / nm:.2g} in 1/nm)" if nm else ""
+    return Doubt(Topic.BAND, f"{sentence}: a band of {low:.2g} to {high:.2g} cycles per pixel{in_nm} measures them.")
+
+
 def find_doubts(frame: Frame) -> Iterator[Doubt]:
     plan = frame.plan
     periods, finest = min(frame.geometry.square_shape) / plan.period, 1 / abs(plan.waves).max()
@@ -63,8 +77,11 @@ def find_doubts(frame: Frame) -> Iterator[Doubt]:
     if finest < 3.5:
         sentence = f"Planes {finest:.1f} px apart are near the sampling limit of 2 px; aliasing may bias the maps."
         yield Doubt(Topic.FIELD, sentence, "Record at a higher magnification.")
-    if frame.is_fringes:  # the rest rests on the model of a cell
-        return
+    if frame.is_fringes:
+        if _are_scan_lines(frame):
+            sentence = "The fringes lie along the rows and have no steady spacing, so they may be the scan's own lines."
+            yield Doubt(Topic.FIELD, sentence, "Subtract each row's mean, or record with the scan turned.")
+        return  # the rest rests on the model of a cell
     if plan.snr(min(plan.window, 2.5))[:2].min() < _CLEAR:
         sentence = "The noise is heavy: defects may be missed or false, and crystal may be taken for none."
         yield Doubt(Topic.NOISE, sentence, "Average more frames.")
@@ -87,3 +104,12 @@ def find_doubts(frame: Frame) -> Iterator[Doubt]:
             yield Doubt(Topic.SCAN, sentence, "Correct the scan first.")
         else:
             yield Doubt(Topic.STRAIN, sentence, "Turn the image by 90°, and then correct the scan.")
+
+
+def _are_scan_lines(frame: Frame) -> bool:
+    """Rows of random brightness have every wave number, where planes have one to within a few percent."""
+    is_level = frame.crystal & (abs(frame.angle % 180 - 90) < 1)
+    if is_level.sum() <= frame.crystal.sum() / 2:
+        return False
+    low, high = np.quantile(frame.fringe_spacing[is_level], [0.25, 0.75])
+    return bool(high > 1.05 * low)

@@ -28,12 +28,23 @@ class Fringes(ShortRange):
         best = None
         for window in _WINDOWS:
             steps = Fringes(self.image, replace(self.plan, window=window))
-            if best is not None and steps.ordered.mean() < best.ordered.mean():
+            if best is not None and steps._finds_less_than(best):
                 break
             best, clarity = steps, (steps.transform.stacked[0] / steps.noise)[steps.ordered]
             if len(clarity) and np.median(clarity) > _CLEAR:
                 break
         return best or self
+
+    def _finds_less_than(self, narrower: "Fringes") -> bool:
+        """A wider window swells the large particles, so the area alone would hide the loss of the small ones."""
+        lost, gained = narrower._patches_beyond(self), self._patches_beyond(narrower)
+        return lost > gained or bool(self.ordered.mean() < narrower.ordered.mean())
+
+    def _patches_beyond(self, other: "Fringes") -> int:
+        """How many of its patches of fringes the other has no part of."""
+        patches, count = ndimage.label(self.ordered)
+        nodes = (np.argwhere(other.ordered) * other.plan.step // self.plan.step).clip(0, np.array(patches.shape) - 1)
+        return count - int(np.count_nonzero(np.unique(patches[*nodes.T])))
 
     @cached_property
     def noise(self) -> np.ndarray:

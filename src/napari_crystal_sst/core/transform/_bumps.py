@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_crystal_sst.core._parallel import helper, kernel
+from napari_crystal_sst.core.lattice._bravais import FRINGES
 from napari_crystal_sst.core.transform._plan import Plan
 
 _ENERGY, _X, _Y, _LENGTH, _DIRECTION = range(5)
@@ -28,6 +29,7 @@ class Template(NamedTuple):
     usual_hand: int
     habit: float  # the factor by which that orientation is favoured
     likeness: np.ndarray  # each wave's typical amplitude, over the strongest's
+    own_width: float  # of a narrower band round each node's strongest packet, or 0 for none
     bins: int  # over one turn of the symmetry
     band_middle: float  # both relative to a wave's length
     band_width: float
@@ -42,6 +44,8 @@ class Template(NamedTuple):
         # Bins resolve what the packets do, but not the degree or two by which a scan shears one wave from another.
         bins = math.ceil(plan.symmetry / max(0.5 * plan.blur, math.radians(2)))
         r1, r2, _ = (r / plan.band.wave_number for r in plan.band)
+        # The band of fringes holds those of all particles, and its speckle would draw each towards its middle.
+        own_width = 2 * plan.blur if plan.cell.kind == FRINGES else 0.0
         band = (r1 + r2) / 2, (r2 - r1 + plan.blur) / 2
         return cls(
             radii,
@@ -54,6 +58,7 @@ class Template(NamedTuple):
             -1 if hands == 2 and plan.survey.mirrored else 1,
             2.0 if plan.survey.is_rich else 1.0,
             np.sqrt(plan.survey.power / plan.survey.power.max()),
+            own_width,
             bins,
             *band,
             plan.epsilon,
@@ -65,7 +70,7 @@ def stacked_bumps(squeezed: np.ndarray, template: Template) -> np.ndarray:
     """(part, row, col). The parts are the first bump's mean angle, its hand (±1), TE₁ and TE₂."""
     rows, _, count, cols = squeezed.shape
     radii, angles, gains, distinct, hands, symmetry, usual, usual_hand, habit, likeness = template[:10]
-    bins, band_middle, band_width, epsilon = template[10:]
+    bins, band_middle, band_width, epsilon = template[11:]
     out, size = np.zeros((4, rows, cols), np.float32), count * len(distinct)
     # An entry is one packet as one of the waves.
     packet, wave, energy = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
@@ -124,7 +129,7 @@ def wave_bumps(squeezed: np.ndarray, template: Template, stacked: np.ndarray) ->
     """
     rows, _, count, cols = squeezed.shape
     radii, angles, gains, symmetry = template.radii, template.angles, template.gains, template.symmetry
-    bins, band_middle, band_width, epsilon = template[10:]
+    bins, band_middle, band_width, epsilon = template[11:]
     width, cosines, sines = symmetry / bins, np.cos(angles), np.sin(angles)
     sector = 2 * int(np.pi / 4 / width) + 7  # bins for ±45° round a wave, and room to spread
     out = np.zeros((5, len(radii), rows, cols), np.float32)
@@ -151,6 +156,10 @@ def wave_bumps(squeezed: np.ndarray, template: Template, stacked: np.ndarray) ->
                         packet[n], place[n] = p, turns[p] / width + sector // 2
                         energy[n] = squeezed[i, _ENERGY, p, j] * gains[k] * inside
                         n += 1
+                if template.own_width and n:
+                    own = squeezed[i, _LENGTH, packet[energy[:n].argmax()], j]
+                    for q in range(n):
+                        energy[q] *= _in_band(squeezed[i, _LENGTH, packet[q], j] / own, 1, template.own_width)
                 # On a boundary each wave has a bump per grain. Favour the stacked bump's grain, so that all agree.
                 _, top, first, last = _highest_bump(histogram, sector, place, energy, n, width / 0.14)
                 along_x, along_y = cos * cosines[k] - sin * hand * sines[k], sin * cosines[k] + cos * hand * sines[k]

@@ -41,6 +41,7 @@ REMEDIES: dict[Topic, tuple[str, str, Callable[[Any], Any]]] = {
     Topic.STRAIN: _SCAN,
     Topic.PHASES: _PHASES,
     Topic.LATTICE: _PHASES,
+    Topic.BAND: ("Band", "Open Frequency band, where the band can be moved.", _open("Frequency band")),
     Topic.NOISE: _ERRORS,
     Topic.FIELD: _ERRORS,
     Topic.MODEL: ("Residual", "Show what the model leaves of the image.", _open("Model", run=True)),

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from napari_crystal_sst._errors import NoLatticeError
+from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.steps._planning import start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps.phases._beside import with_neighbours
 from napari_crystal_sst.analysis.steps.phases._candidate import (
@@ -13,7 +16,9 @@ from napari_crystal_sst.analysis.steps.phases._candidate import (
     Candidate,
 )
 from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
+from napari_crystal_sst.core._grid import within
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
+from napari_crystal_sst.core.lattice._fringes import survey_fringes
 
 #: A wave has faded if it has under this share of its usual energy.
 _FADED = 0.1
@@ -36,7 +41,26 @@ class LeftOut:
         for other in with_neighbours(steps.image, [Candidate.of(steps)])[1:]:
             if (share := float(other.nodes.mean())) >= LEAST_SHARE:
                 return cls(((other.lattice, share),))
-        return cls(beats=steps.plan.cell.kind != FRINGES and has_beats(steps))
+        return cls(_other_fringes(steps)) if steps.plan.cell.kind == FRINGES else cls(beats=has_beats(steps))
+
+
+def _other_fringes(steps: ShortRange) -> tuple[tuple[Lattice, float], ...]:
+    """Those whose spacing is too unlike the others' to share their band."""
+    image, known, step = steps.image, Candidate.of(steps), steps.plan.step
+    left = ~within(known.nodes, 2 * steps.plan.sigma / step)
+    region = left[np.ix_(*(np.rint(np.arange(length) / step).astype(int) for length in image.values.shape))]
+    region &= True if image.valid is None else image.valid
+    if region.mean() < LEAST_SHARE:
+        return ()
+    try:
+        found = survey_fringes((image.values - image.values[region].mean()) * region, region, None, None)
+        if steps.plan.band.r1 < found.band.wave_number < steps.plan.band.r2:
+            return ()
+        other = Candidate.of(start(image, found, Options(), (len(region), region.shape[1])))
+    except NoLatticeError:
+        return ()
+    share = float(np.mean(left & (other.claim(step) > 0.5)))
+    return ((other.lattice, share),) if share >= LEAST_SHARE else ()
 
 
 def has_beats(steps: ShortRange) -> bool:

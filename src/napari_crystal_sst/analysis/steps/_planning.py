@@ -55,7 +55,8 @@ def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, in
     if not steps.has_crystal:
         raise NoLatticeError(
             "No part of the image is ordered enough to be a crystal of this lattice: "
-            "if it is very noisy try a wider window, and if its grains are tiny a narrower one."
+            "if it is very noisy try a wider window, and if its grains are tiny a narrower one. "
+            "If each part shows one family of planes, use lattice='fringes'."
         )
     return steps
 

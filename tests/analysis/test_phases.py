@@ -114,6 +114,28 @@ def test_what_is_no_second_phase(name):
     assert phases.interfaces.empty
 
 
+@pytest.mark.parametrize("seed", [10, 22, 23, 35, 47])
+def test_thickness_fringes_are_no_second_phase(seed):
+    random = np.random.default_rng(seed)
+    lattice = (HEXAGONAL, SQUARE, sst.Lattice(10, 14, 90))[seed % 3]
+    crystal = make.crystal(POINTS, lattice, random.uniform(0, 360), ((0, 0, 1), (0.5, 0.5, 0.45))[: 1 + seed % 2])
+    contrast = np.cos(2 * np.pi * POINTS.real / random.uniform(260, 500))
+    phases = sst.analyze_phases(make.noisy((crystal - crystal.mean()) * contrast, 10, seed))
+    assert len(phases) == 1
+    assert not warns_of_a_phase(phases)
+
+
+def test_a_layer_too_thin_to_measure_is_named():
+    layer = make.crystal(POINTS, sst.Lattice(15, 15, 120), 10)
+    phases = sst.analyze_phases(
+        make.noisy(np.where(abs(POINTS.imag + 190) < 20, layer, make.crystal(POINTS, SQUARE)), 8)
+    )
+    (warning,) = (warning for warning in phases.warnings if "phase" in warning)
+    assert len(phases) == 1
+    assert "hexagonal" in warning
+    assert "too narrow" in warning
+
+
 def bilayer(twist, second=1):
     return make.noisy(make.crystal(POINTS, HEXAGONAL, 11) + second * make.crystal(POINTS - 3, HEXAGONAL, 11 + twist), 8)
 

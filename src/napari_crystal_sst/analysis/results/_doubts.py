@@ -46,6 +46,10 @@ def of_other_lattices(left_out: LeftOut, nm: float | None) -> Iterator[Doubt]:
         if lattice.kind == FRINGES:
             yield _of_other_fringes(lattice.a, share, nm)
             continue
+        if left_out.is_narrow:
+            sentence = f"Another phase ({describe(lattice, nm)}) is too narrow to be measured on its own."
+            yield Doubt(Topic.MODEL, sentence, "Where it lies, the maps are blank or show it as strain.")
+            continue
         if left_out.is_stacked:
             sentence = f"A second phase ({describe(lattice, nm)}) lies on top of this one, and gives it false strain"
         else:

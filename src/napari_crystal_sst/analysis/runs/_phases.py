@@ -19,13 +19,12 @@ from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps.phases._beside import split_by_size, with_neighbours
-from napari_crystal_sst.analysis.steps.phases._candidate import LEAST_SHARE, Candidate
+from napari_crystal_sst.analysis.steps.phases._candidate import Candidate
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut, has_beats
+from napari_crystal_sst.analysis.steps.phases._shares import share_out
 from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
-from napari_crystal_sst.core._grid import blur, within, without_small
 from napari_crystal_sst.core._interpolation import label_pixels
 from napari_crystal_sst.core.lattice._bravais import FRINGES
-from napari_crystal_sst.core.model._fit import LEAST_CELLS
 from napari_crystal_sst.core.pixels._prepare import to_grey
 
 #: The options that say where the phases are sought, and which is taken first. Each phase has its own of these.
@@ -44,9 +43,10 @@ def find_phases(source: Source, progress: Progress, previous: Result | None) -> 
     image = cut(source.image, source.options.mask, source.geometry).prepared()
     found = _candidates(source, image, progress)
     progress(0.8, "Sharing the image out")
+    too_narrow = None
     while True:
         step = min(candidate.steps.plan.step for candidate in found)
-        found, owners = _share_out(found, step)
+        found, owners = share_out(found, step)
         labels = _in_pixels(owners, step, source, image)
         is_sheet = np.array([False, *(candidate.others is not None for candidate in found)])
         beside, phases = (labels > 0) & ~is_sheet[labels], []
@@ -57,8 +57,10 @@ def find_phases(source: Source, progress: Progress, previous: Result | None) -> 
         except NoLatticeError:  # on its own, its part holds no crystal
             if len(found) == 1:
                 raise
-            del found[len(phases)]
+            share = float(np.mean(labels == len(phases) + 1))
+            too_narrow = LeftOut(((found.pop(len(phases)).measured, share),), is_narrow=True)
         else:
+            phases[0].left_out = too_narrow or phases[0].left_out
             progress(1, "Sharing the image out")
             return PhaseSet(source, phases, labels)
 
@@ -92,44 +94,6 @@ def _candidates(source: Source, image: Prepared, progress: Progress) -> list[Can
     return [part for each in found for part in ([each] if each.others is not None else split_by_size(each))]
 
 
-def _share_out(found: list[Candidate], step: int) -> tuple[list[Candidate], np.ndarray]:
-    """Those that keep their least share, the largest first; and on a grid of this step, which is where, from 1."""
-    claims = np.array([candidate.claim(step) for candidate in found])
-    if len(found) == 1:
-        return found, (claims[0] > 0.5).astype(np.int32)
-    is_sheet = np.array([candidate.others is not None for candidate in found])
-    fits = [
-        blur(claim - 0.5 * candidate.strain(step) ** 2, 0.8) for claim, candidate in zip(claims, found, strict=True)
-    ]
-    owners = np.where((claims > 0.5).any(0), np.where(claims > 0.5, fits, -1).argmax(0) + 1, 0)
-    for index, candidate in enumerate(found):
-        own = owners == index + 1
-        if not is_sheet[index]:
-            owners[own & ~without_small(own, 2 * LEAST_CELLS * candidate.lattice.area / step**2)] = 0
-    owners = _closed(owners, 2.5 * max(candidate.steps.plan.period for candidate in found) / step)
-    shares = np.where(
-        is_sheet, (claims > 0.5).mean((1, 2)), np.bincount(owners.ravel(), minlength=len(found) + 1)[1:] / owners.size
-    )
-    if shares.min() < LEAST_SHARE:
-        return _share_out([each for index, each in enumerate(found) if index != shares.argmin()], step)
-    order = np.argsort(-shares.round(2), kind="stable")
-    names = np.r_[0, np.argsort(order) + 1]
-    named = names[owners]
-    for index in order[::-1][is_sheet[order[::-1]]]:  # where there are several sheets, the largest gives the label
-        named[np.r_[False, is_sheet][owners] & (claims[index] > 0.5)] = names[index + 1]
-    return [found[index] for index in order], named
-
-
-def _closed(owners: np.ndarray, radius: float) -> np.ndarray:
-    """The narrow gaps between two phases, which neither matches, go to the nearer."""
-    margin = int(radius) + 2
-    padded = np.pad(owners, margin, "edge")
-    is_narrow = ~within(~within(padded > 0, radius), radius + 0.5)[margin:-margin, margin:-margin]
-    is_between = sum(within(owners == owner, 2 * radius).astype(int) for owner in range(1, owners.max() + 1)) > 1
-    nearest = ndimage.distance_transform_edt(owners == 0, return_distances=False, return_indices=True)
-    return np.where(is_narrow & is_between, owners[*nearest], owners)
-
-
 def _in_pixels(owners: np.ndarray, step: int, source: Source, image: Prepared) -> np.ndarray:
     rows, cols = (np.arange(length) * zoom for length, zoom in zip(source.shape, source.geometry.zoom, strict=True))
     labels = label_pixels(owners, rows / step, cols / step)
@@ -141,7 +105,7 @@ def _given_up(sheet: Candidate, source: Source, image: Prepared) -> np.ndarray:
     return _in_pixels(sheet.steps.crystal & ~sheet.nodes, sheet.steps.plan.step, source, image) > 0
 
 
-def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> Result:
+def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> ImageResult:
     source, options = replace(whole, all_phases=False), whole.options
     if is_alone:
         return analyze_image(source, quiet, ImageResult(source.replace(window=None), found.steps))

@@ -35,6 +35,8 @@ class Sites:
         motif = find_motif(cell.table, cell.basis, _SIGNS[options.columns])
         if frame.plan.cell.kind == FRINGES:
             return cls(cell, motif, np.zeros(len(motif.places), bool), "the image shows fringes")
+        if motif.heights[0] <= 0:  # no harmonic stood above the noise
+            return cls(cell, motif, np.zeros(len(motif.places), bool), "the mean cell is flat")
         if given is not None:
             return cls(cell, *with_sites(motif, cell.table, cell.places(np.array(given))))
         unresolved = ""

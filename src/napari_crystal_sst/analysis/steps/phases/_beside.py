@@ -89,9 +89,11 @@ def _joined(known: list[Candidate], new: Candidate, sought: np.ndarray, step: in
         own &= won | ~contested
         gained &= (won & _are_other_cells(new.lattice, old.lattice)) | ~contested  # else it is the old one's strain
         kept.append(old.without(won, step))
-    if (gained & own).mean() < SOUGHT or any(_is_same_crystal(new, old, own, step) for old in kept):
+    new = new.without(~own, step)
+    is_too_small = min((gained & own).mean(), new.nodes.mean()) < SOUGHT
+    if is_too_small or any(_is_same_crystal(new, old, own, step) for old in kept):
         return known
-    return [*kept, new.without(~own, step)]
+    return [*kept, new]
 
 
 def _are_other_cells(one: Lattice, other: Lattice) -> bool:
@@ -112,14 +114,14 @@ def _is_same_crystal(new: Candidate, old: Candidate, nodes: np.ndarray, step: in
     if old.lattice.kind == FRINGES:
         return False
     is_old = old.claim(step) > 0.5
-    if are_alike(new.lattice, old.lattice) or is_old.mean() < SOUGHT:
+    if is_old.mean() < SOUGHT or are_alike(new.lattice, old.lattice) or are_alike(new.measured, old.measured):
         return True
     if not _are_other_cells(new.lattice, old.lattice):
         return False
     # At its very rim, a lattice may bend towards its neighbour.
     rim = 2 * max(new.steps.plan.period, old.steps.plan.period) / step
     mainland = without_small(is_old, 0.1 * is_old.sum())  # an island of it is likely on the new one's reflections
-    inner_new, inner_old = (~within(~side, rim) for side in (nodes, mainland))
+    inner_new, inner_old = (_inner(side, rim) for side in (nodes, mainland))
     if not inner_old.any():
         return False
     distance, nearest = ndimage.distance_transform_edt(~inner_old, return_indices=True)
@@ -131,13 +133,19 @@ def _is_same_crystal(new: Candidate, old: Candidate, nodes: np.ndarray, step: in
     return bool(np.median(miss(waves, basis)) < SAME_CELL / 2)
 
 
+def _inner(region: np.ndarray, rim: float) -> np.ndarray:
+    """Less its rim; or the middle of one that is all rim."""
+    depth = ndimage.distance_transform_edt(region)
+    return depth > min(rim, depth.max() / 2)
+
+
 def split_by_size(candidate: Candidate) -> list[Candidate]:
     """Itself; or two, if it holds two sizes of crystal that cannot be coherent, as a relaxed film on a substrate."""
     steps = candidate.steps
     inside = steps.ordered & candidate.nodes
     sizes, shears = -np.log(abs(steps.fitted[0][inside])), _deformation.shear(*steps.fitted)[inside]
     least = math.ceil(SOUGHT * inside.size)
-    if len(sizes) < 2 * least + 1:
+    if len(sizes) <= 2 * least + 1:
         return [candidate]
     # Otsu's threshold.
     ranked, counts = np.sort(sizes), np.arange(1, len(sizes))

@@ -15,7 +15,7 @@ from napari_crystal_sst.analysis.steps._planning import start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.core._grid import block_mean, blur, local_mean, within
 from napari_crystal_sst.core._interpolation import linear_pixels
-from napari_crystal_sst.core.lattice._bravais import ELASTIC, Lattice, indices
+from napari_crystal_sst.core.lattice._bravais import ELASTIC, Lattice, from_reciprocal, indices
 from napari_crystal_sst.core.lattice._survey import survey
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.model._domains import cell_waves
@@ -95,6 +95,13 @@ class Candidate:
     def waves(self) -> np.ndarray:
         """(2, row, col): the reciprocal basis of its cell."""
         return cell_waves(self.steps.grown)
+
+    @cached_property
+    def measured(self) -> Lattice:
+        """Its median cell. A lattice that was learnt from a narrow region can be some percent off."""
+        u, v = self.waves[:, self.nodes]
+        length, shape = np.median(abs(u)), complex(np.median((v / u).real), np.median(abs((v / u).imag)))
+        return from_reciprocal((complex(length), complex(length * shape)), self.lattice.kind)
 
     def waves_at(self, nodes: Iterable[np.ndarray], step: int) -> np.ndarray:
         """At these rows and columns of a grid of this step."""

@@ -11,10 +11,8 @@ from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.steps._planning import start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps.phases._beside import with_neighbours
-from napari_crystal_sst.analysis.steps.phases._candidate import (
-    LEAST_SHARE,
-    Candidate,
-)
+from napari_crystal_sst.analysis.steps.phases._candidate import LEAST_SHARE, Candidate
+from napari_crystal_sst.analysis.steps.phases._shares import share_out
 from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
 from napari_crystal_sst.core._grid import within
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
@@ -30,6 +28,7 @@ class LeftOut:
 
     lattices: tuple[tuple[Lattice, float], ...] = ()  # each with its share of the image
     is_stacked: bool = False
+    is_narrow: bool = False  # so that it cannot be analysed on its own
     beats: bool = False  # every wave fades in places, as those of two sheets do that are too alike to be parted
 
     @classmethod
@@ -38,10 +37,22 @@ class LeftOut:
             return cls()
         if steps.plan.cell.kind != FRINGES and (sheets := find_sheets(steps.image, steps)):
             return cls(tuple((sheet.lattice, float(sheet.nodes.mean())) for sheet in sheets[1:]), True)
-        for other in with_neighbours(steps.image, [Candidate.of(steps)])[1:]:
-            if (share := float(other.nodes.mean())) >= LEAST_SHARE:
-                return cls(((other.lattice, share),))
+        if others := _beside(steps):
+            return cls(others)
         return cls(_other_fringes(steps)) if steps.plan.cell.kind == FRINGES else cls(beats=has_beats(steps))
+
+
+def _beside(steps: ShortRange) -> tuple[tuple[Lattice, float], ...]:
+    """The largest of the other phases, as a search for them all would share the image out."""
+    found = with_neighbours(steps.image, [Candidate.of(steps)])
+    if len(found) == 1:
+        return ()
+    lattices = [candidate for candidate in found if candidate.lattice.kind != FRINGES]
+    phases, owners = share_out(lattices, min(candidate.steps.plan.step for candidate in lattices))
+    for label, phase in enumerate(phases, 1):
+        if phase.steps is not steps and (share := float(np.mean(owners == label))) >= LEAST_SHARE:
+            return ((phase.measured, share),)
+    return ()
 
 
 def _other_fringes(steps: ShortRange) -> tuple[tuple[Lattice, float], ...]:

@@ -109,3 +109,19 @@ def test_fringes_are_saved_and_exported_and_run_on_movies(particles, tmp_path):
     assert found.atoms.empty
     movie = sst.analyze(np.stack([particles, 0 * particles, particles[::-1]]), lattice="fringes")
     assert movie.frame_table["grains"].tolist() == [3, 0, 3]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_grains_of_fringes_that_meet_are_no_lattice(seed):
+    random, across = np.random.default_rng(seed), 2 + seed % 3
+    grain = make.voronoi(POINTS, make.scattered(POINTS.shape, across, random))
+    image = make.noisy(np.cos(wave(random.uniform(0, 180, across**2)[grain], random.uniform(6, 11))), 10, seed)
+    for analyze in (sst.analyze, sst.analyze_phases):
+        with pytest.raises(sst.NoLatticeError, match="lattice='fringes'"):
+            analyze(image)
+
+
+def test_a_faint_second_family_still_makes_a_lattice():
+    found = sst.analyze(make.noisy(np.cos(wave(20, 8)) + 0.1 * np.cos(wave(110, 8)), 8))
+    assert found.lattice.kind == "square"
+    assert np.isfinite(found.strain_xx).all()

@@ -19,6 +19,11 @@ _WANDER = 0.65
 _SECOND_FAMILY, _ABOVE_NOISE = 0.003, 6
 #: The window's tail reaches past a crystal's edge in perfect order, with under this share of the energy nearby.
 _TAIL = 0.35
+#: The change, per window, of the logarithm of the second family's share. Where one family's fringes give way to
+#: another's it is about 2; where they cross it stays under 0.3, even in the heaviest noise.
+_GIVING_WAY = 0.6
+#: A seam also streaks the spectrum. So a second family with under this share must hold over this many square windows.
+_FAINT, _BROAD = 0.05, 12
 
 
 def find_order(transform: Transform, p: np.ndarray, q: np.ndarray) -> np.ndarray:
@@ -38,7 +43,22 @@ def find_order(transform: Transform, p: np.ndarray, q: np.ndarray) -> np.ndarray
     is_steady = local_mean(wander, covered, 0.5 * sigma) < _WANDER
     nearby = ndimage.maximum_filter(energy * covered, 2 * round(1.2 * sigma) + 1)
     is_strong = energy > np.maximum(_TAIL * nearby, 1e-3 * plan.survey.power.sum())
-    return covered & has_two_families & is_steady & is_strong & (abs(sheared) < ELASTIC)
+    ordered = covered & has_two_families & is_steady & is_strong & (abs(sheared) < ELASTIC)
+    return _without_seams(ordered, np.maximum(weaker / energy, np.float32(_SECOND_FAMILY / 10)), sigma)
+
+
+def _without_seams(ordered: np.ndarray, second_share: np.ndarray, sigma: float) -> np.ndarray:
+    """A window on the seam between two patches of fringes holds two families too, which cross nowhere."""
+    gives_way = slope_squared(np.log(second_share)) > (_GIVING_WAY / sigma) ** 2
+    is_faint = second_share < _FAINT
+    if not (ordered & (gives_way | is_faint)).any():
+        return ordered
+    patches, _ = ndimage.label(ordered)
+    size, giving_way, faint = (
+        np.bincount(patches[nodes & ordered], minlength=patches.max() + 1) for nodes in (ordered, gives_way, is_faint)
+    )
+    is_seam = (giving_way > size / 2) | ((faint > size / 2) & (size < _BROAD * sigma**2))
+    return ordered & ~is_seam[patches]
 
 
 def good_energy(transform: Transform, ordered: np.ndarray) -> np.ndarray:

@@ -65,14 +65,15 @@ def add_row(fit: Fit, y: float, xs: np.ndarray, weights: np.ndarray, data: np.nd
         u0, u1, u2, u3, u4 = u0 + a * u, u1 + b * u, u2 + c * u, u3 + d * u, u4 + e * u
         v0, v1, v2, v3, v4 = v0 + a * v, v1 + b * v, v2 + c * v, v3 + d * v, v4 + e * v
     moments, products, power = fit.moments, fit.products, 1.0
-    for of_y in range(9):  # past the eighth degree, and the fourth, they are not used
-        for of_x, total in enumerate((w0, w1, w2, w3, w4, w5, w6, w7, w8)):
-            moments[of_y, of_x] += total * power
-        if of_y < 5:
-            for of_x, both in enumerate(
-                (complex(u0, v0), complex(u1, v1), complex(u2, v2), complex(u3, v3), complex(u4, v4))
-            ):
-                products[of_y, of_x] += scaled(both, power)
+    of_weights = w0, w1, w2, w3, w4, w5, w6, w7, w8
+    of_data = complex(u0, v0), complex(u1, v1), complex(u2, v2), complex(u3, v3), complex(u4, v4)
+    for of_y in range(9):
+        for of_x in range(9):
+            if of_x + of_y < 9:
+                moments[of_y, of_x] += of_weights[of_x] * power
+        for of_x in range(5):
+            if of_x + of_y < 5:
+                products[of_y, of_x] += scaled(of_data[of_x], power)
         power *= y
 
 
@@ -119,12 +120,12 @@ def choose_degree(fit: Fit, uu: float, uv: float, vv: float, reluctance: float) 
     """
     _, _, orthonormal, _, polynomial, variance = fit
     inverse = orthonormal[:, _OWN:]
-    terms, chosen, least, noise = 3, 1.0, np.inf, 0.0
+    terms, chosen, least, noise, penalty = 3, 1.0, np.inf, 0.0, 1.0
     for degree in range(1, 4):
         for a in range(_TERMS[degree - 1], _TERMS[degree]):
             for b in range(1, a + 1):
                 noise += inverse[a, b] ** 2 * _SLOPE[_X[b] + _Y[b]]
-        factor = misfit(fit, degree, uu, uv, vv) * reluctance ** (degree - 1)
+        factor, penalty = misfit(fit, degree, uu, uv, vv) * penalty, penalty * reluctance
         if noise * factor < least:
             terms, chosen, least = _TERMS[degree], factor, noise * factor
 
@@ -133,10 +134,11 @@ def choose_degree(fit: Fit, uu: float, uv: float, vv: float, reluctance: float) 
     for b in range(terms):
         for a in range(b, terms):
             polynomial[_X[b], _Y[b]] += scaled(complex(orthonormal[a, _REAL], orthonormal[a, _IMAG]), inverse[a, b])
-        for c in range(1, terms if b else 0):
+        for c in range(1, b + 1):
             covariance = 0.0
-            for a in range(max(b, c), terms):
+            for a in range(b, terms):
                 covariance += inverse[a, b] * inverse[a, c]
+            covariance *= 1 + (c < b)  # with its mirror image
             if _X[b] and _X[c]:
                 variance[_X[b] + _X[c] - 2, _Y[b] + _Y[c]] += covariance * _X[b] * _X[c] / 2
             if _Y[b] and _Y[c]:

@@ -24,7 +24,7 @@ from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut, has_beat
 from napari_crystal_sst.analysis.steps.phases._shares import share_out
 from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
 from napari_crystal_sst.core._interpolation import label_pixels
-from napari_crystal_sst.core.lattice._bravais import FRINGES
+from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 from napari_crystal_sst.core.pixels._prepare import to_grey
 
 #: The options that say where the phases are sought, and which is taken first. Each phase has its own of these.
@@ -43,7 +43,7 @@ def find_phases(source: Source, progress: Progress, previous: Result | None) -> 
     image = cut(source.image, source.options.mask, source.geometry).prepared()
     found = _candidates(source, image, progress)
     progress(0.8, "Sharing the image out")
-    too_narrow = None
+    too_narrow: tuple[tuple[Lattice, float], ...] = ()
     while True:
         step = min(candidate.steps.plan.step for candidate in found)
         found, owners = share_out(found, step)
@@ -58,9 +58,10 @@ def find_phases(source: Source, progress: Progress, previous: Result | None) -> 
             if len(found) == 1:
                 raise
             share = float(np.mean(labels == len(phases) + 1))
-            too_narrow = LeftOut(((found.pop(len(phases)).measured, share),), is_narrow=True)
+            too_narrow = ((found.pop(len(phases)).measured, share),)
         else:
-            phases[0].left_out = too_narrow or phases[0].left_out
+            if too_narrow:
+                phases[0].left_out = replace(phases[0].left_out or LeftOut(), lattices=too_narrow, is_narrow=True)
             progress(1, "Sharing the image out")
             return PhaseSet(source, phases, labels)
 

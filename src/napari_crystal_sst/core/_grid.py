@@ -121,6 +121,13 @@ def within(mask: np.ndarray, radius: float) -> np.ndarray:
     return distance_up_to(np.ascontiguousarray(mask), int(radius) + 1) <= radius
 
 
+def closed(mask: np.ndarray, radius: float) -> np.ndarray:
+    """With its gaps of up to twice `radius` filled."""
+    margin = math.ceil(radius) + 1  # a gap at the image's edge goes on past it
+    padded = np.pad(mask, margin, "edge")
+    return ~within(~within(padded, radius), radius + 0.5)[margin:-margin, margin:-margin]
+
+
 def without_small(mask: np.ndarray, least: float) -> np.ndarray:
     labels, _ = ndimage.label(mask)
     return mask & (np.bincount(labels.ravel()) >= least)[labels]

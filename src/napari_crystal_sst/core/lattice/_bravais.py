@@ -131,6 +131,12 @@ def from_reciprocal(basis: Basis, kind: str) -> Lattice:
     return Lattice(abs(a), abs(b), abs(math.degrees(cmath.phase(b / a))), kind)
 
 
+def median_cell(u: np.ndarray, v: np.ndarray) -> Basis:
+    """Of many bases, whatever their rotations and hands. Its first vector lies along x."""
+    length, shapes = complex(np.median(abs(u))), v / u
+    return length, length * complex(np.median(shapes.real), np.median(abs(shapes.imag)))
+
+
 def reduce(basis: Basis) -> Basis:
     """The two shortest independent vectors, the shorter first, at an obtuse angle (Lagrange and Gauss)."""
     u, v = sorted(basis, key=abs)

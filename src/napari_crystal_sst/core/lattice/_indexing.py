@@ -155,20 +155,19 @@ def _is_strained(lattice: Lattice, other: Lattice) -> bool:
 def _consensus(cells: list[Basis], kind: str) -> Lattice:
     """The median cell, of the kind that it has."""
     u, v = np.array(cells).T
-    shapes = (v / u).real + 1j * abs((v / u).imag)
-    shape = complex(np.median(shapes.real), np.median(shapes.imag))
-    length = complex(np.median(abs(u)))
+    median = _bravais.median_cell(u, v)
     if kind == "auto":
+        shapes, shape = (v / u).real + 1j * abs((v / u).imag), median[1] / median[0]
         # Where the cell varies from place to place, so much of its distortion says nothing about its symmetry.
         scatter = float(np.median(abs(shapes - shape))) / shape.imag
-        kind = _bravais.classify((length, length * shape), SCAN_DISTORTION + min(2 * scatter, SCAN_DISTORTION))
+        kind = _bravais.classify(median, SCAN_DISTORTION + min(2 * scatter, SCAN_DISTORTION))
         # A stretch that keeps its direction while the grains turn is the image's, however large: a tilted specimen.
-        symmetric = _bravais.classify((length, length * shape), SAME_KIND)
+        symmetric = _bravais.classify(median, SAME_KIND)
         if symmetric != kind and symmetric in _bravais.KINDS[:2]:
             shears = _image_shears(np.array([_bravais.idealize(cell, symmetric)[1] for cell in cells]), symmetric)
             if 2 * np.median(abs(shears - shears.mean())) < 0.8 * scatter and scatter > 0.01:
                 kind = symmetric
-    return _bravais.from_reciprocal((length, length * shape), kind)
+    return _bravais.from_reciprocal(median, kind)
 
 
 def _image_shears(bases: np.ndarray, kind: str) -> np.ndarray:

@@ -1,11 +1,9 @@
 """Where there is crystal: where the model matches the image, and the boundaries and cores between."""
 
-import math
-
 import numpy as np
 from scipy import ndimage
 
-from napari_crystal_sst.core._grid import blur, within, without_small
+from napari_crystal_sst.core._grid import blur, closed, within, without_small
 from napari_crystal_sst.core.lattice._bravais import ELASTIC
 from napari_crystal_sst.core.measures._deformation import against, shear
 from napari_crystal_sst.core.model._domains import SLIP, Domains, cell_waves
@@ -32,10 +30,7 @@ def find_presence(model: Model, plan: Plan) -> np.ndarray:
 
     crystal = ~without_small(~matched, _PORE * nodes_per_cell)
     if not crystal.all():
-        radius = _GAP / 2 * period
-        margin = math.ceil(radius) + 1  # a gap at the image's edge goes on past it
-        closed = ~within(~within(np.pad(matched, margin, "edge"), radius), radius + 0.5)
-        crystal |= closed[margin:-margin, margin:-margin]
+        crystal |= closed(matched, _GAP / 2 * period)
         crystal |= ~without_small(~crystal, 2 * _PORE * nodes_per_cell)
         empty = without_small((match < _NO_MATCH) & (model.contrast < _NO_CONTRAST), _PORE * nodes_per_cell)
         crystal &= matched | ~within(empty, 1.5)

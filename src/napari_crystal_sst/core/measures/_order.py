@@ -20,7 +20,7 @@ _SECOND_FAMILY, _ABOVE_NOISE = 0.003, 6
 #: The window's tail reaches past a crystal's edge in perfect order, with under this share of the energy nearby.
 _TAIL = 0.35
 #: The change, per window, of the logarithm of the second family's share. Where one family's fringes give way to
-#: another's it is about 2; where they cross it stays under 0.3, even in the heaviest noise.
+#: another's it is about 2; where they cross it is about 0.3 at most, even in the heaviest noise.
 _GIVING_WAY = 0.6
 #: A seam also streaks the spectrum. So a second family with under this share must hold over this many square windows.
 _FAINT, _BROAD = 0.05, 12

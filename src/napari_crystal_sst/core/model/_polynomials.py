@@ -67,7 +67,7 @@ def add_row(fit: Fit, y: float, xs: np.ndarray, weights: np.ndarray, data: np.nd
     moments, products, power = fit.moments, fit.products, 1.0
     of_weights = w0, w1, w2, w3, w4, w5, w6, w7, w8
     of_data = complex(u0, v0), complex(u1, v1), complex(u2, v2), complex(u3, v3), complex(u4, v4)
-    for of_y in range(9):
+    for of_y in range(9):  # the fit needs the moments up to the eighth degree, and the products up to the fourth
         for of_x in range(9):
             if of_x + of_y < 9:
                 moments[of_y, of_x] += of_weights[of_x] * power

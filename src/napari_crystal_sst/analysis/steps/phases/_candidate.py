@@ -15,7 +15,7 @@ from napari_crystal_sst.analysis.steps._planning import start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.core._grid import block_mean, blur, local_mean, within
 from napari_crystal_sst.core._interpolation import linear_pixels
-from napari_crystal_sst.core.lattice._bravais import ELASTIC, Lattice, from_reciprocal, indices
+from napari_crystal_sst.core.lattice._bravais import ELASTIC, Lattice, from_reciprocal, indices, median_cell
 from napari_crystal_sst.core.lattice._survey import survey
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.model._domains import cell_waves
@@ -99,9 +99,7 @@ class Candidate:
     @cached_property
     def measured(self) -> Lattice:
         """Its median cell. A lattice that was learnt from a narrow region can be some percent off."""
-        u, v = self.waves[:, self.nodes]
-        length, shape = np.median(abs(u)), complex(np.median((v / u).real), np.median(abs((v / u).imag)))
-        return from_reciprocal((complex(length), complex(length * shape)), self.lattice.kind)
+        return from_reciprocal(median_cell(*self.waves[:, self.nodes]), self.lattice.kind)
 
     def waves_at(self, nodes: Iterable[np.ndarray], step: int) -> np.ndarray:
         """At these rows and columns of a grid of this step."""

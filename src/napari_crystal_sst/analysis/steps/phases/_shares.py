@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_crystal_sst.analysis.steps.phases._candidate import LEAST_SHARE, Candidate
-from napari_crystal_sst.core._grid import blur, within, without_small
+from napari_crystal_sst.core._grid import blur, closed, within, without_small
 from napari_crystal_sst.core.model._fit import LEAST_CELLS
 
 
@@ -22,7 +22,7 @@ def share_out(found: list[Candidate], step: int) -> tuple[list[Candidate], np.nd
         own = owners == index + 1
         if not is_sheet[index]:
             owners[own & ~without_small(own, 2 * LEAST_CELLS * candidate.lattice.area / step**2)] = 0
-    owners = _closed(owners, 2.5 * max(candidate.steps.plan.period for candidate in found) / step)
+    owners = _without_gaps(owners, 2.5 * max(candidate.steps.plan.period for candidate in found) / step)
     shares = np.where(
         is_sheet, (claims > 0.5).mean((1, 2)), np.bincount(owners.ravel(), minlength=len(found) + 1)[1:] / owners.size
     )
@@ -36,11 +36,9 @@ def share_out(found: list[Candidate], step: int) -> tuple[list[Candidate], np.nd
     return [found[index] for index in order], named
 
 
-def _closed(owners: np.ndarray, radius: float) -> np.ndarray:
+def _without_gaps(owners: np.ndarray, radius: float) -> np.ndarray:
     """The narrow gaps between two phases, which neither matches, go to the nearer."""
-    margin = int(radius) + 2
-    padded = np.pad(owners, margin, "edge")
-    is_narrow = ~within(~within(padded > 0, radius), radius + 0.5)[margin:-margin, margin:-margin]
+    is_narrow = closed(owners > 0, radius)
     is_between = sum(within(owners == owner, 2 * radius).astype(int) for owner in range(1, owners.max() + 1)) > 1
     nearest = ndimage.distance_transform_edt(owners == 0, return_distances=False, return_indices=True)
     return np.where(is_narrow & is_between, owners[*nearest], owners)

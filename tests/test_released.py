@@ -36,6 +36,7 @@ OPTIONS = {
     "sites": None,
     "defect_place": "anywhere",
     "min_strength": 0,
+    "min_confidence": 0,
     "edits": (),
 }
 #: Each callable's leading parameters in their order, and after a star those that go by keyword.

@@ -1,10 +1,8 @@
 """Random patchworks of crystals, stacks, fringes, glass and vacuum give sound results, or a clear refusal."""
 
-from contextlib import suppress
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import napari_crystal_sst as sst
@@ -34,27 +32,34 @@ def patchwork(seed):
     return make.noisy(image, random.uniform(-5, 25), seed)
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 10**6), st.sampled_from(["auto", "fringes"]))
-def test_one_analysis(seed, lattice):
+def unless_refused(analyze, image, **options):
+    """Hypothesis draws another scene in place of a refused one, and fails if too many are."""
+    try:
+        return analyze(image, **options)
+    except sst.NoLatticeError:
+        reject()
+
+
+@pytest.mark.parametrize("lattice", ["auto", "fringes"])
+@settings(max_examples=7)
+@given(st.integers(0, 10**6))
+def test_one_analysis(lattice, seed):
     image = patchwork(seed)
-    with suppress(sst.NoLatticeError):
-        found = sst.analyze(image, lattice=lattice)
-        assert np.isfinite(found.angle[found.grains > 0]).all()
-        assert all("nan" not in warning for warning in found.warnings)
-        places = found.atoms[["row", "col"]].to_numpy(float)
-        assert ((places > -1) & (places < image.shape)).all()
+    found = unless_refused(sst.analyze, image, lattice=lattice)
+    assert np.isfinite(found.angle[found.grains > 0]).all()
+    assert all("nan" not in warning for warning in found.warnings)
+    places = found.atoms[["row", "col"]].to_numpy(float)
+    assert ((places > -1) & (places < image.shape)).all()
 
 
 @settings(max_examples=10)
 @given(st.integers(0, 10**6))
 def test_every_phase(seed):
-    with suppress(sst.NoLatticeError):
-        phases = sst.analyze_phases(patchwork(seed))
-        beside = phases.table[~phases.table["sheet"]]
-        assert beside["share"].sum() <= 1 + 1e-6
-        assert phases.labels.max() <= len(phases)
-        assert all("nan" not in warning for warning in phases.warnings)
+    phases = unless_refused(sst.analyze_phases, patchwork(seed))
+    beside = phases.table[~phases.table["sheet"]]
+    assert beside["share"].sum() <= 1 + 1e-6
+    assert phases.labels.max() <= len(phases)
+    assert all("nan" not in warning for warning in phases.warnings)
 
 
 def test_fringes_warn_of_a_lattice_beside_them():

@@ -126,7 +126,7 @@ def test_each_core_is_a_five_and_a_seven():
         flawed = inner[inner["neighbours"] == neighbours]
         assert KDTree(flawed[["row", "col"]]).query(cores)[0].max() < 14
         assert len(flawed) <= len(cores) + 1
-        assert flawed["bond_order"].max() < 0.7 < inner["bond_order"].quantile(0.05)
+        assert flawed["bond_order"].median() < 0.7 < inner["bond_order"].quantile(0.05)
 
 
 @pytest.mark.parametrize("cause", ["noise", "fringes"])

@@ -133,4 +133,4 @@ def test_the_filter_acts_on_every_table(phase_field):
     expected = found.defects.query("on_boundary and strength >= @least").reset_index(drop=True)
     pd.testing.assert_frame_equal(strong.defects, expected)
     assert strong.frame_table["dislocations"].item() == strong.grain_table["dislocations"].sum() == len(expected)
-    assert f"{len(expected)} dislocations" in strong.summary()
+    assert f"{(expected['confidence'] >= 0.9).sum()} dislocations" in strong.summary()

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from truth import HEXAGONAL, LATTICES, assert_saved
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.analysis.runs import _phases
 from napari_crystal_sst.cli._main import main
 from napari_crystal_sst.synthetic import _crystals as make
 
@@ -114,7 +115,7 @@ def test_what_is_no_second_phase(name):
     assert phases.interfaces.empty
 
 
-@pytest.mark.parametrize("seed", [10, 22, 23, 35, 47])
+@pytest.mark.parametrize("seed", range(40))
 def test_thickness_fringes_are_no_second_phase(seed):
     random = np.random.default_rng(seed)
     lattice = (HEXAGONAL, SQUARE, sst.Lattice(10, 14, 90))[seed % 3]
@@ -125,11 +126,25 @@ def test_thickness_fringes_are_no_second_phase(seed):
     assert not warns_of_a_phase(phases)
 
 
-def test_a_layer_too_thin_to_measure_is_named():
+def test_a_layer_three_planes_thick_is_a_phase():
     layer = make.crystal(POINTS, sst.Lattice(15, 15, 120), 10)
     phases = sst.analyze_phases(
         make.noisy(np.where(abs(POINTS.imag + 190) < 20, layer, make.crystal(POINTS, SQUARE)), 8)
     )
+    assert phases.table["a"].tolist() == pytest.approx([10, 15], rel=0.01)
+    assert np.mean(phases.labels[175:205] == 2) > 0.9
+
+
+def test_a_phase_that_cannot_be_measured_on_its_own_is_named(monkeypatch):
+    def only_the_square_one(source, image, found, *args, **kwargs):
+        if found.lattice.kind != "square":
+            raise sst.NoLatticeError("Its part holds no crystal.")
+        return measure(source, image, found, *args, **kwargs)
+
+    measure = _phases._phase
+    monkeypatch.setattr(_phases, "_phase", only_the_square_one)
+    image = np.where(ABOVE, make.crystal(POINTS, sst.Lattice(15, 15, 120)), make.crystal(POINTS, SQUARE))
+    phases = sst.analyze_phases(make.noisy(image, 8))
     (warning,) = (warning for warning in phases.warnings if "phase" in warning)
     assert len(phases) == 1
     assert "hexagonal" in warning
@@ -171,7 +186,7 @@ def test_a_stack_ends_at_its_edge(beside, shares):
     phases = sst.analyze_phases(make.noisy(np.where(POINTS.real < 230, stack, beside), 10))
     assert list(phases.table["share"]) == pytest.approx(shares, abs=0.06)
     assert phases.twist[:, :190] == pytest.approx(9, abs=0.2)
-    assert np.isnan(phases.twist[:, 240:]).all()
+    assert np.isnan(phases.twist[:, 245:]).all()
     assert not any(len(phase.defects) for phase in phases)
 
 

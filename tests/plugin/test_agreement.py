@@ -62,6 +62,16 @@ def test_a_profile_follows_a_rerun_to_its_files(bench, interface, tmp_path, monk
     assert ">Distance (nm)<" in (tmp_path / "p.svg").read_text("utf-8")
 
 
+def test_doubtful_defects_look_unlike_the_sure_and_can_be_hidden(bench, phase_field):
+    bench.viewer.add_image(phase_field)
+    panel = bench.run("Analyze crystal")
+    is_sure, colours = bench["Dislocations"].features["confidence"] >= 0.9, bench["Dislocations"].border_color
+    assert [len(np.unique(some, axis=0)) for some in (colours, colours[is_sure], colours[~is_sure])] == [2, 1, 1]
+    panel.go_to("Defects").min_confidence.value = 0.9
+    bench.wait()
+    assert len(bench["Dislocations"].data) == is_sure.sum()
+
+
 def test_the_defects_filter_is_exported_and_saved(bench, phase_field, tmp_path):
     bench.viewer.add_image(phase_field, name="a")
     panel = bench.run("Analyze crystal")

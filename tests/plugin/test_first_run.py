@@ -37,7 +37,7 @@ def test_one_button_overlays_everything(bench, phase_field):
         bench["Burgers × 3"].data[:, 1], expected.defects[["burgers_y", "burgers_x"]] * [-1, 1]
     )
     assert "burgers_x_nm" in bench["Dislocations"].features
-    assert f"{len(expected.defects)} dislocations" in widget.summary.value
+    assert f"{(expected.defects['confidence'] >= 0.9).sum()} dislocations" in widget.summary.value
     assert bench.viewer.canvas.overlays.scale_bar.visible
 
     widget.show_map.value = "strain_error"

@@ -58,7 +58,7 @@ def test_widgets_share_one_analysis(bench, image):
     bench.viewer.add_image([da.from_array(image), da.from_array(image[::2, ::2])], multiscale=True)
     grains = bench.run("Grains")
     session = grains._session
-    local, labels = session.found.steps, bench["Grains"].data
+    local = session.found.steps
     rotation = bench.open("Rotation and boundaries")
     rotation.extra.value, rotation.wave.value = "wave_angle", 2
     bench.press(rotation)
@@ -70,10 +70,10 @@ def test_widgets_share_one_analysis(bench, image):
     bench.press(rotation)
     assert np.median(bench["TE₂"].data) < 0.01
 
-    transform = bench.open("Synchrosqueezed transform")
+    transform, bd = bench.open("Synchrosqueezed transform"), bench["BD"].data
     transform.s_t_d.value = "0.6 0.7 1"
     bench.press(transform)
-    assert not np.array_equal(bench["Grains"].data, labels)
+    assert not np.array_equal(bench["BD"].data, bd)
     main = bench.open("Analyze crystal")
     assert (main.algorithm.value, main.s_t_d.value.split()) == (1, ["0.6", "0.7", "1"])
 

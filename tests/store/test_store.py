@@ -85,6 +85,8 @@ def test_format_2_still_opens(tmp_path, monkeypatch):
     assert (phases.labels[50, 20], phases.labels[50, 150], len(phases.interfaces)) == (1, 2, 1)
     assert (phases[0].angle[50, 20], phases[1].angle[50, 150]) == pytest.approx((10, 25), abs=0.1)
     assert (phases.parameters["min_strength"], len(phases.edits)) == (0.25, 1)
+    assert "confidence" not in phases[0].defects
+    assert "dislocations" in phases[0].summary()
     assert len(phases.undo()[0].atoms) == pytest.approx(len(phases[0].atoms) + 1, abs=3)
     assert sst.analyze_phases(phases.image, **phases.parameters).edits == phases.edits
 

@@ -39,6 +39,7 @@ def analyze(
     sites: Any = None,
     defect_place: str = Options.defect_place,
     min_strength: float = Options.min_strength,
+    min_confidence: float = Options.min_confidence,
     edits: Sequence[Any] = (),
     store: str | os.PathLike[str] | None = None,
     progress: Progress = quiet,
@@ -97,6 +98,8 @@ def analyze(
         List the defects "anywhere", only those "inside" grains, or only those on "boundaries".
     min_strength
         List only the defects of at least this strength, from 0 to 1.
+    min_confidence
+        List only the defects and faults of at least this confidence. 0.9 leaves out the doubtful ones.
     edits
         Corrections by hand, as `Analysis.edits` gives them. Those that do not apply are passed over.
     store

@@ -67,6 +67,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "sites": (_sites, "U,V/U,V/…", "list the atoms of these sites, in fractions of the cell's edges as in sites.csv"),
     "defect_place": (str, "inside|boundaries", "list only the defects inside grains, or on boundaries"),
     "min_strength": (float, "SHARE", "list only the defects of at least this strength"),
+    "min_confidence": (float, "SHARE", "list only the defects and faults this sure; 0.9 leaves out the doubtful"),
 }
 
 

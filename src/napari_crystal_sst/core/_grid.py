@@ -5,6 +5,7 @@ Node (i, j) sits on pixel (i * step, j * step). Positions passed here are in nod
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -17,6 +18,11 @@ from napari_crystal_sst.core._parallel import helper, kernel
 def wrap(angle: np.ndarray | float, period: float) -> np.ndarray:
     """The equivalent of a difference of angles that is nearest to zero."""
     return angle - period * np.rint(angle / period)
+
+
+def soft_step(value: Any, threshold: Any) -> Any:
+    """Near 0 below a threshold, ½ on it and near 1 above. Four fifths of the rise lie within 15 % of it."""
+    return 1 / (1 + np.minimum(threshold / np.maximum(value, 1e-20), 10) ** 16)
 
 
 @helper
@@ -146,6 +152,11 @@ def connected(count: int, pairs: np.ndarray) -> list[np.ndarray]:
 def clusters(points: np.ndarray, reach: float) -> list[np.ndarray]:
     """The indices of each group of points that steps of up to `reach` connect."""
     return connected(len(points), KDTree(points).query_pairs(reach, output_type="ndarray"))
+
+
+def at_points(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Between the nodes, at points that are col + i row."""
+    return ndimage.map_coordinates(values, [points.imag, points.real], order=1, mode="nearest")
 
 
 def on_circles(values: np.ndarray, centres: np.ndarray, radius: float | np.ndarray, points: int = 24) -> np.ndarray:

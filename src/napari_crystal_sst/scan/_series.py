@@ -158,7 +158,8 @@ def _flyback(image: np.ndarray, pixel_size: Any) -> np.ndarray:
         return columns
     places = np.arange(0, image.shape[1], max(2, round(fit.view.period / 2)))
     slopes = np.diff(fit.raster.columns[1, places])
-    variance = np.where(np.arange(len(slopes)) < 2, np.inf, 0)  # the edge flattens the first cell's slope
+    variance = np.zeros((2, len(slopes)))
+    variance[:, :2] = variance[:, -2:] = np.inf  # the edge flattens the outer cell's slope
     profile = np.cumsum(np.r_[0, flyback_part(slopes, variance).real])
     columns[1] = np.interp(np.arange(image.shape[1]), places, profile - profile[-1])
     return columns

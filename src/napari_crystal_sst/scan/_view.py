@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from napari_crystal_sst._progress import quiet
 from napari_crystal_sst.analysis.inputs._options import Options
@@ -12,18 +11,12 @@ from napari_crystal_sst.analysis.inputs._pieces import cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._outputs import MODEL
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
+from napari_crystal_sst.analysis.steps._scan_errors import ScanErrors
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
-from napari_crystal_sst.core._grid import local_mean, within
 from napari_crystal_sst.core.lattice._bravais import dual
-from napari_crystal_sst.core.measures._displacement import edge_changes
-from napari_crystal_sst.core.model._cells import compare
 from napari_crystal_sst.core.model._domains import cell_waves
-from napari_crystal_sst.core.scan import _hum, _profiles
+from napari_crystal_sst.core.scan import _hum
 from napari_crystal_sst.core.scan._raster import Raster
-
-#: Across an interface, the mean brightness changes by this share of the lattice's rms contrast,
-#: or the contrast, or the share of it that the mean cell explains, by these.
-_BRIGHTER, _STRONGER, _UNLIKE = 0.3, 0.2, 0.12
 
 
 class View:
@@ -37,6 +30,7 @@ class View:
             found = ShortRange(cut(image, None, source.geometry).prepared(), before._steps.plan)
         self._found = ImageResult(source, found) if found and found.has_crystal else analyze_image(source, quiet)
         self._frame = self._found.frame
+        self.errors = ScanErrors(self._frame)
         self._steps: ShortRange = self._found.steps
         #: Recorded pixels from one node to the next, on each axis.
         self._pitch = self._steps.plan.step / np.array(source.geometry.zoom)
@@ -47,16 +41,8 @@ class View:
     def model(self) -> np.ndarray:
         return self._found.map(MODEL)
 
-    @cached_property
-    def _near_boundary(self) -> np.ndarray:
-        """A boundary along the rows has strain of its own, which is no more the scan's than an interface's is."""
-        grains = self._frame.grains
-        return within(
-            ndimage.maximum_filter(grains, 3) != ndimage.minimum_filter(grains, 3), 4 * self._steps.model.width
-        )
-
     def _usable(self, reference: np.ndarray | None) -> np.ndarray:
-        usable = self._frame.fields.good & self._frame.crystal & ~self._near_boundary
+        usable = self.errors.usable
         if reference is None:
             return usable
         axes = zip(usable.shape, self._pitch, reference.shape, strict=True)
@@ -66,11 +52,7 @@ class View:
 
     def slopes(self, axis: int, reference: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """See `shared_slopes`."""
-        slopes, usable = self._frame.displacement_slopes, self._usable(reference)
-        # A turn of the lattice shears both axes alike, and a scan only one. So the other axis tells the turn.
-        turn = (slopes[1].imag, 1j * slopes[0].real)[axis]
-        fields = edge_changes(slopes, self._frame.fields.slips)[axis], turn, self._frame.grains, usable
-        return _profiles.shared_slopes(*(field.T if axis else field for field in fields))
+        return self.errors.slopes(axis, self._usable(reference))
 
     def shifts(self, slopes: np.ndarray, axis: int, at: np.ndarray) -> np.ndarray:
         """(down, right) at some rows or columns: what undoes these slopes of the displacement."""
@@ -82,40 +64,13 @@ class View:
     def hum(self, cycles: float) -> np.ndarray | None:
         """(2, row, col): how far down and right the hum's wandering has put each pixel. It needs unbroken crystal."""
         frame, (rows, cols) = self._frame, self._frame.geometry.shape
-        if frame.grains.max() > 1 or len(self._steps.dislocations.nodes):
+        if frame.grains.max() > 1 or len(self._steps.dislocations):
             return None
         heights, places = (np.arange(n) * pitch for n, pitch in zip(frame.grains.shape, self._pitch, strict=True))
         amplitudes = _hum.wandering(frame.displacement, self._usable(None), places / (cols - 1), cycles)
         amplitudes = np.transpose([np.interp(np.arange(rows), heights, part) for part in amplitudes.T])
         field = _hum.hum_field(amplitudes, cycles, cols)
         return np.array([-field.imag, field.real]) * self._pitch[:, None, None] / self._steps.plan.step
-
-    @cached_property
-    def _look(self) -> list[tuple[np.ndarray, float]]:
-        """Maps of how the crystal looks, each with the change in it that marks an interface."""
-        model, envelope, _ = self._steps.converged
-        compared, width = compare(model.pixels, model.domains, model.harmonics), 1.2 * model.width
-        power, shared, modelled = (
-            local_mean(part, compared.pixels > 0, width) + 1e-30
-            for part in (compared.variance, compared.covariance, compared.cell_variance)
-        )
-        crystal = self._frame.crystal
-        contrast = np.sqrt(np.median((shared**2 / modelled / np.maximum(compared.pixels, 1))[crystal]))
-        likeness = (shared / power) * (shared / modelled)
-        return [
-            (envelope.background, _BRIGHTER * contrast),
-            (np.log(np.maximum(envelope.amplitude, 1e-3)), _STRONGER),
-            (likeness, _UNLIKE * np.median(likeness[crystal])),
-        ]
-
-    def has_interface(self, axis: int) -> bool:
-        """Whether the brightness or the motif changes abruptly across lines of this axis."""
-        width = self._steps.model.width
-        usable, reach = ~within(~self._frame.crystal, 2.5 * width), round(3.5 * width)
-        return usable.shape[axis] > reach and any(
-            _profiles.has_step(values.T if axis else values, usable.T if axis else usable, reach, least)
-            for values, least in self._look
-        )
 
     def _waves(self, reference: np.ndarray | None = None) -> np.ndarray:
         """The mean reciprocal basis of the largest stretch of crystal, in cycles per square pixel."""

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: Our entry in the root group's attributes.
 KEY = "crystal_sst"
 ENDING = ".sst.zarr"

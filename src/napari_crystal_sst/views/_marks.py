@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.results import _colours
+from napari_crystal_sst.analysis.results._filtering import is_sure, of_faults
 from napari_crystal_sst.analysis.results._outputs import (
     BOUNDARY_LINES,
     DEFECTS,
@@ -55,7 +56,7 @@ def _rings(found: Result, title: str, table: pd.DataFrame, symbol: str, colour: 
         return None
     look = {"symbol": symbol, "size": 2.6 * found.lattice.spacing, "face_color": "transparent", "border_width": 0.1}
     is_added = table.get("edited", pd.Series(False, table.index)).to_numpy()
-    colours = _colours.rgba([colour, _colours.EDITED])[is_added.astype(int)]
+    colours = _colours.rgba([_colours.DOUBTFUL, colour, _colours.EDITED])[np.where(is_added, 2, is_sure(table))]
     return Content("points", title, points_of(table), look, table, colours=colours)
 
 
@@ -105,11 +106,11 @@ def boundaries(found: Result) -> Content | None:
 def faults(found: Result) -> Content | None:
     if not found.has(FAULTS) or found.table(FAULTS).empty:
         return None
-    lines, table = found.table(FAULT_LINES), found.table(FAULTS)
-    keys = [name for name in ("frame", "phase", "fault") if name in lines]
-    features = lines[keys].merge(table[[*keys, "kind", "shift_x", "shift_y"]], how="left")
-    look = _LINES | {"edge_width": found.lattice.spacing / 3, "edge_color": _colours.FAULT}
-    return Content("vectors", "Faults", _segments(lines), look, features)
+    lines = of_faults(found.table(FAULT_LINES), found.table(FAULTS))
+    features = lines.filter(["frame", "phase", "fault", "kind", "shift_x", "shift_y", "confidence"])
+    colours = _colours.rgba([_colours.DOUBTFUL, _colours.FAULT])[is_sure(lines).to_numpy(int)]
+    look = _LINES | {"edge_width": found.lattice.spacing / 3}
+    return Content("vectors", "Faults", _segments(lines), look, features, colours=colours)
 
 
 def axes(found: Result) -> Content:

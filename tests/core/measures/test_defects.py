@@ -84,8 +84,10 @@ def test_an_unrelaxed_boundary_has_its_dislocations_too():
     upper = POINTS.imag > -160
     image = make.crystal(POINTS - 160 + 160j + (3 + 2j) * upper, HEXAGONAL, np.where(upper, 5, -5))
     defects = sst.analyze(make.noisy(image, 15)).defects
-    assert len(defects) == pytest.approx(320 * np.radians(10) / 9, abs=1.5)
-    assert abs(defects["burgers_y"].sum()) == pytest.approx(9 * len(defects), rel=0.05)
+    # Each core may come as two of 60°. Their sum is Frank's.
+    assert abs(defects["burgers_y"].sum()) == pytest.approx(320 * np.radians(10), abs=10)
+    assert abs(defects["burgers_x"].sum()) < 10
+    assert defects["row"].to_numpy() == pytest.approx(160, abs=9)
 
 
 @pytest.mark.parametrize("missing", [2, 3, 7])

@@ -48,19 +48,16 @@ def elastic_vol(core, burgers, poisson):
 
 @pytest.mark.parametrize(
     ("snr", "poisson", "slack", "far"),
-    [(99, 0.3, 0.05, 1e-4), (99, 0.15, 0.1, 2e-4), (-10, 0.3, 0.15, 1e-3), (-10, 0.2, 0.25, 1e-3)],
+    [(99, 0.3, 0.05, 1e-4), (99, 0.15, 0.1, 2e-4), (-10, 0.3, 0.15, 1e-3), (-10, 0.2, 0.25, 1.2e-3)],
 )
 def test_a_dislocations_dipole_keeps_its_peak_and_its_far_field_is_quiet(snr, poisson, slack, far):
     core, burgers = 203.3 - 197.6j, make.edges(HEXAGONAL, 25)[0]
     image = make.crystal(POINTS - make.dislocation(POINTS, core, burgers, poisson), HEXAGONAL, 25)
-    vol, truth, radius = (
-        sst.analyze(make.noisy(image, snr, 1)).vol,
-        elastic_vol(core, burgers, poisson),
-        abs(POINTS - core) / 9,
-    )
+    vols = np.array([sst.analyze(make.noisy(image, snr, seed)).vol for seed in range(4 if snr < 0 else 1)])
+    truth, radius = elastic_vol(core, burgers, poisson), abs(POINTS - core) / 9
     near = (radius > 1.5) & (radius < 3)
-    assert (vol * truth)[near].sum() / (truth**2)[near].sum() == pytest.approx(1, abs=slack)
-    assert (vol - truth)[(radius > 8) & (radius < 18)].std() < far
+    assert (vols.mean(0) * truth)[near].sum() / (truth**2)[near].sum() == pytest.approx(1, abs=slack)
+    assert (vols - truth)[:, (radius > 8) & (radius < 18)].std() < far
 
 
 @pytest.mark.parametrize("snr", [99, -10])

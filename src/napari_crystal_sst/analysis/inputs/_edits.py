@@ -22,7 +22,7 @@ WORDS = {
     Action.DELETE_DEFECT: ("deleted defect", "No defect is listed within three spacings of {}: point at one."),
     Action.ADD_DEFECT: (
         "added defect",
-        "No defect can be added at {}: one is listed there, or no Burgers circuit round it runs through crystal.",
+        "No defect can be added at {}: one is listed there, or it is not in the crystal.",
     ),
     Action.DELETE_ATOM: ("deleted atom", "No atom is listed at {}: point at one."),
     Action.ADD_ATOM: ("added atom", "No column can be fitted at {}: point at a peak that is in or by the crystal."),

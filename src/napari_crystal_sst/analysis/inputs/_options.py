@@ -44,6 +44,7 @@ class Options:
     sites: tuple[tuple[float, float], ...] | None = None
     defect_place: str = "anywhere"
     min_strength: float = 0.0
+    min_confidence: float = 0.0
     edits: tuple[Edit, ...] = ()
 
     def __post_init__(self) -> None:
@@ -198,5 +199,6 @@ _CHECKS = {
     "sites": _sites,
     "defect_place": _one_of(*PLACES),
     "min_strength": lambda name, value: _number(name, value, 0, 1),
+    "min_confidence": lambda name, value: _number(name, value, 0, 1),
     "edits": _edits,
 } | dict.fromkeys(REGIONS, _region)

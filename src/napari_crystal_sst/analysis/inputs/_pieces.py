@@ -21,6 +21,11 @@ class Prepared:
     scale: float  # the image is the values times this, plus the offset
     offset: float
 
+    @property
+    def known(self) -> np.ndarray:
+        """The values, with NaN where they are not valid."""
+        return self.values if self.valid is None else np.where(self.valid, self.values, np.float32(np.nan))
+
 
 @dataclass(frozen=True)
 class Piece:

@@ -10,6 +10,8 @@ import numpy as np
 from napari_crystal_sst.core._grid import wrap
 
 DISLOCATION, VACANCY, BURGERS, FAULT = "#ffffff", "#00e5ff", "#ffea00", "#ff40c0"
+#: A defect or a fault that is doubtful.
+DOUBTFUL = "#ff9d2e"
 #: What was added by hand; ordinary atoms; and those with fewer neighbours, or more.
 EDITED, ORDINARY, FEWER, MORE = "#39ff14", "#9aa4b080", "#2f9bff", "#ff4a2f"
 #: The strain's axes, which must show on white and on black.

@@ -7,16 +7,19 @@ from enum import StrEnum
 import numpy as np
 
 from napari_crystal_sst.analysis.results._words import describe, length
+from napari_crystal_sst.analysis.steps._scan_errors import ScanErrors
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.lattice._bravais import FRINGES
-from napari_crystal_sst.core.model._checks import explained, jitter
+from napari_crystal_sst.core.model._checks import explained
 
 #: Noise cancels a wave with a chance of about exp(−SNR) in each window.
 _CLEAR = 18
 _WELL_EXPLAINED = 0.85
-#: In pixels. Compression and resampling shift the lines by up to about this much.
-_TELLING_JITTER = 0.08
+#: Bands of less rms strain than this are not worth a warning.
+_TELLING_STRAIN = 0.002
+#: Over this many rows, planes have this many times the power of the wave numbers round theirs. Chance gives about 10.
+_VIEWED, _PLANES = 1024, 25
 
 
 class Topic(StrEnum):
@@ -100,20 +103,41 @@ def find_doubts(frame: Frame) -> Iterator[Doubt]:
             "strain is measured with that taken out."
         )
         yield Doubt(Topic.STRAIN, sentence)
-    shifts = jitter(frame.fields.checks)
-    if shifts.max() > _TELLING_JITTER:
-        lines, size = ("rows", "columns")[shifts.argmax()], length(float(f"{shifts.max():.2g}"), frame.geometry.nm, 2)
-        sentence = f"The {lines} are shifted from scan line to scan line by {size} rms, which shows as false strain."
-        if lines == "rows":
-            yield Doubt(Topic.SCAN, sentence, "Correct the scan first.")
+    yield from _of_the_scan(frame)
+
+
+def _of_the_scan(frame: Frame) -> Iterator[Doubt]:
+    """A sentence for each of its errors, the one that gives most false strain first."""
+    errors, said = ScanErrors(frame), []
+    for cause, strain in errors.false_strain().items():
+        size, peak = float(np.sqrt(np.mean(abs(strain) ** 2))), int(abs(strain).argmax())
+        if cause == "flyback":
+            where = f"{strain[peak].real:+.1%} of false strain at the {'left' if 2 * peak < len(strain) else 'right'}"
+            said.append((size, f"The scan's flyback gives up to {where}."))
         else:
-            yield Doubt(Topic.STRAIN, sentence, "Turn the image by 90°, and then correct the scan.")
+            said.append((size, f"Whole {cause} share bands of {size:.1%} rms strain, as a scan's drift or hum makes."))
+    said = [(size, sentence) for size, sentence in said if size > _TELLING_STRAIN]
+    lines, shift = ("rows", "columns")[errors.jitter.argmax()], errors.jitter.max()
+    if shift:
+        words, size = length(float(f"{shift:.2g}"), frame.geometry.nm, 2), shift / frame.plan.period**1.5  # over a cell
+        sentence = f"The {lines} are shifted from scan line to scan line by {words} rms, which shows as false strain."
+        said.append((size, sentence))
+    if said:
+        sentences = " ".join(sentence for _, sentence in sorted(said, reverse=True))
+        if lines == "rows":
+            yield Doubt(Topic.SCAN, sentences, "Correct the scan first.")
+        else:
+            yield Doubt(Topic.STRAIN, sentences, "Turn the image by 90°, and then correct the scan.")
 
 
 def _are_scan_lines(frame: Frame) -> bool:
-    """Rows of random brightness have every wave number, where planes have one to within a few percent."""
+    """Rows of random brightness have every wave number, where planes have one."""
     is_level = frame.crystal & (abs(frame.angle % 180 - 90) < 1)
     if is_level.sum() <= frame.crystal.sum() / 2:
         return False
-    low, high = np.quantile(frame.fringe_spacing[is_level], [0.25, 0.75])
-    return bool(high > 1.05 * low)
+    middle = (np.median(np.argwhere(is_level), 0) * frame.plan.step).astype(int).tolist()
+    rows, cols = (slice(max(at - _VIEWED // 2, 0), at + _VIEWED // 2) for at in middle)
+    levels = frame.pixels((rows, cols)).values.mean(1)
+    power, numbers = abs(np.fft.rfft(levels * np.hanning(len(levels)))) ** 2, np.fft.rfftfreq(len(levels))
+    near = power[abs(numbers * frame.plan.period - 1) < 0.6]
+    return bool(near.max() < _PLANES * np.median(near))

@@ -3,21 +3,33 @@
 import pandas as pd
 
 from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.core.measures._evidence import SURE
 
 #: The options that do this.
-FILTER = {"defect_place", "min_strength"}
+FILTER = {"defect_place", "min_strength", "min_confidence"}
 _KINDS = {"dislocations": "dislocation", "vacancies": "vacancy"}
 
 
 def is_filtered(options: Options) -> bool:
-    return options.defect_place != "anywhere" or options.min_strength > 0
+    return options.defect_place != "anywhere" or options.min_strength > 0 or options.min_confidence > 0
 
 
 def listed(defects: pd.DataFrame, options: Options) -> pd.DataFrame:
     """One that was added by hand always is."""
     there = options.defect_place == "anywhere" or defects["on_boundary"] == (options.defect_place == "boundaries")
-    kept = (there & (defects["strength"] >= options.min_strength)) | defects.get("edited", False)
-    return defects[kept].reset_index(drop=True)
+    is_clear = (defects["strength"] >= options.min_strength) & is_sure(defects, options.min_confidence)
+    return defects[(there & is_clear) | defects.get("edited", False)].reset_index(drop=True)
+
+
+def is_sure(table: pd.DataFrame, least: float = SURE) -> pd.Series:
+    """Each row of an analysis that was saved with no confidences is."""
+    return table.get("confidence", pd.Series(1.0, table.index)) >= least
+
+
+def of_faults(lines: pd.DataFrame, faults: pd.DataFrame) -> pd.DataFrame:
+    """The segments of these faults, each with its fault's other columns."""
+    keys = [name for name in ("phase", "frame", "fault") if name in lines]
+    return lines.merge(faults[[*keys, *faults.columns.difference(lines.columns)]], on=keys)
 
 
 def recounted(table: pd.DataFrame, defects: pd.DataFrame) -> pd.DataFrame:

@@ -21,9 +21,11 @@ from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic, find_doubts, of_other_lattices
-from napari_crystal_sst.analysis.results._filtering import FILTER, is_filtered, listed, recounted
+from napari_crystal_sst.analysis.results._filtering import FILTER, is_filtered, is_sure, listed, of_faults, recounted
 from napari_crystal_sst.analysis.results._outputs import (
     DEFECTS,
+    FAULT_LINES,
+    FAULTS,
     FRAME_TABLE,
     FRINGE_SPACING,
     GRAIN_TABLE,
@@ -190,14 +192,22 @@ class Result(ABC):
         return self._maps[output]
 
     def table(self, output: Table) -> pd.DataFrame:
-        if output not in (DEFECTS, GRAIN_TABLE, FRAME_TABLE) or not is_filtered(self.options):
+        if not is_filtered(self.options):
             return self.whole_table(output)
         if output not in self._filtered:
-            whole = self.whole_table(output)
-            self._filtered[output] = (
-                listed(whole, self.options) if output is DEFECTS else recounted(whole, self.table(DEFECTS))
-            )
+            self._filtered[output] = self._filter(output, self.whole_table(output))
         return self._filtered[output]
+
+    def _filter(self, output: Table, whole: pd.DataFrame) -> pd.DataFrame:
+        if self.options.min_confidence and "confidence" not in self.whole_table(DEFECTS):
+            raise saved_without("confidence")
+        if output is DEFECTS:
+            return listed(whole, self.options)
+        if output is FAULTS:
+            return whole[is_sure(whole, self.options.min_confidence)].reset_index(drop=True)
+        if output is FAULT_LINES:
+            return of_faults(whole, self.table(FAULTS))[whole.columns]
+        return recounted(whole, self.table(DEFECTS)) if output in (GRAIN_TABLE, FRAME_TABLE) else whole
 
     def whole_table(self, output: Table) -> pd.DataFrame:
         """With the defects that the filter hides. That is what is saved."""

@@ -4,9 +4,10 @@ import math
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from napari_crystal_sst.analysis.inputs._edits import WORDS
-from napari_crystal_sst.analysis.results._filtering import is_filtered
+from napari_crystal_sst.analysis.results._filtering import is_filtered, is_sure
 from napari_crystal_sst.analysis.results._outputs import (
     DEFECTS,
     FAULTS,
@@ -16,20 +17,37 @@ from napari_crystal_sst.analysis.results._outputs import (
     MOIRE_PERIOD,
     PHASE_TABLE,
     TWIST,
+    Table,
 )
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import count, describe, length
 
 
-def _voids_and_faults(found: Result, frame: float | None) -> str:
-    if not found.has(FAULTS):
-        return ""
-    defects, faults = (
-        table if frame is None else table[table["frame"] == frame] for table in map(found.table, (DEFECTS, FAULTS))
-    )
-    sites = defects["void_sites"][defects["void_sites"] > 1]
-    words = f" ({len(sites)} in {count((1 / sites).sum().round(), 'void')})" if len(sites) else ""
-    return words + (f", {count(len(faults), 'planar fault')}" if len(faults) else "")
+def tally(table: pd.DataFrame, one: str, many: str | None = None) -> str:
+    """Such as "23 dislocations, and 4 doubtful"."""
+    sure = int(is_sure(table).sum())
+    return count(sure, one, many) + (f", and {len(table) - sure} doubtful" if sure < len(table) else "")
+
+
+def _defects(found: Result, row: pd.Series) -> str:
+    """Of one row of the frame table."""
+
+    def own(output: Table) -> pd.DataFrame:
+        table = found.table(output)
+        return table[table["frame"] == row["frame"]] if "frame" in row else table
+
+    cores, vacancies = (own(DEFECTS)[own(DEFECTS)["kind"] == kind] for kind in ("dislocation", "vacancy"))
+    if found.is_fringes:
+        return tally(cores, "fringe end")
+    parts = [tally(cores, "dislocation"), tally(vacancies, "vacancy", "vacancies")]
+    if len(cores):
+        density, unit = (row["dislocation_density_nm2"], "nm") if found.nm else (row["dislocation_density"], "px")
+        parts[0] += f" ({density:.2g} per {unit}²)"
+    if found.has(FAULTS):
+        sites = vacancies["void_sites"][vacancies["void_sites"] > 1]
+        parts[1] += f" ({len(sites)} in {count((1 / sites).sum().round(), 'void')})" if len(sites) else ""
+        parts += [tally(own(FAULTS), "planar fault")] if len(own(FAULTS)) else []
+    return ("; " if any("doubtful" in part for part in parts) else ", ").join(parts)
 
 
 def resolution(found: Result) -> str:
@@ -60,14 +78,8 @@ def counts(found: Result) -> list[str]:
     lines = []
     for _, row in frames.iloc[[0, -1] if len(frames) > 1 else slice(None)].iterrows():
         where = f"Frame {row['frame']:.0f}: " if "frame" in row else ""
-        density = f"{row['dislocation_density_nm2']:.2g} per nm²" if nm else f"{row['dislocation_density']:.2g} per px²"
         grains = f"{count(row['grains'], 'grain')}, mean diameter {length(row['mean_diameter'], nm)}"
-        cores = count(row["dislocations"], "dislocation")
-        cores += f" ({density})" if row["dislocations"] else ""
-        vacancies = count(row["vacancies"], "vacancy", "vacancies")
-        defects = f"{cores}, {vacancies}{_voids_and_faults(found, row.get('frame'))}"
-        defects = count(row["dislocations"], "fringe end") if found.is_fringes else defects
-        lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {defects}.")
+        lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {_defects(found, row)}.")
     return lines or ["No grain reaches the least size."]
 
 
@@ -115,6 +127,7 @@ def corrections(found: Result) -> list[str]:
         hidden = len(found.whole_table(DEFECTS)) - len(found.table(DEFECTS))
         kept = [{"inside": "inside grains", "boundaries": "on boundaries"}.get(options.defect_place, "")]
         kept += [f"of strength {options.min_strength:g} or more"] * bool(options.min_strength)
+        kept += [f"of confidence {options.min_confidence:g} or more"] if options.min_confidence else []
         lines.append(f"Only defects {' and '.join(filter(None, kept))} are listed, which leaves out {hidden}.")
     if options.edits:
         done = Counter(edit.action for edit in options.edits) - Counter(edit.action for edit in lapsed)

@@ -81,7 +81,7 @@ class Tiling:
         step, box, core = self.plan.step, self._box(tile), self.cores[tile]
         own = tuple(slice(c.start - b.start // step, c.stop - b.start // step) for c, b in zip(core, box, strict=True))
         steps = short_range(piece.prepared(self.scale), self.plan)
-        fields = KeptFields.of(steps.fields(self.is_refined))._asdict()
+        fields = KeptFields.of(steps.fields(self.is_refined)).cropped(own)._asdict()
         defects, pieces = fields["defects"], fields["fault_pieces"]
         for name, nodes, pixels in zip(("row", "col"), core, box, strict=True):
             defects[name] += pixels.start
@@ -89,8 +89,7 @@ class Tiling:
             # Both tiles at a seam see its defects, a hair apart. Keep those near it, and let `join` drop the twins.
             defects = defects[(defects[name] >= (nodes.start - 2) * step) & (defects[name] <= (nodes.stop + 1) * step)]
             pieces = pieces[(pieces[name] >= nodes.start) & (pieces[name] < nodes.stop)]
-        fields |= {"defects": defects, "fault_pieces": pieces}
-        return {name: values if name in LISTS else values[..., *own] for name, values in fields.items()}
+        return fields | {"defects": defects, "fault_pieces": pieces}
 
     def join(self, tiles: Iterable[Arrays]) -> KeptFields:
         joined: Arrays = {}

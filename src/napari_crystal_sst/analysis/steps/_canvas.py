@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from napari_crystal_sst._lazy import level_shape, read
+from napari_crystal_sst.analysis.steps._fields import model_pixels
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._interpolation import Seams, label_pixels, linear_pixels, smooth_pixels
 from napari_crystal_sst.core._parallel import CORES
-from napari_crystal_sst.core.model._unfold import cell_pixels
 from napari_crystal_sst.core.pixels._prepare import to_grey
 
 Box = tuple[slice, ...]
@@ -83,12 +83,7 @@ class Canvas:
         return self._blanked(cuts.mend(self.linear(values), values), np.nan)
 
     def _model(self) -> np.ndarray:
-        """In double precision, since the image may have a large offset."""
-        fields, (rows, cols) = self.frame.fields, self._pixels
-        cell = cell_pixels(fields.cells, fields.cell, fields.fraction, fields.basis, self.frame.plan.step, rows, cols)
-        level = float(fields.background.flat[0])
-        background = linear_pixels(fields.background - level, *self._nodes)
-        return (cell * linear_pixels(fields.amplitude, *self._nodes) + background).astype(float) + level
+        return model_pixels(self.frame.fields, self.frame.plan.step, *self._pixels)
 
     def model(self) -> np.ndarray:
         return self._blanked(self._model().astype(np.float32), np.nan)

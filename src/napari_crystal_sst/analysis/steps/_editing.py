@@ -7,21 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_crystal_sst.analysis.inputs._edits import OF_DEFECTS, OF_GRAINS, Action, Edit
-from napari_crystal_sst.analysis.steps._fields import DEFECT
+from napari_crystal_sst.analysis.inputs._pieces import Prepared
+from napari_crystal_sst.analysis.steps._fields import KeptFields, as_defects, model_pixels
 from napari_crystal_sst.analysis.steps._short_range import Fields
-from napari_crystal_sst.core._grid import on_circles
-from napari_crystal_sst.core.lattice._bravais import FRINGES, cross, dot, handed_basis, linear_map
-from napari_crystal_sst.core.lattice._true_cell import strongest_pair
-from napari_crystal_sst.core.measures._circuits import cycles_round
-from napari_crystal_sst.core.model._cells import harmonics_of, orders_of
-from napari_crystal_sst.core.model._edges import displacement_of
+from napari_crystal_sst.core.lattice._bravais import cross
+from napari_crystal_sst.core.measures._dislocations import Crystal, burgers_vectors, weigh_cores
+from napari_crystal_sst.core.measures._grains import by_size
+from napari_crystal_sst.core.measures._vacancies import Layout, weigh_site
 from napari_crystal_sst.core.transform._plan import Plan
 
-#: In lattice spacings: how near to a defect one must point, how near to one no other is added, and the circuits tried.
-_REACH, _ROOM, _RADII = 3, 0.7, (2.5, 3.5, 5)
+#: In lattice spacings: how near to a defect one must point, and how near to one no other is added.
+_REACH, _ROOM = 3, 0.7
+#: A defect that is added is measured among the nodes within so many cells. It is a core if it has this strength.
+_SURROUNDINGS, _CORE_STRENGTH = 10, 0.4
 
 #: The prepared pixels of a box, in square pixels.
-Crop = Callable[[tuple[slice, slice]], np.ndarray]
+Crop = Callable[[tuple[slice, slice]], Prepared]
 
 
 class Edited(NamedTuple):
@@ -50,41 +51,37 @@ def edit_defects(edits: tuple[Edit, ...], zoom: tuple[float, float], fields: Fie
 
 
 def _measured(point: complex, listed: np.ndarray, fields: Fields, plan: Plan, crop: Crop) -> np.ndarray | None:
-    """With the Burgers vector of the least sound circuit, less those that are `listed` in it. With none, a vacancy."""
-    node, spacing = np.array([[point.imag, point.real]]) / plan.step, max(plan.lattice.spacing, plan.period)
-    if not np.all((node >= 0) & (node < fields.presence.shape)):
+    """As any other is: the core near a point that is not yet `listed`, or else its site. None outside the crystal."""
+    node, step = np.rint(np.array([point.imag, point.real]) / plan.step).astype(int), plan.step
+    if not (np.all((node >= 0) & (node < fields.presence.shape)) and fields.presence[*node] > 0.5):
         return None
-    for radius in np.multiply(_RADII, spacing):
-        if on_circles(fields.presence > 0.5, node, radius / plan.step).mean() < 0.8:
-            continue
-        cells = on_circles(fields.cell, node, radius / plan.step)[0]
-        cell = np.bincount(cells).argmax()
-        around = np.array([on_circles(wave, node, radius / plan.step)[0][cells == cell] for wave in fields.basis])
-        basis = (around * np.sign(dot(around[0], around[0, 0]))).mean(1).astype(complex)
-        orders = _strong_orders(fields.cells[cell], basis, plan.cell.kind == FRINGES)
-        top, left = (max(int(at - radius - 4 * spacing), 0) for at in (point.imag, point.real))
-        side = 2 * math.ceil(radius + 4 * spacing)
-        pixels = crop((slice(top, top + side), slice(left, left + side)))
-        if not (circuit := cycles_round(pixels, point - complex(left, top), orders @ basis, radius)):
-            continue
-        u, v = np.linalg.lstsq(orders, circuit[0])[0]
-        # As for the listed ones: a vector of the unstrained lattice, turned as the crystal round it is.
-        ideal = handed_basis(plan.cell, basis)
-        turn = linear_map(ideal, basis)[0]
-        burgers = displacement_of(np.array(u + 1j * v), *(ideal * turn / abs(turn)))
-        burgers -= listed["burgers"][abs(listed["col"] + 1j * listed["row"] - point) < radius].sum()
-        return np.array(
-            [(point.imag, point.real, burgers * (abs(burgers) > 0.2 * plan.lattice.spacing), circuit[1])], DEFECT
-        )
-    return None
+    reach = math.ceil(_SURROUNDINGS * plan.cell.b / step)
+    rows, cols = (slice(max(at - reach, 0), at + reach + 1) for at in node.tolist())
+    near = KeptFields.of(fields).cropped((rows, cols))
+    image = crop((slice(rows.start * step, rows.stop * step), slice(cols.start * step, cols.stop * step)))
+    origin = complex(cols.start, rows.start) * step
+    others = listed["col"] + 1j * listed["row"] - origin
+    found = _core_near(point - origin, others[listed["burgers"] != 0], near, image, plan)
+    if not len(found):
+        pixels = (np.arange(length, dtype=float) for length in image.values.shape)
+        residual = image.known * image.scale + np.float32(image.offset - model_pixels(near, step, *pixels))
+        cell = np.where(near.presence > 0.5, near.cell, np.int32(-1))
+        layout = Layout(near.cells, cell, near.fraction, near.basis, near.amplitude, near.unsettled, step)
+        found = as_defects(weigh_site(layout, np.nan_to_num(residual), point - origin))
+    found["row"], found["col"] = point.imag, point.real
+    return found if len(found) else None
 
 
-def _strong_orders(cell: np.ndarray, basis: np.ndarray, is_fringes: bool) -> np.ndarray:
-    """(wave, 2): two that are not parallel, or the one of fringes."""
-    orders = np.stack(np.broadcast_arrays(*orders_of(len(cell) - 1)), axis=-1).reshape(-1, 2)
-    orders = orders[np.argsort(-abs(harmonics_of(cell)).ravel())[:12]]
-    pair = None if is_fringes else strongest_pair(orders @ basis)
-    return orders[:1] if pair is None else orders[[0, int(np.argmin(abs(orders @ basis - pair[1])))]]
+def _core_near(point: complex, listed: np.ndarray, near: KeptFields, image: Prepared, plan: Plan) -> np.ndarray:
+    """One `DEFECT`, or none."""
+    background = (near.background - image.offset) / image.scale
+    crystal = Crystal.of(plan, np.moveaxis(near.waves, 0, -1), near.angle, near.good + 0.01, background, near.presence)
+    spacing = plan.cell_width * plan.step
+    cores = weigh_cores(image.known, crystal, plan, point + spacing * np.add.outer([-2, 0, 2], [-2j, 0, 2j]).ravel())
+    is_new = abs(cores["place"][:, None] - listed).min(1, initial=np.inf) > spacing
+    cores = cores[is_new & (abs(cores["place"] - point) < _REACH * spacing) & (cores["strength"] > _CORE_STRENGTH)]
+    cores = cores[np.argsort(abs(cores["place"] - point))[:1]]
+    return as_defects(cores, burgers_vectors(cores, plan))
 
 
 def edit_grains(edits: tuple[Edit, ...], zoom: tuple[float, float], labels: np.ndarray, step: int) -> Edited:
@@ -113,8 +110,7 @@ def edit_grains(edits: tuple[Edit, ...], zoom: tuple[float, float], labels: np.n
             is_edited |= {kept, new}
         else:
             lapsed.append(edit)
-    sizes = np.bincount(labels.ravel())[1:]
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)] + 1
-    names = np.zeros(len(sizes) + 1, labels.dtype)
-    names[order] = np.arange(1, len(order) + 1)
-    return Edited(names[labels], np.isin(order, list(is_edited)), tuple(lapsed))
+    renamed = by_size(labels)
+    return Edited(
+        renamed, np.isin(np.arange(1, renamed.max() + 1), renamed[np.isin(labels, list(is_edited))]), tuple(lapsed)
+    )

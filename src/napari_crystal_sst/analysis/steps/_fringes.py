@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from napari_crystal_sst.analysis.steps._fields import DEFECT, KeptFields
+from napari_crystal_sst.analysis.steps._fields import KeptFields, as_defects
 from napari_crystal_sst.analysis.steps._short_range import Fields, ShortRange
 from napari_crystal_sst.core._grid import local_mean, slope_squared
 from napari_crystal_sst.core._interpolation import linear_pixels
 from napari_crystal_sst.core.measures import _fringes, _rotation
+from napari_crystal_sst.core.measures._dislocations import Crystal, burgers_vectors, find_dislocations
+from napari_crystal_sst.core.measures._grains import spin_of
+from napari_crystal_sst.core.measures._order import good_energy
 from napari_crystal_sst.core.model._cells import Pixels, block_moments
 from napari_crystal_sst.core.model._unfold import cell_pixels
 
@@ -52,7 +55,11 @@ class Fringes(ShortRange):
 
     @cached_property
     def ordered(self) -> np.ndarray:
-        return _fringes.find_seeds(self.transform, self.noise)
+        return _fringes.find_seeds(self.transform)
+
+    @cached_property
+    def energy(self) -> np.ndarray:
+        return good_energy(self.transform, self.ordered)
 
     @property
     def has_crystal(self) -> bool:
@@ -63,18 +70,13 @@ class Fringes(ShortRange):
         step, (rows, cols), nodes = self.plan.step, self.image.values.shape, self.ordered.shape
         pixels = np.arange(rows, dtype=float), np.arange(cols, dtype=float)
         wave = cell_pixels(_COSINE, np.zeros(nodes, np.int32), self._fraction, self._basis, step, *pixels)
-        varying = self._values - linear_pixels(self._mean, pixels[0] / step, pixels[1] / step)
+        varying = self.image.known - linear_pixels(self._mean, pixels[0] / step, pixels[1] / step)
         count, in_phase, _ = block_moments(Pixels(varying * wave, step), *nodes)
         return self._within_valid(_fringes.find_fringes(self.transform, self.ordered, in_phase, count))
 
-    @property
-    def _values(self) -> np.ndarray:
-        image = self.image
-        return image.values if image.valid is None else np.where(image.valid, image.values, np.float32(np.nan))
-
     @cached_property
     def _mean(self) -> np.ndarray:
-        count, total, _ = block_moments(Pixels(self._values, self.plan.step), *self.ordered.shape)
+        count, total, _ = block_moments(Pixels(self.image.known, self.plan.step), *self.ordered.shape)
         return local_mean(total / np.maximum(count, 1), count, self.plan.period / self.plan.step)
 
     @property
@@ -103,20 +105,21 @@ class Fringes(ShortRange):
         nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
         waves, errors = waves[*nearest], errors[:, *nearest]
         turn = np.sqrt(slope_squared(np.angle(waves), math.pi)) * plan.sigma / plan.step
-        nodes, burgers, strength = _fringes.find_ends(transform, inside)
-        ends = np.zeros(len(nodes), DEFECT)
-        ends["row"], ends["col"] = nodes.T * plan.step
-        ends["burgers"], ends["strength"] = burgers, strength
+        followed, good = waves * np.array([1, 1j], np.complex64)[:, None, None], inside & (turn < 2.5 * plan.blur)
+        crystal = Crystal.of(plan, np.moveaxis(followed, 0, -1), np.angle(waves), inside, self._mean, self.presence)
+        ends = find_dislocations(self.image.known, crystal, plan, _fringes.may_end(transform))
         bd = np.maximum(*(_rotation.boundary_indicator(transform, self.energy, algorithm) for algorithm in (1, 2)))
         return blank._replace(
             deformation=np.array([waves * plan.period, 0 * waves], np.complex64),
             **dict.fromkeys(("angle", "stacked_angle"), np.angle(waves).astype(np.float32)),
             **dict.fromkeys(("bd", "stacked_bd"), bd),
+            spin=spin_of(np.angle(waves), 180),
             errors=errors,
             width=(2.355 * sigma).astype(np.float32),
             presence=self.presence,
-            good=inside & (turn < 2.5 * plan.blur),
-            defects=ends,
+            good=good,
+            waves=followed,
+            defects=as_defects(ends, burgers_vectors(ends, plan)),
             # The model is the wave itself, on the image's local mean.
             fraction=self._fraction,
             basis=self._basis,

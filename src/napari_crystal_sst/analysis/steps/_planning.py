@@ -1,9 +1,9 @@
 """From an image to the plan of its transform: the lattice, the band and the window."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst.analysis.inputs._options import MOST_WINDOW, Options
@@ -11,14 +11,22 @@ from napari_crystal_sst.analysis.inputs._pieces import Prepared, excerpt
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.steps._fringes import Fringes
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
-from napari_crystal_sst.core.lattice._bravais import FRINGES
+from napari_crystal_sst.core._grid import without_small
+from napari_crystal_sst.core.lattice._bravais import FREEDOM, FRINGES
 from napari_crystal_sst.core.lattice._fringes import survey_fringes
 from napari_crystal_sst.core.lattice._spectrum import Band
-from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW, Survey, survey
+from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW, Survey, surveys
+from napari_crystal_sst.core.model._unfold import find_envelope
 from napari_crystal_sst.core.transform._plan import Plan
 
-#: A narrower window is tried while less than this share of the crystal is ordered, and is kept if it gains this much.
-_GOOD_SHARE, _GAIN = 0.6, 1.1
+#: Fewer nodes than this that do not match are noise, and no boundary.
+_FLAW = 4
+#: The shares by which a cell must explain more than the likeliest, and for each free number of its shape.
+_TO_WIN, _FOR_FREEDOM = 0.03, 0.07
+#: A cell of several followed cells was proposed for reflections that are significant, if faint. This is its lead.
+_FOR_ORDER = 0.04
+#: The presence at which a place begins to count, and counts in full. A cell barely holds what it only mimics.
+_SURELY_CRYSTAL = 0.5, 0.75
 
 
 def learning_pixels(source: Source, whole: Prepared | None = None) -> Prepared:
@@ -35,7 +43,20 @@ def learn_lattice(image: Prepared, options: Options) -> Survey:
         raise NoLatticeError("The image is blank: its pixels are all the same, or all NaN.")
     if options.lattice == FRINGES or getattr(options.lattice, "kind", "") == FRINGES:
         return survey_fringes(image.values, image.valid, getattr(options.lattice, "a", None), options.band)
-    return survey(image.values, image.valid, options.lattice, options.band)
+    first, *rivals = surveys(image.values, image.valid, options.lattice, options.band)
+    merits = [merit(image, found) for found in rivals]
+    return rivals[int(np.argmax(merits))] if rivals and max(merits) > (1 + _TO_WIN) * merit(image, first) else first
+
+
+def merit(image: Prepared, found: Survey) -> float:
+    """How well a cell explains the whole image, less the price of its freedom."""
+    steps = ShortRange(image, Plan(found, found.window(image.values.shape), found.band, Options.epsilon))
+    if not steps.has_crystal:
+        return 0.0
+    # Squared, so that a cell which fits one part well beats one that half fits all.
+    explained = np.mean(find_envelope(steps.model).explained ** 2 * np.interp(steps.presence, _SURELY_CRYSTAL, (0, 1)))
+    price = (1 - _FOR_FREEDOM) ** FREEDOM[found.lattice.kind]
+    return float(explained * price * (1 + _FOR_ORDER * found.is_supercell))
 
 
 def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, int]) -> ShortRange:
@@ -50,15 +71,13 @@ def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, in
             )
         return fringes
     steps = ShortRange(image, plan)
-    if options.window is None:
-        steps = _narrowed(steps)
     if not steps.has_crystal:
         raise NoLatticeError(
             "No part of the image is ordered enough to be a crystal of this lattice: "
             "if it is very noisy try a wider window, and if its grains are tiny a narrower one. "
             "If each part shows one family of planes, use lattice='fringes'."
         )
-    return steps
+    return steps if options.window else _narrowed(steps)
 
 
 def short_range(image: Prepared, plan: Plan) -> ShortRange:
@@ -67,21 +86,12 @@ def short_range(image: Prepared, plan: Plan) -> ShortRange:
 
 
 def _narrowed(steps: ShortRange) -> ShortRange:
-    """The noise alone may ask for a window wider than the grains. Then a narrower one finds more order."""
-    least = steps.plan.survey.least_window
-    while steps.plan.window > 1.2 * least and _is_crowded(steps):
-        window = max(least, round(0.75 * steps.plan.window, 2))
-        narrower = ShortRange(steps.image, replace(steps.plan, window=window))
-        if narrower.ordered.mean() <= _GAIN * steps.ordered.mean():
-            break
-        steps = narrower
-    return steps
-
-
-def _is_crowded(steps: ShortRange) -> bool:
-    return not steps.has_crystal or steps.ordered.sum() <= _GOOD_SHARE * np.sum(
-        steps.crystal & steps.transform.measured
-    )
+    """The noise alone may ask for a window wider than the grains. Half of the good crystal must be a window deep."""
+    plan, good = steps.plan, steps.good
+    if plan.sharp is plan or good.all() or not good.any():
+        return steps
+    depth = np.median(ndimage.distance_transform_edt(~without_small(~good, _FLAW))[good]) * plan.step / plan.period
+    return steps.with_window(round(float(np.clip(depth, plan.sharp.window, plan.window)), 2))
 
 
 def _band(found: Survey, given: tuple[float, float] | None) -> Band:

@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from napari_crystal_sst.analysis.inputs._pieces import Prepared
-from napari_crystal_sst.analysis.steps._fields import DEFECT, KeptFields
-from napari_crystal_sst.core._grid import node_pixels, wrap
+from napari_crystal_sst.analysis.steps._fields import KeptFields, as_defects
+from napari_crystal_sst.core._grid import blur, local_mean, soft_step, wrap
 from napari_crystal_sst.core.lattice._bravais import cross, reciprocal_basis
 from napari_crystal_sst.core.measures import _deformation, _rotation, _uncertainty
-from napari_crystal_sst.core.measures._crystal import find_gaps, find_good, find_presence, find_settled
-from napari_crystal_sst.core.measures._dislocations import Dislocations, burgers_vectors, find_dislocations
+from napari_crystal_sst.core.measures._crystal import find_gaps, find_good, find_presence, find_unsettled
+from napari_crystal_sst.core.measures._dislocations import Crystal, burgers_vectors, find_dislocations
 from napari_crystal_sst.core.measures._displacement import edge_slips
-from napari_crystal_sst.core.measures._elastic_cores import place_cores, without_cores
+from napari_crystal_sst.core.measures._elastic_cores import without_cores
 from napari_crystal_sst.core.measures._faults import find_pieces, lined_up
-from napari_crystal_sst.core.measures._order import find_order, good_energy
+from napari_crystal_sst.core.measures._grains import spin_of
+from napari_crystal_sst.core.measures._order import find_seeds, find_steadiness, good_energy
 from napari_crystal_sst.core.measures._paper_waves import paper_waves
-from napari_crystal_sst.core.measures._vacancies import find_vacancies
+from napari_crystal_sst.core.measures._vacancies import Layout, find_vacancies
+from napari_crystal_sst.core.model._cells import Pixels, block_moments
 from napari_crystal_sst.core.model._checks import check
 from napari_crystal_sst.core.model._domains import Domains, cell_places, cell_waves, filled
 from napari_crystal_sst.core.model._fit import Model, fit_model
@@ -28,6 +30,9 @@ from napari_crystal_sst.core.model._refine import Refined, refine
 from napari_crystal_sst.core.model._unfold import residual_pixels
 from napari_crystal_sst.core.transform._plan import Plan
 from napari_crystal_sst.core.transform._squeeze import Transform, synchrosqueeze
+
+#: Under thick dirt or a drawn line the model's calm is below this, and the waves beat with those. A core's is over 0.9.
+_CALM = 0.7
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,24 @@ class ShortRange:
     image: Prepared
     plan: Plan
 
+    def with_window(self, window: float) -> "ShortRange":
+        """For the paper's maps, and at least as wide as the sharp one. What that has decided is kept."""
+        other = replace(self, plan=replace(self.plan, window=window))
+        vars(other).update({name: value for name, value in vars(self).items() if name != "plan"})
+        return other
+
     @cached_property
     def transform(self) -> Transform:
-        return synchrosqueeze(self.image.values, self.image.valid, self.plan)
+        """In the plan's own window, for BD and the paper's maps."""
+        return (
+            self.sharp
+            if self.plan.sharp is self.plan
+            else synchrosqueeze(self.image.values, self.image.valid, self.plan)
+        )
+
+    @cached_property
+    def sharp(self) -> Transform:
+        return synchrosqueeze(self.image.values, self.image.valid, self.plan.sharp)
 
     @cached_property
     def fitted(self) -> np.ndarray:
@@ -50,16 +70,20 @@ class ShortRange:
         return np.array(_deformation.fit(self.transform))
 
     @cached_property
+    def steadiness(self) -> np.ndarray:
+        return find_steadiness(self.sharp)
+
+    @cached_property
     def ordered(self) -> np.ndarray:
-        return find_order(self.transform, *self.fitted)
+        return find_seeds(self.sharp, self.steadiness)
 
     @cached_property
     def energy(self) -> np.ndarray:
-        return good_energy(self.transform, self.ordered)
+        return good_energy(self.transform, self.ordered * self.steadiness**4)
 
     @cached_property
     def _model(self) -> Model | None:
-        return fit_model(self.image.values, self.image.valid, self.transform, self.ordered)
+        return fit_model(self.image.known, self.sharp, self.ordered)
 
     @property
     def has_crystal(self) -> bool:
@@ -76,11 +100,14 @@ class ShortRange:
 
     @cached_property
     def presence(self) -> np.ndarray:
-        return self._within_valid(find_presence(self.model, self.plan))
+        return self._within_valid(find_presence(self.model, self.steadiness, self.plan))
 
     def _within_valid(self, nodes: np.ndarray) -> np.ndarray:
-        valid = self.image.valid
-        return nodes if valid is None else nodes * valid[np.ix_(*node_pixels(valid.shape, nodes.shape, self.plan.step))]
+        """Limited to the valid share of each node's block, which passes through ½ where the valid pixels end."""
+        if self.image.valid is None:
+            return nodes
+        count, valid, _ = block_moments(Pixels(self.image.valid.astype(np.float32), self.plan.step), *nodes.shape)
+        return np.minimum(nodes, local_mean(valid / np.maximum(count, 1), count, 0.3))
 
     @cached_property
     def crystal(self) -> np.ndarray:
@@ -95,15 +122,18 @@ class ShortRange:
         return converge(self.model)
 
     @cached_property
-    def dislocations(self) -> Dislocations:
-        model, _, measured = self.converged
-        found = find_dislocations(model, measured, self.crystal, self.plan.cell_width)
-        return found._replace(nodes=place_cores(found, model.domains, measured, self.plan.step))
+    def dislocations(self) -> np.ndarray:
+        model, plan = self.model, self.plan
+        angle = np.angle(_deformation.against(plan.cell, cell_waves(self.grown))[0])
+        clean = self.presence * soft_step(blur(model.calm, plan.period / plan.step), _CALM)
+        crystal = Crystal.of(plan, self.grown.waves, angle, model.say * model.seen, model.background, clean)
+        suspect = ~self.good | (self.sharp.measured & ~self.ordered)  # the model may put a core some nodes off
+        return find_dislocations(model.pixels.values, crystal, plan, suspect)
 
     @cached_property
     def refined(self) -> Refined:
         (model, _, measured), step = self.converged, self.plan.step
-        refined = refine(model.domains, measured, step, without_cores(self.dislocations, model.domains, measured, step))
+        refined = refine(model.domains, measured, step, without_cores(self.dislocations, model.domains, self.plan))
         return refined._replace(domains=filled(refined.domains, step))
 
     @cached_property
@@ -112,19 +142,34 @@ class ShortRange:
 
     @cached_property
     def fault_pieces(self) -> np.ndarray:
-        return find_pieces(self.model, self.refined.domains, self.crystal, self.model.shows_cell)
+        return find_pieces(self.model, self.refined.domains, self.crystal)
+
+    @cached_property
+    def unsettled(self) -> np.ndarray:
+        flaws = np.r_[self.dislocations["place"] / self.plan.step, lined_up(self.fault_pieces)]
+        return np.maximum(
+            find_unsettled(self.refined.domains, self.crystal, flaws, self.plan.step), 1 - self.model.calm
+        )
+
+    @cached_property
+    def vacancies(self) -> np.ndarray:
+        domains, (model, envelope, _) = self.refined.domains, self.converged
+        cell = np.where(self.crystal, domains.label, np.int32(-1))
+        layout = Layout(
+            model.cells,
+            cell,
+            cell_places(domains).astype(np.complex64),
+            cell_waves(domains),
+            envelope.amplitude,
+            self.unsettled,
+            self.plan.step,
+        )
+        return find_vacancies(layout, self.residual)
 
     @cached_property
     def defects(self) -> np.ndarray:
-        plan, cores, domains, (model, envelope, _) = self.plan, self.dislocations, self.refined.domains, self.converged
-        flaws = np.r_[cores.nodes, lined_up(self.fault_pieces)]
-        settled = find_settled(domains, self.crystal, flaws, plan.step, max(plan.cell_width, model.width))
-        sites, missing = find_vacancies(model, domains, envelope, self.residual, settled)
-        found = np.zeros(len(cores.nodes) + len(sites), DEFECT)
-        found["row"], found["col"] = np.vstack([cores.nodes * plan.step, sites]).T
-        found["burgers"][: len(cores.nodes)] = burgers_vectors(cores, self.grown, plan.cell, 3 * plan.cell_width)
-        found["strength"] = np.r_[cores.strength, missing]
-        return found
+        cores = self.dislocations
+        return np.r_[as_defects(cores, burgers_vectors(cores, self.plan)), as_defects(self.vacancies)]
 
     def fields(self, is_refined: bool) -> "Fields":
         return (
@@ -173,6 +218,14 @@ class LiveFields:
         return self._angle(lambda: self.steps.transform.angle)
 
     @cached_property
+    def spin(self) -> np.ndarray:
+        """The transform's changes smoothly with the image. Only the model can tell a low symmetry's axes apart."""
+        plan = self.steps.plan
+        if plan.cell.angle_period == plan.lattice.angle_period < 180:
+            return self.steps.sharp.spin
+        return spin_of(np.angle(_deformation.against(plan.cell, self.basis)[0]), plan.cell.angle_period)
+
+    @cached_property
     def bd(self) -> np.ndarray:
         return _rotation.boundary_indicator(self.steps.transform, self.steps.energy, algorithm=2)
 
@@ -218,6 +271,18 @@ class LiveFields:
     @cached_property
     def basis(self) -> np.ndarray:
         return cell_waves(self.steps.refined.domains)
+
+    @property
+    def waves(self) -> np.ndarray:
+        return np.moveaxis(self.steps.grown.waves, -1, 0).astype(np.complex64)
+
+    @property
+    def unsettled(self) -> np.ndarray:
+        return self.steps.unsettled
+
+    @cached_property
+    def explained(self) -> np.ndarray:
+        return self.steps.converged.envelope.explained
 
     @cached_property
     def slips(self) -> np.ndarray:

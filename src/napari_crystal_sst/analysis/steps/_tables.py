@@ -11,9 +11,13 @@ from napari_crystal_sst.analysis.steps._canvas import Canvas
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._grid import clusters, wrap
 from napari_crystal_sst.core._parallel import kernel, strips
-from napari_crystal_sst.core.measures._boundaries import boundary_segments, segments_across
+from napari_crystal_sst.core.measures._boundaries import (
+    boundary_confidence,
+    boundary_segments,
+    flank_turns,
+    segments_across,
+)
 from napari_crystal_sst.core.measures._faults import Fault, find_faults
-from napari_crystal_sst.core.measures._grains import find_borders
 
 _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
 _PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
@@ -29,7 +33,18 @@ UNITS = (
     | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
     | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma", "ellipse_angle"), "deg")
     | dict.fromkeys(
-        ("strain_xx", "strain_yy", "strain_xy", "strain_error", "vol", "strength", "crystal_share", "share", "misfit"),
+        (
+            "strain_xx",
+            "strain_yy",
+            "strain_xy",
+            "strain_error",
+            "vol",
+            "strength",
+            "confidence",
+            "crystal_share",
+            "share",
+            "misfit",
+        ),
         "fraction",
     )
 )
@@ -92,21 +107,20 @@ class Tables:
         frame, grains = self._frame, self._segments[0].astype(np.int64)
         keys, pair = np.unique(grains[:, 0] << 32 | grains[:, 1], return_inverse=True)
         pairs = np.c_[keys >> 32, keys & (2**32 - 1)]
-        local, means = find_borders(frame.orientations, frame.labels), self._means["angle"]
+        (a, b, local), means = flank_turns(frame.orientations, frame.labels), self._means["angle"]
         # Grains that only touch at a junction have no flank there, and their mean orientations must do.
-        overall = abs(wrap(np.radians(means[pairs[:, 0] - 1] - means[pairs[:, 1] - 1]), frame.orientations.symmetry))
-        turns = [
-            local[a, b].turn if (a, b) in local else turn for (a, b), turn in zip(pairs.tolist(), overall, strict=True)
-        ]
+        turns = abs(wrap(np.radians(means[pairs[:, 0] - 1] - means[pairs[:, 1] - 1]), frame.orientations.symmetry))
+        turns[np.searchsorted(keys, a << 32 | b)] = local
         return pairs, pair, np.degrees(turns)
 
     @cached_property
     def boundary_table(self) -> pd.DataFrame:
         (pairs, pair, turns), ends = self._boundaries, self._segments[1]
         length = np.bincount(pair, abs(ends[:, 1] - ends[:, 0]), len(pairs)).astype(float)
-        return self._calibrated(
-            {"grain_a": pairs[:, 0], "grain_b": pairs[:, 1], "length": length, "misorientation": turns}
-        )
+        spreads, mirrored = (self._means[name][pairs - 1].T for name in ("angle_spread", "mirrored"))
+        sure = boundary_confidence(turns, np.hypot(*spreads), self._frame.options.misorientation)
+        table = {"grain_a": pairs[:, 0], "grain_b": pairs[:, 1], "length": length, "misorientation": turns}
+        return self._calibrated(table).assign(confidence=np.where(mirrored[0] == mirrored[1], sure, 1))
 
     @cached_property
     def boundary_lines(self) -> pd.DataFrame:
@@ -142,7 +156,7 @@ class Tables:
             "on_boundary": distance <= plan.sigma + 1.5 * plan.lattice.spacing,
             "void_sites": void_sites,
             "edited": is_added[order],
-        })  # fmt: skip
+        }).assign(confidence=found["confidence"])  # fmt: skip
 
     @cached_property
     def _faults(self) -> tuple[list[Fault], list[np.ndarray]]:
@@ -178,7 +192,7 @@ class Tables:
             "shift_y": shifts.imag,
             "shift_length": abs(shifts),
             **self._line_ends(self._in_pixels(starts.conj()), self._in_pixels(ends.conj())),
-        })  # fmt: skip
+        }).assign(confidence=np.array([x.confidence for x in faults], float))  # fmt: skip
 
     @cached_property
     def fault_lines(self) -> pd.DataFrame:
@@ -193,8 +207,8 @@ class Tables:
         """Means over each grain's good crystal, since the window mixes two grains along a boundary."""
         frame, period = self._frame, self._frame.plan.cell.angle_period
         count = int(frame.labels.max())
-        inside = (frame.labels > 0) & (frame.trust > 0)
-        grain, trust = frame.labels[inside] - 1, frame.trust[inside]
+        inside = frame.labels > 0
+        grain, trust = frame.labels[inside] - 1, frame.trust[inside] + np.float32(1e-9)  # for a grain with none
         nodes = np.bincount(grain, trust, count) + 1e-30
 
         def mean(values: np.ndarray) -> np.ndarray:

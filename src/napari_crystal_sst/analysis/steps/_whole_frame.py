@@ -52,8 +52,10 @@ class Frame:
 
     @cached_property
     def trust(self) -> np.ndarray:
-        """Each node's weight in a mean: 0 outside good crystal, and 1 once no boundary or edge reaches its window."""
-        depth = ndimage.distance_transform_cdt(np.pad(self.fields.good, 1))[1:-1, 1:-1]
+        """Each node's weight in a mean: 0 outside good crystal, and 1 once no boundary, fault or edge is near."""
+        good, (p, q) = self.fields.good, self.fields.deformation
+        good = good & ~_deformation.is_gap(p, q, good, self.plan.period / self.plan.step)
+        depth = ndimage.distance_transform_cdt(np.pad(good, 1))[1:-1, 1:-1]
         full = (3 * self.plan.sigma + 2.5 * self.plan.period) / self.plan.step
         return np.square(np.square(np.minimum(depth / full, 1, dtype=np.float32)))
 
@@ -139,7 +141,8 @@ class Frame:
 
     @property
     def orientations(self) -> Orientations:
-        return Orientations(self.plan, self._orientation, self.fields.mirrored, self.fields.good, self.crystal)
+        fields = self.fields
+        return Orientations(self.plan, fields.spin, self._orientation, fields.mirrored, fields.good, self.crystal)
 
     @cached_property
     def edited_labels(self) -> Edited:
@@ -153,9 +156,7 @@ class Frame:
 
     @cached_property
     def defects(self) -> Edited:
-        return edit_defects(
-            self.options.edits, self.geometry.zoom, self.fields, self.plan, lambda box: self.pixels(box).values
-        )
+        return edit_defects(self.options.edits, self.geometry.zoom, self.fields, self.plan, self.pixels)
 
     @property
     def lapsed(self) -> tuple[Edit, ...]:

@@ -6,14 +6,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from napari_crystal_sst.core.lattice._bravais import Basis, cross, dual
 from napari_crystal_sst.core.lattice._spectrum import squared
+from napari_crystal_sst.core.measures._sites import CELLS_AROUND, tops
 from napari_crystal_sst.core.model._cells import harmonics_of, orders_of, tabulate
 
 #: A site stands out from its surroundings by this share of the cell's contrast.
 _FAINTEST = 0.04
+#: The search starts from those that stand out by this share.
+_CLEAR = 0.08
+#: A site with under this share of the brightest's height must pay for itself, whether it makes a peak or not.
+_FAINT = 0.33
 _MOST_SITES = 64
 #: A cell with more skew than this has bright columns, or dark ones. With less than the second, it does not say.
 _PLAIN_SKEW, _NO_SKEW = 1.2, 0.2
@@ -25,12 +30,14 @@ _MUCH_BETTER = 0.5
 _EXACT = 0.002
 #: Several Gaussians that leave more than this are on the rim of one bubble.
 _RINGS = 0.12
+#: Half of a dumbbell has at least this share of the height that the whole seemed to have.
+_PARTNER = 0.3
 #: Two columns that are nearer than this many σ are one.
 _RESOLVED = 1.6
+#: A site with no clear peak is this many σ from the others, and gains this many times an average site's misfit.
+_APART, _PRICE = 2.4, 4
 #: In pixels, and in mean distances between columns. A wider Gaussian cannot be told from the background.
 LEAST_SIGMA, _WIDEST = 0.6, 0.3
-
-_CELLS_AROUND = (np.arange(-1, 2)[:, None] + 1j * np.arange(-1, 2)).ravel()
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Motif:
     def around(self, place: complex) -> np.ndarray:
         """(site, copy): from a place to each site's copies in the nearest nine cells, as u + iv."""
         apart = self.places - place
-        return (apart - np.rint(apart))[:, None] + _CELLS_AROUND
+        return (apart - np.rint(apart))[:, None] + CELLS_AROUND
 
     @cached_property
     def closest(self) -> float:
@@ -125,11 +132,45 @@ class _Spectrum(NamedTuple):
 
 def find_motif(cell: np.ndarray, basis: Basis, sign: int | None = None) -> Motif:
     """The motif of a cell's table. Without a `sign`, the cell says whether its columns are bright or dark."""
+    motif = _of_peaks(cell, basis, sign)
+    spectrum = _spectrum(cell, basis, motif.sign)
+    while len(motif.places) > 1 and motif.heights[-1] < _FAINT * motif.heights[0]:
+        plainer = _fitted(spectrum, motif.places[:-1], motif.sign)
+        if _pays(motif, plainer):
+            break
+        motif = plainer
+    while motif.misfit > _EXACT and len(motif.places) < _MOST_SITES:
+        fuller = _with_one_more(motif, spectrum)
+        if fuller.is_tiling or fuller.closest < _APART * fuller.sigma or not _pays(fuller, motif):
+            break
+        motif = fuller
+    return motif
+
+
+def _with_one_more(motif: Motif, spectrum: _Spectrum) -> Motif:
+    """With a site where most is left unexplained. A faint column on a bright one's flank makes no peak of its own."""
+    h, k = orders_of(len(spectrum.harmonics))
+    waves = np.exp(-2j * np.pi * (h[..., None] * motif.places.real + k[..., None] * motif.places.imag)) @ motif.heights
+    form = np.exp(-2 * (np.pi * motif.sigma) ** 2 * spectrum.numbers)
+    mass = 2 * np.pi * motif.sigma**2 * abs(cross(*motif.basis))
+    left = tabulate(((spectrum.harmonics - mass * form * waves) * form)[None])[0, :-1, :-1]
+    place = complex(*np.unravel_index(left.argmax(), left.shape)) / len(left)
+    return _fitted(spectrum, np.r_[motif.places, place], motif.sign)
+
+
+def _pays(fuller: Motif, motif: Motif) -> bool:
+    """Whether one more site explains far more than is left round an average one."""
+    is_new = len(fuller.places) > len(motif.places)
+    return is_new and motif.misfit - fuller.misfit > _PRICE * (fuller.misfit + _EXACT) / len(fuller.places)
+
+
+def _of_peaks(cell: np.ndarray, basis: Basis, sign: int | None) -> Motif:
     skew = float(np.mean((cell / (cell.std() or 1)) ** 3))
     likely = sign or (1 if skew > -_NO_SKEW else -1)
     spectra = {side: _spectrum(cell, basis, side) for side in ([likely] if sign else [likely, -likely])}
     motif = _best_motif(spectra[likely], likely)
-    if motif.is_tiling and (motif.misfit > _RINGS or _is_net(motif, spectra[likely])):
+    is_rough = motif.misfit > _RINGS and motif.sigma > 0.9 * motif.widest
+    if (motif.is_tiling or is_rough) and _is_net(motif, spectra[likely], is_rough):
         lone = (_least_squares(spectrum, spectrum.middle, side) for side, spectrum in spectra.items())
         return min(lone, key=lambda motif: motif.misfit)
     if sign or abs(skew) > _PLAIN_SKEW or motif.misfit < _EXACT:
@@ -142,10 +183,11 @@ def find_motif(cell: np.ndarray, basis: Basis, sign: int | None = None) -> Motif
     return opposite if is_sound and _is_much_better(opposite, motif) else motif
 
 
-def _is_net(motif: Motif, spectrum: _Spectrum) -> bool:
-    """Whether the sites are only the knots, all alike, of the net between broad discs."""
-    are_alike = len(motif.places) > 1 and motif.heights[-1] > 0.8 * motif.heights[0]
-    return are_alike and _tops(spectrum.picture(), spectrum.basis)[1].min() < _PARTED
+def _is_net(motif: Motif, spectrum: _Spectrum, is_rough: bool = False) -> bool:
+    """Whether the sites are only the knots of the net between broad discs, all alike; or those of a `rough` ring."""
+    alike = np.count_nonzero(motif.heights > 0.8 * motif.heights[0])
+    is_level = alike > 1 and (is_rough or alike == len(motif.places))
+    return bool(is_level and tops(spectrum.picture(), spectrum.basis, _FAINTEST)[1].min() < _PARTED)
 
 
 def _spectrum(cell: np.ndarray, basis: Basis, sign: int) -> _Spectrum:
@@ -161,31 +203,14 @@ def _is_much_better(motif: Motif, other: Motif) -> bool:
 
 def _best_motif(spectrum: _Spectrum, sign: int) -> Motif:
     """With a site for each peak, or for each half of those that are dumbbells."""
-    motif = _fitted(spectrum, _tops(spectrum.picture(), spectrum.basis)[0], sign)
-    places, _ = _tops(np.maximum(spectrum.picture(sharpened=True), 0), spectrum.basis)
+    motif = _fitted(spectrum, tops(spectrum.picture(), spectrum.basis, _CLEAR)[0], sign)
+    places, _ = tops(np.maximum(spectrum.picture(sharpened=True), 0), spectrum.basis, _FAINTEST)
     if len(places) <= len(motif.places):
         return motif
     parted = _fitted(spectrum, places, sign)
     are_pairs = len(parted.places) <= 2 * len(motif.places) and not parted.is_tiling
+    are_pairs &= parted.heights[-1] > _PARTNER * motif.heights[-1]
     return parted if are_pairs and _is_much_better(parted, motif) else motif
-
-
-def _tops(picture: np.ndarray, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-    """The peaks that stand out, as u + iv, and by what share of the contrast: the dip on the way to a higher one."""
-    size, (a, b) = len(picture), dual(basis)
-    picture = (picture - picture.min()) / (np.ptp(picture) or 1)
-    is_top = (picture == ndimage.maximum_filter(picture, 3, mode="wrap")) & (picture >= _FAINTEST * picture.max())
-    tops = np.argwhere(is_top)[np.argsort(-picture[is_top], kind="stable")][: 2 * _MOST_SITES]
-    places, dips = tops @ [1, 1j] / size, []
-    for index, place in enumerate(places):
-        apart = places[: index + 1] - place
-        ways = ((apart - np.rint(apart))[:, None] + _CELLS_AROUND).ravel()
-        ways = ways[np.argsort(abs(ways.real * a + ways.imag * b))[1:7]]
-        path = size * (place + ways[:, None] * np.linspace(0, 1, 24))
-        saddle = ndimage.map_coordinates(picture, [path.real, path.imag], order=1, mode="grid-wrap").min(1).max()
-        dips.append(picture[*tops[index]] - saddle)
-    kept = np.union1d([0], np.flatnonzero(np.array(dips) >= _FAINTEST))[:_MOST_SITES].astype(int)
-    return places[kept], np.array(dips)[kept]
 
 
 def _fitted(spectrum: _Spectrum, places: np.ndarray, sign: int) -> Motif:

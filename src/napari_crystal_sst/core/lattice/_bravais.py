@@ -12,6 +12,8 @@ from napari_crystal_sst._errors import InputError
 #: Angle is given modulo these, in degrees.
 PERIODS = {"hexagonal": 60, "square": 90, "rectangular": 180, "centered_rectangular": 180, "oblique": 180}
 KINDS = tuple(PERIODS)
+#: How many numbers it takes to give a cell of each kind.
+FREEDOM = dict(zip(KINDS, (1, 1, 2, 2, 3), strict=True))
 #: One family of planes. Its cell is a square of their spacing, which has the symmetry of a line.
 FRINGES = "fringes"
 PERIODS[FRINGES] = 180

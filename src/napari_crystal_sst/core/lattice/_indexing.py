@@ -1,6 +1,5 @@
 """Find the reference lattice: index the peaks of each local spectrum, and let the patches vote."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from napari_crystal_sst._errors import NoLatticeError
 from napari_crystal_sst.core.lattice import _bravais
-from napari_crystal_sst.core.lattice._bravais import ELASTIC, Basis, Lattice, cross
+from napari_crystal_sst.core.lattice._bravais import Basis, Lattice, cross
 from napari_crystal_sst.core.lattice._patches import CERTAIN, Patches, Peaks
 from napari_crystal_sst.core.lattice._spectrum import LEAST_PERIODS, RadialSpectrum, bumps
 
@@ -18,6 +17,8 @@ _SEARCHES = ((14, 49), (9, 900), (28, 200))
 _SAME_CELL, SAME_KIND = 0.06, 0.2
 #: A cell has a symmetry if stretching one direction by this much gives it. Scans distort by a few percent.
 SCAN_DISTORTION = 0.06
+#: A rival to the commonest cell has this many votes, and this share of the commonest's. There are at most so many.
+_LEAST_VOTES, _LEAST_SHARE, _RIVALS = 1.5, 0.15, 2
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,20 @@ class Indexed:
     bases: np.ndarray  # (n, 2), answering to `reciprocal_basis(lattice)`
 
 
-def index_lattice(
+def index_lattices(
     image: np.ndarray, valid: np.ndarray | None, spectrum: RadialSpectrum, kind: str, band: tuple[float, float] | None
-) -> Indexed:
-    """The lattice that most of the image shows, of `kind` unless that is "auto", and with no waves below a band."""
+) -> list[Indexed]:
+    """The lattices that many patches show, the commonest first: of a `kind` or any, and with no waves below a band."""
     fringes, lowest = None, band[0] if band else 0
     searches = [(sum(band) / 2, *search) for search in _SEARCHES] if band else searches_for(spectrum, min(image.shape))
     for wave_number, periods, most in searches:
         patches = Patches.cut(image, valid, wave_number, periods, most)
         peaks = patches.peaks(lowest)
         found = _vote(patches, peaks, kind)
-        if found is None:
+        if not found:
             fringes = fringes or _fringes(peaks)
             continue
-        spacing = found.lattice.plane_spacing
+        spacing = found[0].lattice.plane_spacing
         if patches.size < 0.65 * periods * spacing:  # the bump was a higher order: look again at the cell's scale
             patches = Patches.cut(image, valid, 1.15 / spacing, periods, most)
             return _vote(patches, patches.peaks(lowest), kind) or found
@@ -65,7 +66,7 @@ def index_lattice(
 
 
 def searches_for(spectrum: RadialSpectrum, side: int) -> Iterator[tuple[float, int, int]]:
-    candidates = [k for k in bumps(spectrum) if k * side >= LEAST_PERIODS][:4]
+    candidates = [k for k in bumps(spectrum) if round(k * side) >= LEAST_PERIODS][:4]
     for wave_number in candidates:
         for periods, most in _SEARCHES:
             yield wave_number, periods, most
@@ -105,14 +106,14 @@ def index_peaks(peaks: Peaks, resolution: float) -> tuple[np.ndarray, np.ndarray
     return bases, found * explained * second_family * np.minimum(np.count_nonzero(weight, axis=1), 4) / 4
 
 
-def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
+def _vote(patches: Patches, peaks: Peaks, kind: str) -> list[Indexed]:
     bases, weight = index_peaks(peaks, 1 / patches.size)
     members = np.flatnonzero(weight > 0.3)
     cells = {int(i): _bravais.reduce((complex(bases[i, 0]), complex(bases[i, 1]))) for i in members}
     if kind != "auto":
         cells = {i: cell for i, cell in cells.items() if _bravais.idealize(cell, kind)[2] <= SAME_KIND}
     if not cells:
-        return None
+        return []
     members = np.array(list(cells))
     # The sides of the triangle u, v, u + v describe a cell whatever its rotation and handedness.
     sides = np.log([(abs(u), abs(v), abs(u + v)) for u, v in cells.values()])
@@ -120,36 +121,23 @@ def _vote(patches: Patches, peaks: Peaks, kind: str) -> Indexed | None:
     support = alike @ weight[members]
     winners = alike[support.argmax()]
     if winners.sum() < min(2, len(weight)) or support.max() < min(0.9, 0.4 * len(weight)):
-        return None
+        return []
 
-    def indexed(voters: np.ndarray, kind: str) -> Indexed:
-        chosen = members[voters][np.argsort(-weight[members[voters]], kind="stable")]
+    def indexed(voters: np.ndarray, is_rival: bool) -> Indexed:
+        chosen = members[voters]
+        # A rival's clearest patch may well be one that it shares with the commonest. Its middle one is its own.
+        apart = abs(patches.centres[chosen][:, None] - patches.centres[chosen]) @ weight[chosen]
+        chosen = chosen[np.argsort(apart if is_rival else -weight[chosen], kind="stable")]
         lattice = _consensus([cells[i] for i in chosen], kind)
         found = np.array([_bravais.idealize(cells[i], lattice.kind)[1] for i in chosen])
         return Indexed(lattice, patches, chosen, found)
 
-    first = indexed(winners, kind)
-    others = support * (np.abs(sides - sides[support.argmax()]).max(1) > _SAME_CELL)
-    if others.max() <= max(1.5, 0.15 * support.max()):
-        return first
-    second = indexed(alike[others.argmax()], "auto")
-    if _is_supercell(second.lattice, first.lattice):  # the whole cell also fits the parts that show only a piece of it
-        return second
-    if kind == "auto" and _is_strained(first.lattice, second.lattice):  # a film, and the substrate that it grew on
-        return second
-    return first
-
-
-def _is_supercell(large: Lattice, small: Lattice) -> bool:
-    return large.area > 1.5 * small.area and len(_bravais.settings(large, _bravais.reciprocal_basis(small), 0.04)) > 0
-
-
-def _is_strained(lattice: Lattice, other: Lattice) -> bool:
-    """Whether a lattice is a more symmetric one under elastic strain."""
-    if other.kind not in _bravais.KINDS[:2] or lattice.kind in _bravais.KINDS[:2]:
-        return False
-    distortion = _bravais.idealize(_bravais.reciprocal_basis(lattice), other.kind)[2]
-    return max(distortion, abs(math.log(lattice.area / other.area))) < ELASTIC
+    found, least = [indexed(winners, is_rival=False)], max(_LEAST_VOTES, _LEAST_SHARE * support.max())
+    is_left = ~winners
+    while len(found) <= _RIVALS and (support := (alike @ (weight[members] * is_left)) * is_left).max() > least:
+        found.append(indexed(alike[support.argmax()] & is_left, is_rival=True))
+        is_left &= ~alike[support.argmax()]
+    return found
 
 
 def _consensus(cells: list[Basis], kind: str) -> Lattice:
@@ -190,9 +178,9 @@ def _fringes(peaks: Peaks) -> complex | None:
 
 def match_lattice(image: np.ndarray, valid: np.ndarray | None, lattice: Lattice) -> Indexed:
     """Turn a given lattice to fit each patch."""
-    if min(image.shape) < (LEAST_PERIODS - 1) * lattice.plane_spacing:
+    if min(image.shape) < LEAST_PERIODS * lattice.plane_spacing:
         raise NoLatticeError(
-            f"Planes {lattice.plane_spacing:.4g} px apart repeat under {LEAST_PERIODS - 1} times across the image or "
+            f"Planes {lattice.plane_spacing:.4g} px apart repeat under {LEAST_PERIODS} times across the image or "
             "region: check the cell, which is in pixels."
         )
     patches = Patches.cut(image, valid, 1.1 / lattice.plane_spacing, 16, 100)

@@ -17,6 +17,8 @@ _PEAKS = 10
 FAINT = 0.006
 #: Power over the ring's speckle. Chance can give the first, so patches must agree; the second is beyond it.
 _SIGNIFICANT, CERTAIN = 12, 30
+#: With fewer periods than this across a patch, its peaks leave little room between them.
+_FEW_PERIODS = 6.5
 
 
 class Peaks(NamedTuple):
@@ -35,6 +37,7 @@ class Patches:
     size: int  # side of a patch, in pixels
     binning: int
     centres: np.ndarray  # (patch,), as col + i row
+    periods: float  # of the wave that is sought, across a patch
 
     @classmethod
     def cut(
@@ -68,7 +71,8 @@ class Patches:
 
         in_threads(transform, strips(len(tops), max(1, 2**17 // side**2)))
         centres = (lefts + 1j * tops + side * (0.5 + 0.5j)) * binning
-        return cls(power + np.float32(1e-12 * power.max() + 1e-30), side * binning, binning, centres)
+        power += np.float32(1e-12 * power.max() + 1e-30)
+        return cls(power, side * binning, binning, centres, wave_number * side * binning)
 
     @property
     def reach(self) -> int:
@@ -102,18 +106,30 @@ class Patches:
         radii = np.arange(rings.max() + 1)
         circle = np.minimum(radii, self.reach)[:, None] * np.exp(1j * np.pi * (np.arange(40) / 40 - 0.49))
         samples = self.power[:, np.rint(circle.imag).astype(int) + self.reach, np.rint(circle.real).astype(int)]
-        floor = np.log(np.sort(samples)[..., 16] / -np.log(1 - 17 / 41))
+        # In a field of a few periods the peaks fill most of their ring, and leave only the dips between them.
+        rank = np.full(len(radii), 16) if self.periods > _FEW_PERIODS else (2 * radii - 6).clip(2, 16)
+        floor = np.log(np.sort(samples)[:, radii, rank] / -np.log(1 - (rank + 1) / 41))
         floor[:, 1:-1] = np.maximum(floor[:, 1:-1], (floor[:, :-2] + floor[:, 1:-1] + floor[:, 2:]) / 3)
         return rings, np.exp(floor)
 
+    def _streak_floor(self) -> np.ndarray:
+        """(patch, 2): the power all along the ky axis and the kx axis, where the levels of scan lines put theirs."""
+        axes = np.stack([self.power[:, self.reach :, 0], self.power[:, self.reach]], 1)
+        return np.quantile(axes, 0.4, axis=2) / -np.log(0.6) * (self.periods > _FEW_PERIODS)
+
     def peaks(self, lowest: float) -> Peaks:
         """The strongest peaks from wave number `lowest` up."""
-        rings, floor = self._ring_floor()
+        (rings, of_rings), of_streaks = self._ring_floor(), self._streak_floor()
+
+        def floor(patch: np.ndarray, waves: np.ndarray) -> np.ndarray:
+            on_streak = of_streaks[patch] * (abs(np.c_[waves.real, waves.imag]) * self.size < 1.5)
+            return np.maximum(of_rings[patch, np.rint(abs(waves) * self.size).astype(int)], on_streak.max(1))
+
         searched = (rings >= max(4, round(lowest * self.size))) & (rings < self.reach)
         power = self.power * searched
         least = np.maximum(FAINT / 10 * power.max((1, 2)), 1e-7 * self.power.max((1, 2)))
         patch, row, kx = np.unravel_index(np.flatnonzero(power > least[:, None, None]), power.shape)
-        clear = power[patch, row, kx] > _SIGNIFICANT * floor[patch, rings[row, kx]]
+        clear = power[patch, row, kx] > _SIGNIFICANT * floor(patch, self.frequencies[row, kx])
         patch, row, kx = patch[clear], row[clear], kx[clear]
         ky, power = row - self.reach, self.power[patch, row, kx]
 
@@ -132,7 +148,7 @@ class Patches:
         patch, waves, power = patch[order], waves[order], power[order]
         rank = np.arange(len(patch)) - np.searchsorted(patch, patch)
         keep = (rank < _PEAKS) & (power >= FAINT * power[np.arange(len(patch)) - rank])
-        significance = power / floor[patch, np.rint(abs(waves) * self.size).astype(int)]
+        significance = power / floor(patch, waves)
         found = Peaks(*(np.zeros((len(self.power), _PEAKS), dtype) for dtype in (complex, float, float)))
         for table, values in zip(found, (waves, power, significance), strict=True):
             table[patch[keep], rank[keep]] = values[keep]

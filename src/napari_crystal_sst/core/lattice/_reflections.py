@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_crystal_sst._errors import NoLatticeError
 from napari_crystal_sst.core._grid import block_mean, blur, local_mean
 from napari_crystal_sst.core._interpolation import smooth_pixels
 from napari_crystal_sst.core.lattice._patches import vertex
@@ -40,6 +41,8 @@ def find_reflections(image: np.ndarray, valid: np.ndarray | None, centre: comple
     weight = np.outer(*(taper(n, 0.3) for n in view.shape))
     if valid is not None:
         weight *= blur(block_mean(valid[box].astype(np.float32), binning), period / binning) ** 4
+    if not weight.any():
+        raise NoLatticeError("The valid pixels are too scattered to show a lattice: give a larger, whole region.")
     view = view - np.float32(np.vdot(view, weight) / weight.sum())
     weight *= _calm(view, weight, period / binning)
     weight *= _same_grain(view * weight, weight, pair * binning, 2.2 * period / binning)

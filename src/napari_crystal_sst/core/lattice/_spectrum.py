@@ -11,7 +11,7 @@ from scipy import fft, ndimage
 from napari_crystal_sst.core._parallel import in_threads, kernel, strips
 
 #: An image must hold this many periods for a bump to count as a lattice's.
-LEAST_PERIODS = 5
+LEAST_PERIODS = 4
 _PIECE = 1024
 
 

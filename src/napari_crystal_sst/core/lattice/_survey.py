@@ -1,6 +1,7 @@
 """What the transform must know beforehand: the lattice, the waves to follow, the noise, the band and the window."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -9,6 +10,7 @@ import numpy as np
 from napari_crystal_sst._errors import NoLatticeError
 from napari_crystal_sst.core.lattice._bravais import (
     ELASTIC,
+    FREEDOM,
     Basis,
     Lattice,
     classify,
@@ -18,7 +20,7 @@ from napari_crystal_sst.core.lattice._bravais import (
     reciprocal_basis,
     settings,
 )
-from napari_crystal_sst.core.lattice._indexing import SAME_KIND, SCAN_DISTORTION, Indexed, index_lattice, match_lattice
+from napari_crystal_sst.core.lattice._indexing import SAME_KIND, SCAN_DISTORTION, Indexed, index_lattices, match_lattice
 from napari_crystal_sst.core.lattice._patches import CERTAIN, FAINT
 from napari_crystal_sst.core.lattice._reflections import Reflections, find_reflections
 from napari_crystal_sst.core.lattice._spectrum import Band, RadialSpectrum, bumps, frequency_band, radial_spectrum
@@ -80,14 +82,45 @@ class Survey:
         return round(max(self.least_window, min(window, min(shape) / period / 10)), 2)
 
 
-def survey(
+def surveys(
     image: np.ndarray, valid: np.ndarray | None, lattice: str | Lattice, band: tuple[float, float] | None
-) -> Survey:
+) -> list[Survey]:
+    """One for each cell that the image may have, the likeliest first."""
     spectrum = _quick_spectrum(image)
     if isinstance(lattice, Lattice):
-        found = match_lattice(image, valid, lattice)
+        first, *rivals = [match_lattice(image, valid, lattice)]
     else:
-        found = index_lattice(image, valid, spectrum, lattice, band)
+        first, *rivals = index_lattices(image, valid, spectrum, lattice, band)
+    # A cell that the user gave stands, and so does the ring that they picked.
+    stands = isinstance(lattice, Lattice) or band is not None
+    found = [_survey(image, valid, spectrum, first, lattice, band, stands)]
+    if found[0].cell.area > 1.5 * first.lattice.area:  # steps or dirt may have made its further reflections
+        with suppress(NoLatticeError):
+            found.append(_survey(image, valid, spectrum, first, lattice, band, stands=True))
+    for rival in rivals:
+        with suppress(NoLatticeError):
+            if not any(_stands_for(known.cell, rival.lattice) for known in found):
+                new = _survey(image, valid, spectrum, rival, lattice, band, stands)
+                found += [] if any(_stands_for(known.cell, new.cell) for known in found) else [new]
+    return found
+
+
+def _stands_for(cell: Lattice, other: Lattice) -> bool:
+    """Whether the other is this cell under elastic strain, and no simpler."""
+    is_strained = len(settings(cell, reciprocal_basis(other), ELASTIC)) and abs(math.log(cell.area / other.area)) < 0.3
+    return bool(is_strained) and FREEDOM[cell.kind] <= FREEDOM[other.kind]
+
+
+def _survey(
+    image: np.ndarray,
+    valid: np.ndarray | None,
+    spectrum: RadialSpectrum,
+    found: Indexed,
+    lattice: str | Lattice,
+    band: tuple[float, float] | None,
+    stands: bool,
+) -> Survey:
+    """The cell that was `found` is completed from a wide view of one grain, unless it `stands`."""
     place, voted = found.patches.centres[found.members[0]], (complex(found.bases[0, 0]), complex(found.bases[0, 1]))
     reflections = find_reflections(image, valid, place, _strong_pair(found))
     local = replace(found.patches, power=found.patches.power[found.members[:1]]).peaks(0)
@@ -95,8 +128,7 @@ def survey(
     reflections = with_local_peaks(
         reflections, voted, local.waves[0], local.power[0] * is_certain * 2.25 / found.patches.size**2
     )
-    # A cell that the user gave stands, and so does the ring that they picked.
-    cell, faint = (voted, None) if isinstance(lattice, Lattice) or band else least_cell(reflections, voted)
+    cell, faint = (voted, None) if stands else least_cell(reflections, voted)
     if isinstance(lattice, str) and lattice != "auto" and idealize(cell, lattice)[2] > SAME_KIND:
         cell, faint = voted, cell
     followed = cell if band else carrier(reflections, cell)

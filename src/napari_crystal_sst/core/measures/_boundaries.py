@@ -1,6 +1,39 @@
-"""Boundaries and faults as short line segments between the nodes."""
+"""Boundaries and faults as short line segments between the nodes, and the turn across each boundary."""
 
 import numpy as np
+from scipy import ndimage
+
+from napari_crystal_sst.core.measures._evidence import confidence
+from napari_crystal_sst.core.measures._grains import Orientations, distinct_pairs
+
+#: A boundary's two sides are measured up to this many periods from it.
+_FLANK = 7
+#: The turn across a wall is no surer than this share of the least misorientation, however even its grains are.
+_UNSURE = 0.1
+
+
+def flank_turns(nodes: Orientations, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The neighbours a < b, and the turn between the crystal on either side of their boundary."""
+    across = np.zeros_like(labels)
+    for out, own in ((across, labels), (across.T, labels.T)):
+        meet = (own[1:] != own[:-1]) & (own[1:] > 0) & (own[:-1] > 0)
+        out[1:][meet], out[:-1][meet] = own[:-1][meet], own[1:][meet]
+    nearest = ndimage.distance_transform_edt(across == 0, return_distances=False, return_indices=True)
+    rows, cols = (axis.astype(np.int32) for axis in np.ogrid[: labels.shape[0], : labels.shape[1]])
+    distance = np.hypot(nearest[0] - rows, nearest[1] - cols, dtype=np.float32)
+    near = (distance <= _FLANK * nodes.plan.period / nodes.plan.step) & (labels > 0) & across.any()
+    edge = nearest[0][near], nearest[1][near]
+    # Near the boundary the lattice has made only part of its turn. Those nodes count where a grain has no better.
+    weight = np.where(nodes.good[near], 1, 0.01) * (distance[near] + 0.5) ** 2 * (labels[edge] == labels[near])
+    a, b, border = distinct_pairs(labels[edge], across[edge])
+    one, other = nodes.sums(2 * border + (labels[edge] > across[edge]), weight, 2 * len(a), near).reshape(-1, 2).T
+    has_both = one * other != 0
+    return a[has_both], b[has_both], nodes.turn(one, other)[has_both]
+
+
+def boundary_confidence(turn: np.ndarray, spread: np.ndarray, least: float) -> np.ndarray:
+    """½ at the `least` misorientation, and 0.9 where the turn exceeds that by twice the grains' own `spread`."""
+    return confidence(1 + (turn - least) / (2 * np.hypot(spread, _UNSURE * least)), 1)
 
 
 def boundary_segments(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,83 +1,86 @@
-"""Where there is crystal: where the model matches the image, and the boundaries and cores between."""
+"""Where there is crystal: where there is anything at all, and most of what is there matches the model."""
 
 import numpy as np
 from scipy import ndimage
 
-from napari_crystal_sst.core._grid import blur, closed, within, without_small
+from napari_crystal_sst.core._grid import local_mean, soft_step
 from napari_crystal_sst.core.lattice._bravais import ELASTIC
 from napari_crystal_sst.core.measures._deformation import against, shear
 from napari_crystal_sst.core.model._domains import SLIP, Domains, cell_waves
 from napari_crystal_sst.core.model._edges import Edges, find_edges, size_of
-from napari_crystal_sst.core.model._fit import LEAST_CELLS, Model
+from napari_crystal_sst.core.model._fit import MATCHED, Model
 from napari_crystal_sst.core.transform._plan import Plan
 
-#: Gaps in the match up to this many periods wide are boundaries, cores and vacancies, unless they are empty.
-_GAP = 4
-#: A place is empty if it has under these shares of the match and of the contrast of the crystal nearby.
-_NO_MATCH, _NO_CONTRAST = 0.28, 0.4
-#: An empty place of this many cells is a pore or a crack. A smaller one is a void in the crystal.
-_PORE = 9
+#: In periods: the σ that places a surface, and the σ that bridges a boundary or a core.
+_SURFACE, _BRIDGE = 0.8, 2.0
+#: A place is full if it has this share of the match, or of the contrast, of the crystal nearby.
+_FULL = 0.7
+#: The steadiness that counts in full; and twice the sum of it and the match that just makes crystal.
+_STEADY, _BOTH = 0.35, 1.8
+#: What a glass may have more of them in a thin strip than in a broad one.
+_BY_CHANCE = 0.15
+#: In cells: the least crystal, which is more than chance orders in a glass, and more than a core disorders.
+LEAST_CELLS = 14
+#: A smaller gap is a pore if it is this empty in the middle, as ten missing sites are. A faded core is not.
+_EMPTY = 0.18
 
 
-def find_presence(model: Model, plan: Plan) -> np.ndarray:
+def find_presence(model: Model, steadiness: np.ndarray, plan: Plan) -> np.ndarray:
     """Over ½ in the crystal. It passes through ½ at the surface, and so places that between the nodes."""
-    period, nodes_per_cell = plan.period / plan.step, plan.lattice.area / plan.step**2
-    match = model.match * ~_is_overstrained(model, plan)
-    patches, count = ndimage.label(match > 0.5)
-    cells = np.bincount(patches.ravel()) / nodes_per_cell
-    is_seeded = np.bincount(patches[model.seeds], minlength=count + 1) > 0
-    matched = (match > 0.5) & (cells >= LEAST_CELLS * np.where(is_seeded, 1, 3))[patches]
-
-    crystal = ~without_small(~matched, _PORE * nodes_per_cell)
-    if not crystal.all():
-        crystal |= closed(matched, _GAP / 2 * period)
-        crystal |= ~without_small(~crystal, 2 * _PORE * nodes_per_cell)
-        empty = without_small((match < _NO_MATCH) & (model.contrast < _NO_CONTRAST), _PORE * nodes_per_cell)
-        crystal &= matched | ~within(empty, 1.5)
-    return np.where(crystal, np.where(matched, np.minimum(match, 1), 0.8), np.clip(match, 0, 0.45)).astype(np.float32)
+    period, cell = plan.period / plan.step, plan.lattice.area / plan.step**2
+    match = model.match.clip(0, 1) * soft_step(ELASTIC, _strain(model, plan))
+    matter = (np.maximum(match, model.contrast) / _FULL).clip(0, 1)
+    filled = local_mean(matter, model.seen, _SURFACE * period)
+    # A glass matches in patches, and a faint crystal is unsteady. Only crystal has much of the one or some of both.
+    order = (match / np.maximum(matter, 0.01) + np.minimum(steadiness / _STEADY, 1) / 2) / _BOTH
+    bridged, thin = (local_mean(order, model.seen * matter, width * period) for width in (_BRIDGE, _SURFACE))
+    order = np.maximum(bridged, thin - _BY_CHANCE)
+    presence = _without_dips(np.minimum(filled, order), LEAST_CELLS * cell, filled < _EMPTY)
+    return 1 - _without_dips(1 - presence, LEAST_CELLS * cell, np.zeros(presence.shape, bool))
 
 
-def _is_overstrained(model: Model, plan: Plan) -> np.ndarray:
-    """Growth can follow another phase for a while. No elastic strain is that large."""
-    grown, step = (model.match > 0.5) & ~model.seeds, model.pixels.step
-    label, place, waves, to_cell = model.domains
+def _without_dips(share: np.ndarray, least: float, is_kept: np.ndarray) -> np.ndarray:
+    """A patch under ½ is mirrored to as far above, unless it has `least` nodes, or one that is kept."""
+    dips = ndimage.label(share <= 0.5)[0].ravel()
+    is_slight = (np.bincount(dips) < least) & (np.bincount(dips, is_kept.ravel()) == 0)
+    return np.where(is_slight[dips].reshape(share.shape) & (share <= 0.5), 1.001 - share, share)
+
+
+def _strain(model: Model, plan: Plan) -> np.ndarray:
+    """The greatest principal strain over some cells. The model can follow another phase, but only by straining."""
+    edges, domains = model.edges, model.domains
     # The waves that growth carries lag behind such a change, and the slips between its places make that up.
-    slip, comparable = model.edges.slip[:, grown], model.edges.comparable[:, grown]
-    down, right = slip * (comparable & (size_of(slip) < SLIP)) / step
+    down, right = edges.slip * (edges.comparable & (size_of(edges.slip) < SLIP)) / plan.step
     slips = np.stack([right.real - 1j * down.real, right.imag - 1j * down.imag], axis=-1)
-    p, q = against(plan.cell, cell_waves(Domains(label[grown], place[grown], waves[grown] + slips, to_cell)))
-    parts, sheared = np.zeros((3, *grown.shape), np.float32), shear(p, q)
-    parts[:, grown] = abs(p) - 1, sheared.real, sheared.imag
-    count = np.maximum(blur(grown, 2), 0.3)
-    size, along, across = (blur(part, 2)[grown] / count[grown] for part in parts)
-    most, least = (1 + size) * (1 + np.hypot(along, across)), (1 + size) * (1 - np.hypot(along, across))
-    is_over = np.zeros_like(grown)
-    is_over[grown] = (least < 1 / (1 + ELASTIC)) | (most > 1 / (1 - ELASTIC))
-    return is_over
+    p, q = against(plan.cell, cell_waves(domains._replace(waves=domains.waves + slips)))
+    sheared, width = shear(p, q), _BRIDGE * plan.period / plan.step
+    size, along, across = (local_mean(part, model.say, width) for part in (abs(p), sheared.real, sheared.imag))
+    most, least = (size * (1 + sign * np.hypot(along, across)) + np.float32(1e-6) for sign in (1, -1))
+    return np.maximum(1 / least - 1, 1 - 1 / most)
 
 
-def _broken(edges: Edges) -> np.ndarray:
+def broken(edges: Edges) -> np.ndarray:
     """The nodes beside a jump of φ."""
     down, right = ~edges.comparable | (size_of(edges.slip) > SLIP)
-    broken = np.zeros_like(down)
-    for nodes, jumps in ((broken, down), (broken.T, right.T)):
+    found = np.zeros_like(down)
+    for nodes, jumps in ((found, down), (found.T, right.T)):
         nodes[:-1] |= jumps[:-1]
         nodes[1:] |= jumps[:-1]
-    return broken
+    return found
 
 
 def find_good(model: Model, crystal: np.ndarray) -> np.ndarray:
     """The crystal that matches well, and through which φ is continuous."""
-    return crystal & (model.match > 0.6) & ~_broken(model.edges)
+    return crystal & (model.match > MATCHED) & ~broken(model.edges)
 
 
 def find_gaps(model: Model) -> np.ndarray:
     """The nodes that the model does not describe, whether or not they count as crystal."""
-    return (model.match < 0.45) | _broken(model.edges)
+    return (model.match < 0.45) | broken(model.edges)
 
 
-def find_settled(domains: Domains, crystal: np.ndarray, flaws: np.ndarray, step: int, spacing: float) -> np.ndarray:
-    """The crystal that is well clear of boundaries, surfaces and other `flaws`, with or without its columns."""
-    unsettled = ~crystal | _broken(find_edges(domains, step))
-    unsettled[*np.rint(flaws).astype(int).T] = True
-    return ~within(unsettled, 2.2 * spacing)
+def find_unsettled(domains: Domains, crystal: np.ndarray, flaws: np.ndarray, step: int) -> np.ndarray:
+    """The nodes on a boundary or outside the crystal, and those nearest to other `flaws`, which are col + i row."""
+    unsettled = ~crystal | broken(find_edges(domains, step))
+    unsettled[np.rint(flaws.imag).astype(int), np.rint(flaws.real).astype(int)] = True
+    return unsettled

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.core._grid import local_mean
 from napari_crystal_sst.core.lattice._bravais import (
     FRINGES,
     PERIODS,
@@ -19,6 +20,9 @@ from napari_crystal_sst.core.lattice._bravais import (
     reciprocal_basis,
 )
 from napari_crystal_sst.core.transform._squeeze import Transform
+
+#: A gap stands out by this much strain, beyond the usual, from the mean over a σ of this many periods.
+_GAP, _BESIDE_A_GAP = 0.02, 3
 
 
 def fit_weights(transform: Transform) -> tuple[np.ndarray, np.ndarray]:
@@ -59,6 +63,16 @@ class Reference(NamedTuple):
     def lattice(self, planned: Lattice) -> Lattice:
         u, v = (self.scale * (g + self.cell_shear * g.conjugate()) for g in reciprocal_basis(planned))
         return from_reciprocal((u, v), planned.kind)
+
+
+def is_gap(p: np.ndarray, q: np.ndarray, good: np.ndarray, period: float) -> np.ndarray:
+    """The narrow ridges of strain that open faults leave. No plane is strained there. `period` is in nodes."""
+    sheared = shear(p, q)
+    size, along, across = (
+        part - local_mean(part, good, _BESIDE_A_GAP * period) for part in (abs(p), sheared.real, sheared.imag)
+    )
+    ridge = abs(size) + np.hypot(along, across)
+    return ridge > _GAP + 3 * np.median(ridge[good][::7]) if good.any() else good
 
 
 def find_reference(

@@ -1,155 +1,281 @@
-"""Dislocations: places round which φ does not close, on a circuit that runs through confirmed crystal.
+"""Dislocations: places where the pixels are better explained by waves that wind round them than by whole ones.
 
-Round a core, each wave gains n cycles, and g · b = −n.
+In a Gaussian window of width σ, a wave's envelope is about W + (Wₓ x + Wᵧ y) / σ. A whole wave explains the power |W|².
+One that gains n = ±1 cycles round the middle explains 2n Im(W̄ₓ Wᵧ), which no strain, fault or surface can mimic.
+A core is the place and the Burgers vector b, with g · b = −n, at which the second most exceeds the first.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
-from napari_crystal_sst.core._grid import blur, on_circles
-from napari_crystal_sst.core.lattice._bravais import Lattice, handed_basis, linear_map
-from napari_crystal_sst.core.model._domains import SLIP, Domains
-from napari_crystal_sst.core.model._edges import Edges, displacement_of, size_of
-from napari_crystal_sst.core.model._fit import Model
-from napari_crystal_sst.core.model._joining import LOW_ANGLE
-from napari_crystal_sst.core.model._measurement import Measurement
+from napari_crystal_sst.core._grid import at_points, local_mean, norm, scaled, soft_step, within
+from napari_crystal_sst.core._parallel import CORES, helper, in_threads, kernel
+from napari_crystal_sst.core.lattice._bravais import FRINGES, dot, handed_basis, linear_map, reciprocal_basis
+from napari_crystal_sst.core.measures._evidence import LISTED, confidence
+from napari_crystal_sst.core.measures._grains import spin_of
+from napari_crystal_sst.core.model._edges import displacement_of
+from napari_crystal_sst.core.transform._plan import Plan
 
-#: The singularities of one core lie within this many lattice spacings, and its bad crystal within this many.
-_CORE, _WIDEST = 4, 9
-#: A core is alone if no other is within this many spacings.
-_ROOM = 6
-#: A node of a circuit is placed to better than this many cycles by both waves. Fringes of one family are not.
-_SURE = 0.16
-#: A lattice that turns by this much round a core holds a wall of them, whose neighbours block any circuit.
-_WALL = math.radians(4)
+#: The window's σ, in periods, which parts the cores of a 20° wall. In noise, one that reaches past a faded core is
+#: tried too, if it is this much wider.
+_NARROW, _WIDE, _WIDER = 1.1, 2.0, 1.3
+#: The σ, in windows, over which the lattice round a core is averaged. The core's own field cancels in that.
+_AROUND = 1.6
+#: The gain that lists a core, in units of the power between the waves there. Dirt and glass give up to 3.
+_NEEDED = 9
+#: No crystal is quite like the model, so the noise counts as at least this share of the waves' power.
+_UNLIKE = 0.02
+#: Across a boundary of more than this, the two sides are not one lattice, and a Burgers vector means nothing.
+_HIGH_ANGLE = math.radians(22)
+#: The share of a core's surroundings that may be no crystal. A surface's own spectrum makes zeros in the waves.
+_OUTSIDE = 0.2
+_STEPS = 5
 
-
-class Dislocations(NamedTuple):
-    nodes: np.ndarray  # (core, 2): row and column, between the nodes
-    cycles: np.ndarray  # n of the two waves, as u + iv, counter-clockwise
-    strength: np.ndarray
-    alone: np.ndarray
-
-
-def find_dislocations(model: Model, measured: Measurement, crystal: np.ndarray, spacing: float) -> Dislocations:
-    """`spacing` is in nodes."""
-    domains, edges = model.domains, model.edges
-    down, right = edges.cycles
-    # Each square of the grid stands at its upper left node.
-    winding = -(down[:-1, :-1] + right[1:, :-1] - down[:-1, 1:] - right[:-1, :-1])
-    is_inside = _whole_squares(edges.comparable) & _all_corners(crystal)
-    is_singular = (abs(winding) > 0.5) & is_inside
-    worst_direction = (measured.shape[0] + measured.shape[2]) / np.maximum(blur(measured.weight, 1), 1e-9)
-    is_sure = crystal & (model.match > 0.45) & (worst_direction < 4 * _SURE**2)
-    patches, is_enclosed = _unsafe_patches(edges, is_sure, is_singular, is_inside, _WIDEST * spacing)
-
-    squares = np.argwhere(is_singular)
-    nodes, cycles, patch = _cores(squares + 0.5, winding[*squares.T], patches[*squares.T], domains, _CORE * spacing)
-    radius = 3 * spacing
-    in_crystal = (on_circles(crystal & (model.match > 0.4), nodes, radius).mean(1) > 0.7) & _clear_of_rim(
-        nodes, crystal, spacing
-    )
-    turn = _turn_across(domains.waves, nodes, 1.5 * radius)
-    in_wall = (turn > _WALL) & (turn < LOW_ANGLE) & in_crystal
-    circuits = np.array([on_circles(model.match, nodes, share * radius).min(1) for share in (0.7, 1, 1.5)])
-    keep = is_enclosed[patch] | in_wall
-    has_room = KDTree(nodes).query(nodes, k=[2])[0][:, 0] > _ROOM * spacing
-    alone = is_enclosed[patch] & has_room & (turn < 2 * _WALL)
-    return Dislocations(nodes[keep], cycles[keep], circuits.max(0).clip(0, 1)[keep], alone[keep])
+#: `cycles` is n of the two `waves`, as u + iv. `place` is col + i row, and `strength` the gain over those waves' power.
+CORE = np.dtype(
+    [("place", complex), ("cycles", complex), ("waves", complex, 2), ("strength", float), ("confidence", float)]
+)
 
 
-def _unsafe_patches(
-    edges: Edges, is_sure: np.ndarray, is_singular: np.ndarray, is_inside: np.ndarray, widest: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Label the squares that no safe step of a circuit parts. Also which of those patches a small circuit encloses."""
-    down, right = edges.comparable & (size_of(edges.slip) < 1.5 * SLIP)
-    # On a grid twice as fine, the nodes are at even places, the squares at odd ones, and the edges between.
-    unsafe = np.zeros((2 * is_sure.shape[0] - 1, 2 * is_sure.shape[1] - 1), bool)
-    unsafe[1::2, ::2] = ~(down[:-1] & is_sure[:-1] & is_sure[1:])
-    unsafe[::2, 1::2] = ~(right[:, :-1] & is_sure[:, :-1] & is_sure[:, 1:])
-    unsafe[1::2, 1::2] = (
-        is_singular | unsafe[1::2, :-1:2] | unsafe[1::2, 2::2] | unsafe[:-1:2, 1::2] | unsafe[2::2, 1::2]
-    )
-    patches, count = ndimage.label(unsafe)
-    ways_out = np.r_[patches[[0, -1]].ravel(), patches[:, [0, -1]].ravel(), patches[1::2, 1::2][~is_inside]]
-    extents = [math.hypot(*(part.stop - part.start for part in box)) / 2 for box in ndimage.find_objects(patches)]
-    return patches[1::2, 1::2], (np.bincount(ways_out, minlength=count + 1) == 0) & (np.r_[0, extents] < widest)
+class Crystal(NamedTuple):
+    """What is known round the cores, node by node."""
+
+    waves: np.ndarray  # (row, col, 2): a basis of the followed lattice's
+    say: np.ndarray  # each node's weight
+    background: np.ndarray
+    soundness: np.ndarray  # from 0 to 1: how far a circuit round the node runs through one crystal
+
+    @classmethod
+    def of(
+        cls,
+        plan: Plan,
+        waves: np.ndarray,
+        angle: np.ndarray,
+        say: np.ndarray,
+        background: np.ndarray,
+        presence: np.ndarray,
+    ) -> "Crystal":
+        spin, order = spin_of(angle, plan.cell.angle_period), 360 // plan.cell.angle_period
+        alike = np.hypot(*(local_mean(part, say, 2 * plan.period / plan.step) for part in (spin.real, spin.imag)))
+        turn = 2 / order * np.arccos(np.minimum(alike, 1))
+        # A faded core dips the presence too, but not below ½.
+        absence = (1 - soft_step(presence, 0.5)) * within(presence <= 0.5, 2)
+        outside = local_mean(absence, np.ones_like(say), 1.5 * plan.period / plan.step)
+        soundness = soft_step(_HIGH_ANGLE, turn) * soft_step(_OUTSIDE, outside)
+        return cls(
+            np.ascontiguousarray(waves, complex), say.astype("f4"), background.astype("f4"), soundness.astype("f4")
+        )
 
 
-def _whole_squares(edges: np.ndarray) -> np.ndarray:
-    down, right = edges
-    return down[:-1, :-1] & down[:-1, 1:] & right[:-1, :-1] & right[1:, :-1]
+class _Search(NamedTuple):
+    step: int
+    sigma: float
+    orders: np.ndarray  # (wave, 2): the followed waves
+    between: np.ndarray  # (probe, 2): half orders, at which there is only noise
+    vectors: np.ndarray  # (vector, 2): the cycles of each Burgers vector that is tried
+
+    @classmethod
+    def of(cls, plan: Plan, window: float) -> "_Search":
+        halves = np.array([(h, k) for h in range(7) for k in range(-6, 7) if (h > 0 or k > 0) and (h % 2 or k % 2)]) / 2
+        lengths = abs(halves @ np.array(reciprocal_basis(plan.lattice)))
+        is_near = (lengths > 0.65 * abs(plan.waves).min()) & (lengths < 1.2 * abs(plan.waves).max())
+        vectors = np.delete(np.mgrid[-1:2, -1:2].reshape(2, -1).T, 4, axis=0).astype(float)
+        vectors = vectors[vectors[:, 1] == 0] if plan.cell.kind == FRINGES else vectors
+        return cls(plan.step, window * plan.period, plan.survey.orders.astype(float), halves[is_near], vectors)
 
 
-def _all_corners(nodes: np.ndarray) -> np.ndarray:
-    return nodes[:-1, :-1] & nodes[:-1, 1:] & nodes[1:, :-1] & nodes[1:, 1:]
+def weigh_cores(image: np.ndarray, crystal: Crystal, plan: Plan, starts: np.ndarray) -> np.ndarray:
+    """Of `CORE`: the best core near each of the `starts`, which are col + i row. The image is NaN where not valid."""
+    narrow, wide = max(_NARROW, plan.sharp.window), min(_WIDE * plan.clear_window, _WIDE)
+    windows = [narrow, wide] if wide > _WIDER * narrow else [narrow]
+    return np.concatenate([_weighed(image, crystal, plan, starts, _Search.of(plan, window)) for window in windows])
 
 
-def _clear_of_rim(nodes: np.ndarray, crystal: np.ndarray, spacing: float) -> np.ndarray:
-    from_edge = np.minimum(nodes, np.array(crystal.shape) - 1 - nodes).min(1)
-    return (from_edge > 2 * spacing) & on_circles(crystal, nodes, 2 * spacing).all(1)
+def _weighed(image: np.ndarray, crystal: Crystal, plan: Plan, starts: np.ndarray, search: _Search) -> np.ndarray:
+    parts = in_threads(lambda some: _climb(image, crystal, search, some), np.array_split(starts, CORES))
+    place, cycles, u, v, gain, power, noise = np.concatenate(parts).T
+    gain, power, noise = gain.real, power.real + 1e-30, noise.real
+    noise = np.maximum(noise, plan.packet_noise(search.sigma)) + _UNLIKE * power
+    evidence = gain / noise * at_points(crystal.soundness, place / plan.step)
+    found = np.zeros(len(starts), CORE)
+    found["place"], found["cycles"], found["waves"] = place, cycles, np.c_[u, v]
+    found["strength"], found["confidence"] = (gain / power).clip(0, 1), confidence(evidence, _NEEDED)
+    return found
 
 
-def _cores(
-    nodes: np.ndarray, cycles: np.ndarray, patch: np.ndarray, domains: Domains, reach: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Join the singularities of each patch, the nearest first, where their sum is no longer than they are.
-
-    Two that are only parts of a vector of the true cell are joined too.
-    """
-    (u, v), to_cell = domains.waves[*nodes.astype(int).T].T, domains.to_cell[domains.label[*nodes.astype(int).T]]
-    pairs = KDTree(nodes).query_pairs(reach, output_type="ndarray")
-    distances = np.hypot(*(nodes[pairs[:, 0]] - nodes[pairs[:, 1]]).T)
-    near = (patch[pairs[:, 0]] == patch[pairs[:, 1]]) | (distances < 0.6 * reach)
-    total, members = list(np.rint(cycles)), [[index] for index in range(len(nodes))]
-    owner = list(range(len(nodes)))
-
-    def length(count: complex, at: int) -> float:
-        return abs(count.real * v[at] - count.imag * u[at])
-
-    def is_partial(count: complex, at: int) -> bool:
-        fractions = to_cell[at] @ [count.real, count.imag]
-        return bool(abs(fractions - fractions.round()).max() > 0.01)
-
-    for one, other in pairs[near][np.argsort(distances[near], kind="stable")].tolist():
-        a, b = owner[one], owner[other]
-        if a == b or not (total[a] and total[b]):
-            continue
-        is_shorter = length(total[a] + total[b], a) < 1.2 * max(length(total[a], a), length(total[b], a))
-        if is_shorter or (is_partial(total[a], a) and is_partial(total[b], a)):
-            for index in members[b]:
-                owner[index] = a
-            total[a], total[b], members[a] = total[a] + total[b], 0, members[a] + members[b]
-    kept = np.flatnonzero(total)
-    middles = np.array([nodes[members[index]].mean(0) for index in kept]).reshape(-1, 2)
-    return middles, np.array(total, complex)[kept], patch[kept]
+def find_dislocations(image: np.ndarray, crystal: Crystal, plan: Plan, suspect: np.ndarray) -> np.ndarray:
+    """Of `CORE`: those that are listed, sought from the `suspect` nodes."""
+    rows, cols = np.nonzero(suspect & (crystal.soundness > 0.05))
+    starts = (plan.step * (cols + 1j * rows))[(rows + cols) % 2 == 0]  # a core is seen from two nodes away
+    found = weigh_cores(image, crystal, plan, starts)
+    return _distinct(found[found["confidence"] >= LISTED], _WIDE * plan.period)
 
 
-def _turn_across(waves: np.ndarray, centres: np.ndarray, radius: float) -> np.ndarray:
-    """The lattice's turn between two sides of a circle. A lone dislocation turns it too, by a spacing over 2π radii."""
-    around = np.moveaxis(on_circles(waves, centres, radius), -1, 0)
-    with np.errstate(invalid="ignore"):  # NaN where the circle starts outside the crystal
-        turn = np.sort(np.angle(linear_map(around[..., :1], around)[0]))
-    return turn[:, -7] - turn[:, 6]
+def _distinct(cores: np.ndarray, reach: float) -> np.ndarray:
+    """Of two that end the same planes at nearly one place, the weaker is the stronger seen again."""
+    a, b = KDTree(np.c_[cores["place"].real, cores["place"].imag]).query_pairs(reach, output_type="ndarray").T
+    burgers = displacement_of(cores["cycles"], *cores["waves"].T)
+    is_same = dot(burgers[a], burgers[b]) > 0.3 * abs(burgers[a] * burgers[b])
+    return np.delete(cores, np.where(cores["confidence"][a] < cores["confidence"][b], a, b)[is_same])
 
 
-def waves_around(domains: Domains, nodes: np.ndarray, radius: float) -> np.ndarray:
-    """(2, core): the waves of the crystal that each core sits in. Its own strain and rotation cancel round it."""
-    around, middle = on_circles(domains.waves, nodes, radius), domains.waves[*nodes.astype(int).T][:, None]
-    is_same = abs(around - middle).sum(-1, keepdims=True) < 0.5 * abs(middle).sum(-1, keepdims=True)
-    return np.where(is_same, around, middle).mean(1).T
-
-
-def burgers_vectors(found: Dislocations, domains: Domains, lattice: Lattice, radius: float) -> np.ndarray:
+def burgers_vectors(cores: np.ndarray, plan: Plan) -> np.ndarray:
     """In pixels: the vectors of the unstrained lattice, turned as the crystal round each core is."""
-    nearest = found.nodes.astype(int).T
-    to_cell = domains.to_cell[domains.label[*nearest]]
-    local = np.einsum("nab,bn->an", to_cell, waves_around(domains, found.nodes, radius))
-    ideal = handed_basis(lattice, local)
-    turn = linear_map(ideal, local)[0]
-    fractions = np.einsum("nab,bn->an", to_cell, [found.cycles.real, found.cycles.imag])
-    return displacement_of(fractions[0] + 1j * fractions[1], *(ideal * turn / abs(turn)))
+    waves = cores["waves"].T
+    if plan.cell.kind == FRINGES:  # their spacing is each particle's own
+        return displacement_of(cores["cycles"], *waves)
+    ideal = handed_basis(plan.lattice, waves)
+    turn, cells = linear_map(ideal, waves)[0], plan.cell.area / plan.lattice.area
+    return displacement_of(cores["cycles"], *(ideal * turn / abs(turn))) * math.sqrt(cells / round(cells))
+
+
+@kernel
+def _climb(image: np.ndarray, crystal: Crystal, search: _Search, starts: np.ndarray) -> np.ndarray:
+    """(start, 7): the place, the cycles, the two waves, the gain, the broken waves' power, and the noise."""
+    step, sigma, orders, between, vectors = search
+    out, seen = np.zeros((len(starts), 7), np.complex128), np.empty((len(orders), 3), np.complex128)
+    taps = np.empty((2, 4, 2 * int(3 * sigma) + 2), np.float32)
+    for index, start in enumerate(starts):
+        place, best, gain = start, 0, 0.0
+        i, j = _nearest(crystal.say, place, step)
+        u, v, level = crystal.waves[i, j, 0], crystal.waves[i, j, 1], np.float32(crystal.background[i, j])
+        for attempt in range(_STEPS):
+            u, v = _lattice_around(crystal, place, u, v, step, _AROUND * sigma)
+            for k in range(len(orders)):
+                wave = scaled(u, orders[k, 0]) + scaled(v, orders[k, 1])
+                seen[k, 0], seen[k, 1], seen[k, 2] = _envelope(image, level, place, wave, sigma, taps)
+            # From afar a broken wave still looks half whole.
+            best, gain = 0, -np.inf
+            for vector in range(len(vectors)):
+                tried = _gain(seen, orders, vectors[vector], 0.5)
+                best, gain = (vector, tried) if tried > gain else (best, gain)
+            move = _towards_zero(seen, orders, vectors[best])
+            if gain <= 0 or norm(move) < 0.03**2 or attempt == _STEPS - 1:
+                break
+            place += scaled(move.conjugate(), sigma / max(abs(move), 1))
+        gain, power, noise = _gain(seen, orders, vectors[best], 1.0), 0.0, 0.0
+        for k in range(len(orders)):
+            if _cycles(orders[k], vectors[best]):
+                power += norm(seen[k, 0]) + norm(seen[k, 1]) + norm(seen[k, 2])
+        is_in_view = 0 <= place.real <= image.shape[1] - 1 and 0 <= place.imag <= image.shape[0] - 1
+        for k in range(len(between) if gain > 0 else 0):
+            noise += _noise_at(image, level, place, between[k, 0] * u + between[k, 1] * v, sigma, taps) / len(between)
+        out[index, 0], out[index, 1] = place, complex(vectors[best, 0], vectors[best, 1])
+        out[index, 2], out[index, 3] = u, v
+        out[index, 4], out[index, 5], out[index, 6] = gain * is_in_view, power, noise
+    return out
+
+
+@helper
+def _noise_at(image: np.ndarray, level: float, place: complex, wave: complex, sigma: float, taps: np.ndarray) -> float:
+    """A reflection of a larger cell may lie at this wave, but that gives W alone."""
+    _, along_x, along_y = _envelope(image, level, place, wave, sigma, taps)
+    return (norm(along_x) + norm(along_y)) / 2
+
+
+@helper
+def _cycles(order: np.ndarray, vector: np.ndarray) -> float:
+    return order[0] * vector[0] + order[1] * vector[1]
+
+
+@helper
+def _gain(seen: np.ndarray, orders: np.ndarray, vector: np.ndarray, whole: float) -> float:
+    """The power that a core explains in the waves that it breaks, less this share of what they explain `whole`."""
+    gain = 0.0
+    for k in range(len(orders)):
+        cycles = _cycles(orders[k], vector)
+        if abs(cycles) == 1:
+            gain += 2 * cycles * (seen[k, 1].conjugate() * seen[k, 2]).imag
+        if cycles:
+            gain -= whole * norm(seen[k, 0])
+    return gain
+
+
+@helper
+def _towards_zero(seen: np.ndarray, orders: np.ndarray, vector: np.ndarray) -> complex:
+    """A Gauss-Newton step, as x + iy in windows, to where the broken waves vanish."""
+    xx, xy, yy, pull = 1e-30, 0.0, 1e-30, 0j
+    for k in range(len(orders)):
+        if abs(_cycles(orders[k], vector)) == 1:
+            w, x, y = seen[k, 0], seen[k, 1].conjugate(), seen[k, 2].conjugate()
+            xx, xy, yy = xx + norm(x), xy + (x * seen[k, 2]).real, yy + norm(y)
+            pull -= complex((x * w).real, (y * w).real)
+    return scaled(complex(yy * pull.real - xy * pull.imag, xx * pull.imag - xy * pull.real), 1 / (xx * yy - xy * xy))
+
+
+@helper
+def _nearest(nodes: np.ndarray, place: complex, step: int) -> tuple[int, int]:
+    row, col = int(place.imag / step + 0.5), int(place.real / step + 0.5)
+    return min(max(row, 0), nodes.shape[0] - 1), min(max(col, 0), nodes.shape[1] - 1)
+
+
+@helper
+def _lattice_around(
+    crystal: Crystal, place: complex, u: complex, v: complex, step: int, sigma: float
+) -> tuple[complex, complex]:
+    """The mean of each node's two waves that are most like these, by whatever names it knows them."""
+    (i, j), reach = _nearest(crystal.say, place, step), int(2.5 * sigma / step + 0.5)
+    total, sum_u, sum_v = 1e-9, scaled(u, 1e-9), scaled(v, 1e-9)
+    for m in range(max(i - reach, 0), min(i + reach + 1, crystal.say.shape[0])):
+        for n in range(max(j - reach, 0), min(j + reach + 1, crystal.say.shape[1])):
+            # Nearly a Gaussian, and cheaper.
+            weight = (
+                max(1 - norm(complex(n * step, m * step) - place) / (2.5 * sigma) ** 2, 0.0) ** 2 * crystal.say[m, n]
+            )
+            if weight > 0:
+                a, b = crystal.waves[m, n, 0], crystal.waves[m, n, 1]
+                total, sum_u, sum_v = (
+                    total + weight,
+                    sum_u + scaled(_like(u, a, b), weight),
+                    sum_v + scaled(_like(v, a, b), weight),
+                )
+    return scaled(sum_u, 1 / total), scaled(sum_v, 1 / total)
+
+
+@helper
+def _like(wave: complex, a: complex, b: complex) -> complex:
+    """The wave of the lattice (a, b) that is most like this one."""
+    per_area = 1 / (a.real * b.imag - a.imag * b.real)
+    h, k = (wave.real * b.imag - wave.imag * b.real) * per_area, (a.real * wave.imag - a.imag * wave.real) * per_area
+    return scaled(a, np.rint(h)) + scaled(b, np.rint(k))
+
+
+@helper
+def _envelope(
+    image: np.ndarray, level: float, place: complex, wave: complex, sigma: float, taps: np.ndarray
+) -> tuple[complex, complex, complex]:
+    """W, Wₓ and Wᵧ at a place, by least squares over the part of the window that the image holds."""
+    top, rows, below = _along(place.imag, -wave.imag, sigma, image.shape[0], taps[0])
+    left, cols, right = _along(place.real, wave.real, sigma, image.shape[1], taps[1])
+    w, along_x, down, zero = 0j, 0j, 0j, np.float32(0)
+    for row in range(rows):
+        line, a, b, c, d = image[top + row, left:], zero, zero, zero, zero
+        for col in range(cols):
+            value = line[col] - level if line[col] == line[col] else zero
+            a, b = a + value * taps[1, 0, col], b + value * taps[1, 1, col]
+            c, d = c + value * taps[1, 2, col], d + value * taps[1, 3, col]
+        plain, sloped = complex(taps[0, 0, row], taps[0, 1, row]), complex(taps[0, 2, row], taps[0, 3, row])
+        w, along_x, down = w + complex(a, b) * plain, along_x + complex(c, d) * plain, down + complex(a, b) * sloped
+    return w - scaled(along_x, right) - scaled(down, below), along_x, -down
+
+
+@helper
+def _along(middle: float, number: float, sigma: float, length: int, taps: np.ndarray) -> tuple[int, int, float]:
+    """Fill in the taps of W and its slope along one axis. Gives their first pixel, their count and their middle."""
+    first, end = max(math.ceil(middle - 3 * sigma), 0), min(math.floor(middle + 3 * sigma) + 1, length)
+    total, mean, square = 1e-30, 0.0, 0.0
+    for k in range(end - first):
+        x = (first + k - middle) / sigma
+        taps[0, k] = bell = (1 - x * x / 9) ** 3
+        total, mean, square = total + bell, mean + bell * x, square + bell * x * x
+    mean, variance = mean / total, max(square / total - (mean / total) ** 2, 0.1)
+    turn = complex(math.cos(2 * math.pi * number), -math.sin(2 * math.pi * number))
+    carrier = scaled(np.exp(-2j * math.pi * number * (first - middle)), 1 / total)
+    for k in range(end - first):
+        tap, slope = scaled(carrier, taps[0, k]), ((first + k - middle) / sigma - mean) / variance
+        taps[0, k], taps[1, k], taps[2, k], taps[3, k] = tap.real, tap.imag, tap.real * slope, tap.imag * slope
+        carrier *= turn
+    return first, max(end - first, 0), mean

@@ -1,4 +1,4 @@
-"""The elastic field of an edge dislocation: it places a core between the nodes, and keeps its strain sharp.
+"""The elastic field of an edge dislocation: it keeps the strain round a core sharp.
 
 No polynomial follows a field that rises as 1/r. So round a lone core that field is taken out,
 and what is left is refined.
@@ -6,19 +6,22 @@ and what is left is refined.
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
-from napari_crystal_sst.core.lattice._bravais import cross, dot
+from napari_crystal_sst.core.lattice._bravais import cross, dot, indices
 from napari_crystal_sst.core.lattice._spectrum import squared
-from napari_crystal_sst.core.measures._dislocations import Dislocations, waves_around
-from napari_crystal_sst.core.model._domains import Domains
+from napari_crystal_sst.core.measures._evidence import SURE
+from napari_crystal_sst.core.model._domains import Domains, filled
 from napari_crystal_sst.core.model._edges import displacement_of
-from napari_crystal_sst.core.model._measurement import Measurement
 from napari_crystal_sst.core.model._refine import Relaxed
+from napari_crystal_sst.core.transform._plan import Plan
 
 #: Most solids have about this Poisson's ratio. What a crystal's own field differs by is left to the data.
 _POISSON = 0.3
-#: Radii in nodes: of the core itself, of growth's guesses, of the disc that places it, and of the field that is used.
-_CORE, _GUESSED, _PLACING, _USED = 0.8, 3, 6, 20
+#: Radii in nodes: of the core itself, of growth's guesses, and of the field that is used.
+_CORE, _GUESSED, _USED = 0.8, 3, 20
+#: A core is alone if no other is within this many spacings.
+_ROOM = 6
 
 
 def _field_and_slopes(z: np.ndarray, cycles: np.ndarray, waves: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -40,57 +43,24 @@ def _field_and_slopes(z: np.ndarray, cycles: np.ndarray, waves: np.ndarray, step
     return in_cycles(np.angle(z), np.log(size), quadrupole), np.array(slopes)
 
 
-def place_cores(found: Dislocations, domains: Domains, measured: Measurement, step: int) -> np.ndarray:
-    """Their nodes, with each lone core moved to where its field fits best. In noise, that is two nodes off."""
-    alone, nodes = np.flatnonzero(found.alone), found.nodes.copy()
-    down, right = np.mgrid[-_PLACING : _PLACING + 1, -_PLACING : _PLACING + 1].reshape(2, -1)
-    down, right = (axis[np.hypot(down, right) <= _PLACING] for axis in (down, right))
-    limits = np.array(domains.label.shape) - 1
-    rows, cols = (
-        (np.rint(nodes[alone, axis, None]).astype(int) + way).clip(0, limits[axis])
-        for axis, way in enumerate((down, right))
-    )
-    waves, cycles = waves_around(domains, nodes[alone], 4)[..., None], found.cycles[alone, None]
-    start = step * (nodes[alone, 1:] - 1j * nodes[alone, :1])
-    points, core = step * (cols - 1j * rows) - start, np.zeros(start.shape, complex)
-    places = measured.place[rows, cols] - dot(waves[0], points) - 1j * dot(waves[1], points)
-    # Near the core the field is no longer elastic, however little noise there is.
-    weights = 1 / (1 / (measured.weight[rows, cols] + 1e-9) + 0.02**2)
-    plane = np.stack([np.ones(points.shape), points.real / step, points.imag / step], axis=-1)
-
-    for _ in range(3 if len(alone) else 0):
-        field, slopes = _field_and_slopes(points - core, cycles, waves, step)
-        left = places - field
-        turns = (
-            np.angle((weights * np.exp(2j * np.pi * part)).sum(1, keepdims=True)) / (2 * np.pi)
-            for part in (left.real, left.imag)
-        )
-        left -= next(turns) + 1j * next(turns)
-        left -= np.rint(left)
-        say = weights * np.maximum(1 - squared(left) / 0.3**2, 0) * -np.expm1(-squared(points - core) / (2 * step) ** 2)
-        terms = np.stack([left, *-slopes], axis=-1)
-        weighted = (plane * say[..., None]).transpose(0, 2, 1)
-        terms -= plane @ np.linalg.solve(weighted @ plane + 1e-6 * np.eye(3), weighted @ terms)
-        normal = ((terms.conj() * say[..., None]).transpose(0, 2, 1) @ terms).real
-        move = np.linalg.solve(normal[:, 1:, 1:] + np.eye(2) / (1.5 * step) ** 2, normal[:, 1:, :1])[..., 0] @ [
-            [1],
-            [1j],
-        ]
-        core += move * np.minimum(step / (abs(move) + 1e-9), 1)
-    nodes[alone] += np.c_[-core.imag, core.real] / step
-    return nodes.clip(0, limits)
-
-
-def without_cores(found: Dislocations, domains: Domains, measured: Measurement, step: int) -> Relaxed | None:
-    """The crystal round each lone core as it would be without it. None if there are no such cores."""
-    nodes, cycles = found.nodes[found.alone], found.cycles[found.alone]
-    if not len(nodes):
+def without_cores(cores: np.ndarray, domains: Domains, plan: Plan) -> Relaxed | None:
+    """The crystal round each lone one of these `CORE`s as it would be without it. None if there are no such cores."""
+    step, points = plan.step, np.c_[cores["place"].imag, cores["place"].real]
+    has_room = KDTree(points).query(points, k=[2])[0][:, 0] > _ROOM * plan.cell_width * step
+    cores = cores[has_room & (cores["confidence"] >= SURE)]
+    if not len(cores):
         return None
+    nodes = np.c_[cores["place"].imag, cores["place"].real] / step
+    # The waves round each, as the domain that it lies in names them.
+    own = filled(domains, step).waves[*np.rint(nodes).astype(int).T].T
+    names = np.rint(indices(own, tuple(cores["waves"].T)))
+    around = np.einsum("anb,nb->an", names, cores["waves"])
+    cycles = np.einsum("anb,bn->na", names, [cores["cycles"].real, cores["cycles"].imag]) @ [1, 1j]
     marks = np.full(domains.label.shape, -1, np.int32)
     marks[*np.rint(nodes).astype(int).T] = np.arange(len(nodes))
     distance, nearest = ndimage.distance_transform_edt(marks < 0, return_indices=True)
     where = np.nonzero((distance < _USED) & (domains.label >= 0))
-    core, around = marks[nearest[0][where], nearest[1][where]], waves_around(domains, nodes, 4)
+    core = marks[nearest[0][where], nearest[1][where]]
     z = step * (where[1] - nodes[core, 1] - 1j * (where[0] - nodes[core, 0]))
     field, (along_x, along_y) = _field_and_slopes(z, cycles[core], around[:, core], step)
     slopes = np.stack([along_x.real + 1j * along_y.real, along_x.imag + 1j * along_y.imag], axis=-1)

@@ -1,4 +1,7 @@
-"""Stacking faults and antiphase boundaries: lines across which the lattice shifts, and does not turn."""
+"""Stacking faults and antiphase boundaries: lines across which the lattice shifts, and does not turn.
+
+The evidence for one is its squared shift, over the variance that a line like it would show without a fault.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,62 +9,67 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_crystal_sst.core._grid import clusters
+from napari_crystal_sst.core._grid import clusters, soft_step
 from napari_crystal_sst.core.lattice._bravais import dot
-from napari_crystal_sst.core.model._domains import Domains, cell_places
+from napari_crystal_sst.core.lattice._spectrum import squared
+from napari_crystal_sst.core.measures._evidence import LISTED, confidence
+from napari_crystal_sst.core.model._domains import Domains, cell_places, cell_waves
 from napari_crystal_sst.core.model._edges import displacement_of, find_edges, size_of
 from napari_crystal_sst.core.model._fit import Model
+from napari_crystal_sst.core.model._growth import belief
 
 #: The shift is taken between nodes this far apart, on either side of the line and clear of it.
 _BASELINE = 5
-#: A smaller shift, in cycles of a followed wave, is not told from strain.
-_LEAST_SHIFT = 0.14
+#: The evidence that lists a fault: five standard deviations.
+_NEEDED = 25
+#: Strain passes for a shift of this many periods, as a standard deviation. So the least shift listed is 0.15.
+_STRAIN = 0.03
+#: In cells: a line this short may be shifted by any amount, as beside a void or between two cores.
+_SHORT = 6
 #: The two sides' waves agree to this share. Where they do not, the line is a boundary or an interface.
-_PARALLEL = 0.045
-#: A fault is at least this many spacings long, and its shift is the same all along it, to this share of itself.
-_LEAST_LENGTH, _STEADY = 6, 0.4
-#: A line crosses at least one edge for each node of its length. So many must show the shift.
-_UNBROKEN = 0.75
+_PARALLEL = 0.05
 #: Pieces within so many nodes belong to one line.
 _LINK = 3.1
 
 #: A piece of a fault: between a node and the next along an axis, the second of which is shifted by so many pixels.
-PIECE = np.dtype([("row", int), ("col", int), ("axis", int), ("shift", complex)])
+#: `noise` is the usual shift along that axis, and `weight` how surely both sides are one lattice.
+PIECE = np.dtype([("row", int), ("col", int), ("axis", int), ("shift", complex), ("noise", float), ("weight", float)])
 
 
-def find_pieces(model: Model, refined: Domains, crystal: np.ndarray, visible: np.ndarray) -> np.ndarray:
-    """`visible` is where the image tells the true cell from the followed lattice."""
+def find_pieces(model: Model, refined: Domains, crystal: np.ndarray) -> np.ndarray:
+    """Wherever the shift has half of what a fault needs."""
     step, back = model.pixels.step, _BASELINE // 2
     far, near = find_edges(refined, step, _BASELINE), find_edges(refined, step)
-    in_cell = _in_cell(refined, far.cycles)
-    is_firm = crystal & (model.match > 0.6)
-    is_solid = ndimage.minimum_filter(crystal, 3)
+    sureness, power = belief(model.match) * crystal, squared(refined.waves).sum(-1)
+    in_cell, near_in_cell, period = _in_cell(refined, far.cycles), _in_cell(refined, near.cycles), np.sqrt(2 / power)
     pieces = []
     for axis in range(2):
-        whole = _shifted(is_firm, _BASELINE, axis) & is_firm & _shifted(is_solid, back, axis) & far.comparable[axis]
-        whole &= np.linalg.norm(
-            _shifted(refined.waves, _BASELINE, axis) - refined.waves, axis=-1
-        ) < _PARALLEL * np.linalg.norm(refined.waves, axis=-1)
-        is_antiphase = (size_of(in_cell[axis]) > 0.01) & visible & _shifted(visible, _BASELINE, axis)
-        is_fault = size_of(far.slip[axis]) > _LEAST_SHIFT
+        unlike = np.sqrt(squared(_shifted(refined.waves, _BASELINE, axis) - refined.waves).sum(-1) / power)
+        weight = sureness * _shifted(sureness, _BASELINE, axis) * _shifted(crystal, back, axis)
+        weight = weight * soft_step(_PARALLEL, unlike) * far.comparable[axis]
+        if not (is_measured := weight > 0.5).any():
+            continue
+        is_antiphase = (size_of(in_cell[axis]) > 0.01) & model.shows_cell & _shifted(model.shows_cell, _BASELINE, axis)
+        shift = displacement_of(far.slip[axis], *np.moveaxis(refined.waves, -1, 0))
+        if is_antiphase.any():
+            shift += is_antiphase * displacement_of(in_cell[axis], *cell_waves(refined))
+        # A scan that slips shifts many of its rows, and so makes this large across them.
+        noise = np.hypot(np.quantile(abs(shift[is_measured]), 0.68), _STRAIN * period)
         # The line runs where the slip from one node to the next is greatest.
-        slip = np.where(
-            near.comparable[axis], size_of(near.slip[axis]) + size_of(_in_cell(refined, near.cycles)[axis]), 0
-        )
-        is_top = (slip == ndimage.maximum_filter1d(slip, 3, axis)) & (slip > 0.03)
-        row, col = np.nonzero(whole & (is_antiphase | is_fault) & _shifted(is_top, back, axis))
+        slip = near.comparable[axis] * (size_of(near.slip[axis]) + size_of(near_in_cell[axis]))
+        is_top = _shifted(slip == ndimage.maximum_filter1d(slip, _BASELINE + 2, axis), back, axis)
+        row, col = np.nonzero(is_top & (weight * abs(shift) ** 2 > _NEEDED / 2 * noise**2))
         found = np.zeros(len(row), PIECE)
         found["row"], found["col"], found["axis"] = row + back * (1 - axis), col + back * axis, axis
-        total = far.slip[axis, row, col] + (far.cycles[axis] * is_antiphase)[row, col]
-        found["shift"] = displacement_of(total, *refined.waves[row, col].T)
+        found["shift"], found["noise"], found["weight"] = shift[row, col], noise[row, col], weight[row, col]
         pieces.append(found)
-    return np.concatenate(pieces)
+    return np.concatenate([np.zeros(0, PIECE), *pieces])
 
 
 def lined_up(pieces: np.ndarray) -> np.ndarray:
-    """The nodes, as (row, col), of the pieces that have company. A vacancy's own relaxation can make a lone one."""
+    """The nodes, as col + i row, of the pieces that have company. A vacancy's own relaxation can make a few."""
     nodes = np.c_[pieces["row"], pieces["col"]]
-    return np.vstack([nodes[:0], *(nodes[chain] for chain in clusters(nodes, _LINK) if len(chain) > 2)])
+    return np.vstack([nodes[:0], *(nodes[chain] for chain in clusters(nodes, _LINK) if len(chain) > 4)]) @ [1j, 1]
 
 
 def _shifted(values: np.ndarray, by: int, axis: int) -> np.ndarray:
@@ -85,6 +93,7 @@ class Fault(NamedTuple):
     end: complex
     shift: complex  # of the crystal on its left, in pixels: the shortest that gives that lattice
     antiphase: bool
+    confidence: float
 
 
 def find_faults(
@@ -98,19 +107,25 @@ def find_faults(
         points = middles[chain] - middles[chain].mean()
         along = np.sqrt((points**2).sum() + 1e-9)
         along /= abs(along)
-        distance = dot(along, points)
-        if np.ptp(distance) < _LEAST_LENGTH * spacing or len(chain) < _UNBROKEN * np.ptp(distance):
+        distance, own = dot(along, points), pieces[chain]
+        # A line crosses one edge for each node of its extent along either axis.
+        length = min(own["weight"].sum() / (abs(along.real) + abs(along.imag)), np.ptp(distance) + 1) / spacing
+        if length < _SHORT:
             continue
-        table, (u, v) = cell_at(pieces["row"][chain[0]], pieces["col"][chain[0]])
-        shifts = pieces["shift"][chain] * np.where(dot(1j * along, normals[chain]) < 0, -1, 1)
+        table, (u, v) = cell_at(own["row"][0], own["col"][0])
+        shifts = own["shift"] * np.where(dot(1j * along, normals[chain]) < 0, -1, 1)
         turns = np.exp(2j * np.pi * np.array([dot(u, shifts), dot(v, shifts)]))
-        mean = np.angle(turns.mean(1)) / (2 * np.pi)
-        scatter = np.median(abs(np.angle(turns * np.exp(-2j * np.pi * mean[:, None]))).max(0)) / (2 * np.pi)
-        if scatter < min(_STEADY * abs(mean).max(), 0.1):
-            equivalents = -displacement_of(complex(*mean) + np.add.outer([0, -1, 1], [0, -1j, 1j]).ravel(), u, v)
+        mean = np.angle(turns @ own["weight"]) / (2 * np.pi)
+        off = np.angle(turns * np.exp(-2j * np.pi * mean[:, None])) / (2 * np.pi)
+        scatter = np.median(abs(displacement_of(off[0] + 1j * off[1], u, v)))
+        equivalents = -displacement_of(complex(*mean) + np.add.outer([0, -1, 1], [0, -1j, 1j]).ravel(), u, v)
+        shift = equivalents[abs(equivalents).argmin()]
+        stretches = length / _SHORT  # which scatter each on its own
+        variance = np.mean(own["noise"] ** 2) + scatter**2 / stretches + abs(shift / stretches) ** 2 / _NEEDED
+        sure = float(confidence(abs(shift) ** 2 / variance, _NEEDED))
+        if sure >= LISTED:
             ends = middles[chain[[distance.argmin(), distance.argmax()]]]
-            is_antiphase = _swaps_columns(table, mean)
-            faults.append(Fault(chain, ends[0], ends[1], equivalents[abs(equivalents).argmin()], is_antiphase))
+            faults.append(Fault(chain, ends[0], ends[1], shift, _swaps_columns(table, mean), sure))
     return sorted(faults, key=lambda fault: -len(fault.pieces))
 
 

@@ -8,12 +8,16 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_crystal_sst.core._grid import blur, clusters, local_mean, on_circles, within, without_small, wrap
+from napari_crystal_sst.core._grid import blur, local_mean, within, without_small, wrap
 from napari_crystal_sst.core.lattice._bravais import dot
 from napari_crystal_sst.core.transform._squeeze import Transform
 
-#: Fringes have this many times the second bumps' energy, over more than a window's area. Speckle has about 1.5.
-_BEYOND_SPECKLE = 6.5
+#: The σ, in windows, over which the first bump's lead is averaged. Only the wider one shows short, bent fringes.
+_ITSELF, _NEIGHBOURHOOD = 0.7, 2.5
+#: At a seed itself the first bump is over three times the second, or it is only beside a particle.
+_LEADS = 0.53
+#: That lead is 0.2 in speckle, and at most 0.34, in a window of one period. In wider ones it is less.
+_BEYOND_SPECKLE = 0.38
 #: The second bump of speckle has this many times the noise of one packet.
 _SECOND_BUMP = 8
 #: A patch of fringes covers this many square periods.
@@ -29,11 +33,14 @@ def speckle(transform: Transform) -> np.ndarray:
     return np.maximum(nearby, 1e-5 * first + 1e-4 * plan.survey.power[0])
 
 
-def find_seeds(transform: Transform, noise: np.ndarray) -> np.ndarray:
-    """The nodes at which fringes are beyond doubt."""
-    plan = transform.plan
-    is_clear = transform.stacked[0] * transform.coverage > _BEYOND_SPECKLE * noise
-    return without_small(is_clear, max(3 * plan.sigma**2, _LEAST_AREA * plan.period**2) / plan.step**2)
+def find_seeds(transform: Transform) -> np.ndarray:
+    """Where one direction leads the next, by a share of their energy, further than it does in speckle."""
+    plan, (first, second) = transform.plan, transform.stacked
+    lead = (first - second) / (first + second + np.float32(1e-3 * plan.survey.power[0]))
+    weight, sigma = transform.coverage**2 * transform.measured, plan.sigma / plan.step
+    itself, around = (local_mean(lead, weight, width * sigma) for width in (_ITSELF, _NEIGHBOURHOOD))
+    seeds = transform.measured & (itself > _LEADS) & (around > _BEYOND_SPECKLE / math.sqrt(plan.window))
+    return without_small(seeds, 2 * math.pi * sigma**2)  # one window's area is one draw of the speckle
 
 
 def find_fringes(transform: Transform, seeds: np.ndarray, in_phase: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -97,20 +104,7 @@ def windings(phases: np.ndarray, waves: np.ndarray, step: float) -> np.ndarray:
     return np.rint(total)
 
 
-def find_ends(transform: Transform, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where fringes end, as (row, col) in nodes; the part of the Burgers vector across them; and a strength."""
-    plan, waves = transform.plan, transform.vectors[0]
-    cycles = windings(transform.phases[0], waves, plan.step)
-    squares, radius = np.argwhere(cycles), (1.5 * plan.sigma + plan.period) / plan.step
-    ends = []
-    for group in clusters(squares, 1.2 * plan.period / plan.step + 0.5) if len(squares) else ():
-        middle = squares[group].mean(0, keepdims=True) + 0.5
-        around = on_circles(waves, middle, radius)[0]
-        doubled = np.mean((around / abs(around)) ** 2)
-        wave = abs(around).mean() * np.exp(0.5j * np.angle(doubled))
-        gained = np.sum(cycles[*squares[group].T] * np.sign(dot(waves[*squares[group].T], wave)))
-        is_enclosed = on_circles(inside & transform.measured, middle, radius).all()
-        if abs(gained) in (1, 2) and is_enclosed and abs(doubled) > 0.65:  # less is a boundary between two grains
-            ends.append((*middle[0], -gained / wave.conjugate(), abs(doubled)))
-    table = np.array(ends, complex).reshape(-1, 4)
-    return table[:, :2].real, table[:, 2], table[:, 3].real
+def may_end(transform: Transform) -> np.ndarray:
+    """The nodes beside a square round which the phase winds."""
+    winds = windings(transform.phases[0], transform.vectors[0], transform.plan.step) != 0
+    return within(np.pad(winds, (0, 1)), 1)

@@ -3,32 +3,40 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_crystal_sst.core._parallel import kernel
+from napari_crystal_sst.core._interpolation import linear_pixels
+from napari_crystal_sst.core._parallel import helper, kernel
 from napari_crystal_sst.core.lattice._spectrum import power_spectrum, taper
 from napari_crystal_sst.core.model._fit import Model
 from napari_crystal_sst.core.model._unfold import Envelope
 
 #: Sums that can be added over tiles. Jitter is of the rows or the columns, along x or y.
 CHECK = np.dtype([("jitter", float, (2, 2)), ("jitter_error", float, (2, 2)), ("count", float), ("power", float, 2)])
+#: Jitter is this many pixels, after taking off so many of its errors. Compression and a poor model give up to that.
+_TELLING_JITTER, _SURELY = 0.09, 6
 
 
 def check(model: Model, envelope: Envelope, residual: np.ndarray, crystal: np.ndarray) -> np.ndarray:
     """One row of `CHECK`."""
     row = np.zeros(1, CHECK)
     fitted = np.where(residual != 0, model.pixels.values - residual, np.float32(np.nan))
-    of_rows, of_cols = _line_shifts(fitted, residual)
+    of_rows, of_cols = _line_shifts(fitted, residual, model.pixels.step)
     variances = np.array([[_common_variance(*axis) for axis in zip(*sums, strict=True)] for sums in (of_rows, of_cols)])
     row["jitter"], row["jitter_error"] = variances[..., 0], variances[..., 1]
     cell_power = model.cells.var((1, 2))[model.domains.label]
-    row["power"] = (cell_power * envelope.amplitude**2 * crystal).sum() * model.pixels.step**2, _peak_power(residual)
+    # A step or thick dirt streaks the spectrum, and is no part of the lattice's signal.
+    step, calm = model.pixels.step, ndimage.minimum_filter(model.calm, 3)
+    rows, cols = (np.arange(length) / step for length in residual.shape)
+    left = _peak_power(residual * linear_pixels(calm, rows, cols))
+    row["power"] = (cell_power * (calm * envelope.amplitude) ** 2 * crystal).sum() * step**2, left
     row["count"] = 1
     return row
 
 
 def jitter(checks: np.ndarray) -> np.ndarray:
-    """The rms shift of the rows and of the columns, in pixels: 0 where it is within the noise."""
+    """The rms shift of the rows and of the columns, in pixels: 0 where it does not surely tell of a scan."""
     variance, error = checks["jitter"].sum(0), np.sqrt((checks["jitter_error"] ** 2).sum(0))
-    return np.sqrt(np.where(variance > 5 * error, variance, 0).sum(1) / max(checks["count"].sum(), 1))
+    count, sure = max(checks["count"].sum(), 1), np.maximum(variance - _SURELY * error, 0)
+    return np.sqrt((variance * (sure > 0)).sum(1) / count) * (sure.sum(1) / count > _TELLING_JITTER**2)
 
 
 def explained(checks: np.ndarray) -> float:
@@ -38,7 +46,7 @@ def explained(checks: np.ndarray) -> float:
 
 
 @kernel
-def _line_shifts(fitted: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _line_shifts(fitted: np.ndarray, residual: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
     """(2, axis, half, line) for the rows, and for the columns: the two sums whose ratio is a line's shift along x or y.
 
     The halves are stretches of the line that share no noise.
@@ -47,7 +55,11 @@ def _line_shifts(fitted: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, 
     of_rows, of_cols = np.zeros((2, 2, 2, rows), np.float32), np.zeros((2, 2, 2, cols), np.float32)
     for i in range(1, rows - 1):
         for j in range(1, cols - 1):
-            along = fitted[i, j + 1] - fitted[i, j - 1], fitted[i + 1, j] - fitted[i - 1, j]
+            (above, below), (left, right) = _in_block(i, step), _in_block(j, step)
+            along = (
+                (fitted[i, right] - fitted[i, left]) * np.float32(3 - right + left),
+                (fitted[below, j] - fitted[above, j]) * np.float32(3 - below + above),
+            )
             if along[0] + along[1] == along[0] + along[1]:
                 across, down = 6 * j // cols % 2, 6 * i // rows % 2
                 for axis in range(2):
@@ -57,6 +69,13 @@ def _line_shifts(fitted: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, 
                     of_cols[0, axis, down, j] += pull
                     of_cols[1, axis, down, j] += stiffness
     return of_rows, of_cols
+
+
+@helper
+def _in_block(pixel: int, step: int) -> tuple[int, int]:
+    """The pixels on either side, within its node's block. The model jumps between blocks, along whole lines."""
+    inside = (pixel + step // 2) % step
+    return pixel - (inside > 0), pixel + (inside < step - 1)
 
 
 def _common_variance(pulls: np.ndarray, stiffness: np.ndarray) -> tuple[float, float]:

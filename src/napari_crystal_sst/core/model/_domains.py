@@ -14,7 +14,7 @@ from napari_crystal_sst.core.transform._squeeze import Transform
 
 #: Between two nodes of one domain, a wave may be this many cycles off the phase that its vector predicts.
 SLIP = 0.17
-#: And its vector may change by this share of its length.
+#: And its vector may change by this share of its length, there and in the whole seed: a turned grain has its own cell.
 _BEND = 0.1
 
 
@@ -96,6 +96,7 @@ def _flood(
                 first, second = a, b
         place[i, j], names[i, j] = complex(phases[first, i, j], phases[second, i, j]), first * 2 * count + second
         waves[i, j, 0], waves[i, j, 1] = vectors[first, i, j], vectors[second, i, j]
+        first_u, first_v = waves[i, j, 0], waves[i, j, 1]
         free[i, j], queue[0], head, tail = False, start, 0, 1
         while head < tail:
             i, j, head = queue[head] // cols, queue[head] % cols, head + 1
@@ -107,7 +108,8 @@ def _flood(
                 b, v, v_phase = _same_wave(vectors, phases, m, n, waves[i, j, 1])
                 expected = place[i, j] + advance(u + waves[i, j, 0], v + waves[i, j, 1], down, right) * (step / 2)
                 slip = off_lattice(complex(u_phase, v_phase) - expected)
-                if a >= 0 and b >= 0 and largest(slip) < SLIP:
+                is_like_first = norm(u - first_u) + norm(v - first_v) < _BEND**2 * (norm(u) + norm(v))
+                if a >= 0 and b >= 0 and largest(slip) < SLIP and is_like_first:
                     place[m, n], waves[m, n, 0], waves[m, n, 1], names[m, n] = expected + slip, u, v, a * 2 * count + b
                     free[m, n], queue[tail], tail = False, m * cols + n, tail + 1
         if tail >= least:

@@ -17,12 +17,12 @@ from napari_crystal_sst.core.transform._squeeze import Transform
 
 #: A seed has at least this many nodes, and must match its own cell this well.
 _LEAST_SEED, _FIRM = 3, 0.7
+#: A seed of under this share of the usual is a splinter of a boundary, unless it has this many nodes.
+_SPLINTER, _SOUND_SEED = 0.02, 12
 #: A node that matches this well has a say in its domain's cell.
-_MATCHED = 0.6
+MATCHED = 0.6
 #: A cell that is folded from this many cells is good enough to grow with, even in the heaviest noise.
 _ENOUGH = 800
-#: A domain must match over this many cells of the followed lattice: a glass has no such order.
-LEAST_CELLS = 14
 #: The noise that is tolerated in the match while growing, and when deciding where the crystal ends.
 _GROWING_NOISE, _DECIDING_NOISE = 0.25, 0.11
 
@@ -31,7 +31,7 @@ _GROWING_NOISE, _DECIDING_NOISE = 0.25, 0.11
 class Model:
     pixels: Pixels
     domains: Domains
-    seeds: np.ndarray  # the nodes that it grew from
+    seen: np.ndarray  # the share of each node's block that is valid
     shows_cell: np.ndarray  # where the image tells the true cell from the followed lattice
     match: np.ndarray  # see `match_of`; averaged as widely as the noise demands
     contrast: np.ndarray  # the power of any structure, lattice or not, over that of the crystal nearby
@@ -52,7 +52,7 @@ class Model:
     @cached_property
     def harmonics(self) -> np.ndarray:
         """(domain, h, k): each domain's mean cell."""
-        weight = self.calm * _inwards(self.match > _MATCHED)
+        weight = self.calm * _inwards(self.match > MATCHED)
         return fold(self.pixels, self.domains, weight, self.background, self.table_size)
 
     @cached_property
@@ -60,13 +60,13 @@ class Model:
         return tabulate(self.harmonics)
 
 
-def fit_model(image: np.ndarray, valid: np.ndarray | None, transform: Transform, ordered: np.ndarray) -> Model | None:
-    """None where there is no crystal."""
+def fit_model(image: np.ndarray, transform: Transform, ordered: np.ndarray) -> Model | None:
+    """None where there is no crystal. The image is NaN where it is not valid."""
     plan = transform.plan
-    pixels = Pixels(image if valid is None else np.where(valid, image, np.float32(np.nan)), plan.step)
+    pixels = Pixels(image, plan.step)
     cell, size = plan.survey.cell, table_size(plan.survey.cell)
     width = max(1.0, 0.6 * cell.plane_spacing / plan.step)
-    domains = _clear_of_edges(seed_domains(transform, ordered, _LEAST_SEED), transform.coverage)
+    domains = seed_domains(transform, ordered, _LEAST_SEED)
     if not len(domains.to_cell):
         return None
     moments = block_moments(pixels, *ordered.shape)
@@ -87,7 +87,7 @@ def fit_model(image: np.ndarray, valid: np.ndarray | None, transform: Transform,
     noise = _match_noise(compared, near, seeds)
     deciding = max(0.55, noise / _DECIDING_NOISE / math.sqrt(4 * math.pi))
     seed_match = _match(compared, near, deciding)
-    domains, kept = keep_only(domains, seed_match > _FIRM, _LEAST_SEED)
+    domains, kept = keep_only(domains, seed_match > _FIRM, _least_seed(domains))
     if not kept.any():
         return None
     seeds, harmonics = domains.label >= 0, harmonics[kept]
@@ -97,24 +97,16 @@ def fit_model(image: np.ndarray, valid: np.ndarray | None, transform: Transform,
     # Growth has averaged over its square already.
     further = math.sqrt(max(deciding**2 - (side / plan.step) ** 2 / 12, 0.1))
     match = np.where(seeds, seed_match, local_mean(np.where(seeds, seed_match, grown), moments[0], further))
-    domains = join(domains, harmonics, match > _MATCHED, plan.step, math.radians(cell.angle_period))
-
-    sizes = np.bincount(domains.label[match > _MATCHED] + 1, minlength=len(domains.to_cell) + 1)[1:]
-    domains, kept = keep_only(domains, (sizes * plan.step**2 >= LEAST_CELLS * plan.lattice.area)[domains.label], 1)
-    if not kept.any():
-        return None
-    match *= domains.label >= 0
-    contrast = _contrast(moments, near, seeds, deciding)
+    domains = join(domains, harmonics, match > MATCHED, plan.step, math.radians(cell.angle_period))
+    seen, contrast = moments[0] / plan.step**2, _contrast(moments, near, seeds, deciding)
     return Model(
-        pixels, domains, seeds & (domains.label >= 0), shows_cell, match, contrast, background, calm, width, size
+        pixels, domains, seen, shows_cell, match * (domains.label >= 0), contrast, background, calm, width, size
     )
 
 
-def _clear_of_edges(domains: Domains, coverage: np.ndarray) -> Domains:
-    """A window that an edge cuts gives the phase beside its node. Only a domain with no better keeps those."""
-    whole = coverage > 0.9 * coverage.max()
-    has_better = np.bincount(domains.label[whole] + 1, minlength=len(domains.to_cell) + 1) >= 4 * _LEAST_SEED
-    return keep_only(domains, whole | ~has_better[domains.label + 1], _LEAST_SEED)[0]
+def _least_seed(domains: Domains) -> int:
+    sizes = np.bincount(domains.label.ravel() + 1)[1:]
+    return int(np.clip(_SPLINTER * np.average(sizes, weights=sizes), _LEAST_SEED, _SOUND_SEED))
 
 
 def _background(moments: np.ndarray, crystal: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,10 +1,9 @@
-"""Grow the domains from their seeds, node by node, for as long as their cells match the image.
+"""Carry φ on from the seeds to where the transform's window does not fit: boundaries, cores, surfaces and the edge.
 
-This carries φ to where the transform's window does not fit: up to boundaries, cores, surfaces and the image's edge.
-Where two domains meet, the better match comes first.
+Each node takes the neighbouring lattice that matches its pixels best. That is done in rounds. In each, all nodes at
+the front are judged by what the rounds before have settled, so no node comes before another.
 """
 
-import heapq
 import math
 from typing import Any, NamedTuple
 
@@ -15,12 +14,18 @@ from napari_crystal_sst.core._parallel import helper, kernel
 from napari_crystal_sst.core.model._cells import Pixels, block, in_table, look_up
 from napari_crystal_sst.core.model._domains import SLIP, Domains, advance, largest, off_lattice
 
-#: The match at which a node neither adds to a front's debt nor pays it off, and the debt at which the front stops.
-_BREAK_EVEN, _MOST_DEBT = 0.5, 1.1
+#: The match that settles a node. It is lowered whenever the fronts halt, so that a good match never comes too late.
+_BARS = (0.85, 0.7, 0.55, 0.4)
+#: After that the fronts go on for this many rounds whatever they meet, which takes them across a core or a void.
+_BLIND_ROUNDS = 3
+#: A match that chance gives, and one that is beyond doubt.
+_CHANCE, _CERTAIN = 0.3, 0.7
 #: Cycles by which a place may stray from where its neighbours put it, as a standard deviation.
 _STRAY = 0.07
 #: A place is predicted from the nodes within this many steps.
 _REACH = 3
+#: The share of a change of amplitude that a front takes up in one step: it follows a wedge, and not a surface.
+_FOLLOWED = 0.15
 
 
 class Surroundings(NamedTuple):
@@ -30,57 +35,70 @@ class Surroundings(NamedTuple):
     noise: np.ndarray  # the variance of a pixel about the model
 
 
-@kernel
+def belief(match: Any) -> Any:
+    """How far a node's own pixels are to be trusted, from 0 to 1."""
+    return np.minimum(np.maximum((match - _CHANCE) / (_CERTAIN - _CHANCE), 0.0), 1.0)
+
+
+_belief = helper(belief)
+
+
 def grow(pixels: Pixels, domains: Domains, cells: np.ndarray, near: Surroundings, side: int) -> np.ndarray:
     """In place. Returns each new node's match, over a square of `side` pixels, at the place that was predicted for it.
 
     That is the honest test: given a free choice of place, the atoms of a glass match tolerably too.
     """
-    label, place, waves, _ = domains
-    rows, cols = label.shape
-    # A node's values are those of its best bid, until it is settled. `trust` is its weight in predicting others.
-    settled, bidder = label >= 0, label.copy()
-    trust, cost, debt = settled.astype(np.float64), np.zeros((rows, cols)), np.zeros((rows, cols))
-    matches = np.zeros((rows, cols), np.float32)
-    queue = [(0.0, node) for node in range(rows * cols) if _on_rim(label, node // cols, node % cols)]
-    while queue:
-        price, node = heapq.heappop(queue)
+    label = domains.label.ravel()
+    offers = Domains(domains.label.copy(), *domains[1:])  # an unsettled node holds its best offer so far
+    trust, match = (domains.label >= 0).astype(float), np.full(domains.label.shape, -np.inf, np.float32)
+
+    def settle(nodes: np.ndarray) -> np.ndarray:
+        label[nodes], trust.ravel()[nodes] = offers.label.ravel()[nodes], 0.02 + belief(match.ravel()[nodes])
+        return _offer(pixels, domains, cells, near, side, nodes, trust, offers.label, match)
+
+    front = _offer(pixels, domains, cells, near, side, np.flatnonzero(label >= 0), trust, offers.label, match)
+    for bar in _BARS:
+        while (passes := match.ravel()[front] > bar).any():
+            front = np.r_[front[~passes], settle(front[passes])]
+    for _ in range(_BLIND_ROUNDS):
+        front = settle(front)
+    return np.where(domains.label >= 0, np.maximum(match, 0), 0)
+
+
+@kernel
+def _offer(
+    pixels: Pixels,
+    domains: Domains,
+    cells: np.ndarray,
+    near: Surroundings,
+    side: int,
+    settled: np.ndarray,
+    trust: np.ndarray,
+    offered: np.ndarray,
+    matches: np.ndarray,
+) -> np.ndarray:
+    """Try each newly `settled` node's lattice on its free neighbours. Returns those that had no offer before."""
+    label, place, waves, to_cell = domains
+    (rows, cols), reached, count = label.shape, np.empty(4 * len(settled), np.int64), 0
+    for node in settled:
         i, j = node // cols, node % cols
-        if price != cost[i, j]:  # outbid since
-            continue
-        settled[i, j], label[i, j], d = True, bidder[i, j], bidder[i, j]
+        d, usual, noise = label[i, j], near.amplitude[i, j], near.noise[i, j]
         for down, right in ((0, 1), (1, 0), (0, -1), (-1, 0)):
             m, n = i + down, j + right
-            if not (0 <= m < rows and 0 <= n < cols) or settled[m, n] or debt[i, j] > _MOST_DEBT:
+            if not (0 <= m < rows and 0 <= n < cols) or label[m, n] >= 0:
                 continue
             straight_on = place[i, j] + advance(waves[i, j, 0], waves[i, j, 1], down, right) * pixels.step
-            if bidder[m, n] == d and largest(off_lattice(place[m, n] - straight_on)) < SLIP:
+            if offered[m, n] == d and largest(off_lattice(place[m, n] - straight_on)) < SLIP:  # the same offer
                 continue
             guess = straight_on, waves[i, j, 0], waves[i, j, 1]
             at, u, v = local_plane(domains, trust, m, n, d, guess, pixels.step, _REACH)
-            usual, noise = near.amplitude[i, j], near.noise[i, j]
-            match, amplitude, correction = _try(pixels, domains.to_cell, cells, m, n, d, at, u, v, usual, noise, side)
-            bid = 0.75 * price + 0.03 + (1 - min(max(match, 0.0), 1.0)) ** 2
-            if bidder[m, n] >= 0 and bid >= cost[m, n]:
-                continue
-            belief = min(max((match - 0.3) / 0.4, 0.0), 1.0)
-            bidder[m, n], cost[m, n], trust[m, n], matches[m, n] = d, bid, 0.02 + belief, match
-            place[m, n], waves[m, n, 0], waves[m, n, 1] = at + belief * correction, u, v
-            debt[m, n] = max(debt[i, j] + _BREAK_EVEN - max(match, 0.0), 0.0)
-            near.amplitude[m, n], near.noise[m, n] = usual + 0.15 * belief * (amplitude - usual), noise
-            heapq.heappush(queue, (bid, m * cols + n))
-    return matches
-
-
-@helper
-def _on_rim(label: np.ndarray, i: int, j: int) -> bool:
-    above, below, left, right = (
-        max(i - 1, 0),
-        min(i + 1, label.shape[0] - 1),
-        max(j - 1, 0),
-        min(j + 1, label.shape[1] - 1),
-    )
-    return label[i, j] >= 0 and min(label[above, j], label[below, j], label[i, left], label[i, right]) < 0
+            match, amplitude, correction = _try(pixels, to_cell, cells, m, n, d, at, u, v, usual, noise, side)
+            reached[count], count = m * cols + n, count + (offered[m, n] < 0)
+            if offered[m, n] < 0 or match > matches[m, n]:
+                offered[m, n], matches[m, n], near.noise[m, n] = d, match, noise
+                place[m, n], waves[m, n, 0], waves[m, n, 1] = at + _belief(match) * correction, u, v
+                near.amplitude[m, n] = usual + _FOLLOWED * _belief(match) * (amplitude - usual)
+    return reached[:count]
 
 
 @helper
@@ -154,7 +172,7 @@ def _try(
                 fa, fb, sa, sb = fa + value * slope_a, fb + value * slope_b, sa + model * slope_a, sb + model * slope_b
             x, y = x + np.float32(right.real), y + np.float32(right.imag)
     if n < 0.1 * side * side:  # too little to judge by
-        return 0.3, usual, 0j
+        return _CHANCE, usual, 0j
     variance, cell_variance, covariance = ff - f * f / n, ss - s * s / n + 1e-20, fs - f * s / n
     amplitude = covariance / cell_variance
     match = match_of(amplitude, usual, variance, cell_variance, noise, n)

@@ -26,9 +26,8 @@ def join(domains: Domains, harmonics: np.ndarray, trusted: np.ndarray, step: int
     sizes = np.bincount(domains.label.ravel() + 1)[1:]
     links = [link for border in _borders(domains, trusted) if (link := _link(domains, *border, step, symmetry))]
     count = len(domains.to_cell)
-    turns = sparse.lil_array((count, count))
-    for a, b, _, turn in links:
-        turns[a, b] = 1 + turn
+    ends = np.array([(link.a, link.b) for link in links], np.int32).reshape(-1, 2).T
+    turns = sparse.csr_array(([1 + link.turn for link in links], tuple(ends)), (count, count), float)
     # A chain of small turns may close on a whole turn of the symmetry. The largest of them is then left out.
     forest, settings = csgraph.minimum_spanning_tree(turns), {(link.a, link.b): link for link in links}
 
@@ -110,7 +109,7 @@ def _link(
 def _align(parent: np.ndarray, child: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The shift, after the matrix, that lays one cell best on another; and their correlation then."""
     size = len(parent)
-    rows, k = np.nonzero(parent)
+    rows, k = np.nonzero(abs(parent) > 0.01 * abs(parent).max())
     h = (rows + size // 2) % size - size // 2
     # Order (h, k) of the parent is this one of the child.
     child_h, child_k = (np.c_[h, k] @ matrix).astype(int).T

@@ -18,6 +18,7 @@ from napari_crystal_sst.core.lattice._bravais import cross
 from napari_crystal_sst.core.lattice._spectrum import squared
 from napari_crystal_sst.core.model._domains import Domains, largest
 from napari_crystal_sst.core.model._fit import Model
+from napari_crystal_sst.core.model._growth import belief
 from napari_crystal_sst.core.model._orders import Orders, find_orders
 from napari_crystal_sst.core.model._unfold import Envelope, find_envelope
 
@@ -90,7 +91,7 @@ def measure(model: Model, envelope: Envelope) -> Measurement:
 
     say, freedom = model.say * orders.pixels, max(2 * np.median(np.count_nonzero(orders.amplitudes, axis=1)) - 2, 1)
     loudness = _local_level(steps.scatter, orders.pixels > 0, say, freedom)
-    weight = steps.information * np.clip((model.match - 0.3) / 0.4, 0, 1) ** 2 / loudness
+    weight = steps.information * belief(model.match) ** 2 / loudness
     weight /= _calibration(moved, weight, steps.shape, say >= 0.5 * say.max())
     # A block that an edge cuts holds part of a cell, in which a motif unlike the model's passes for a shift.
     unlike = squared(orders.slow).sum(0) / ((orders.amplitudes**2).sum(1)[label] * envelope.amplitude**2 + 1e-30)

@@ -14,6 +14,7 @@ from napari_crystal_sst.core.model._fit import Model
 class Envelope(NamedTuple):
     amplitude: np.ndarray  # α
     background: np.ndarray  # c
+    explained: np.ndarray  # the share of the image's variance round each node that its cell explains
 
 
 def find_envelope(model: Model) -> Envelope:
@@ -24,9 +25,10 @@ def find_envelope(model: Model) -> Envelope:
     levels = compared.mean - amplitude * compared.cell_mean
     background = local_mean(levels, compared.pixels * weight, 1.2 * model.width)
     # A second pass follows the illumination up to an edge, where a one-sided mean lags behind it.
-    return Envelope(
-        amplitude, background + local_mean(levels - background, compared.pixels * weight, 1.2 * model.width)
-    )
+    background += local_mean(levels - background, compared.pixels * weight, 1.2 * model.width)
+    parts = compared.covariance, compared.variance, compared.cell_variance
+    shared, own, of_cell = (blur(part, 1.2 * model.width) + np.float32(1e-20) for part in parts)
+    return Envelope(amplitude, background, (shared / own).clip(0) * (shared / of_cell))
 
 
 @helper

@@ -1,23 +1,26 @@
 """What software drew on a micrograph: a data bar, a scale bar with its label, and padding."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-#: No gap between atoms is flat over this many pixels in both directions.
-_FLAT = 24
+#: Padding has one value over this many pixels of an edge. An image has at most so many such values.
+_FLAT, _MOST_FILLS = 24, 2
+#: A value that this share of the other pixels have is the specimen's own, as zero is at a low dose.
+_OWN = 0.1
 
 
 def overlays(values: np.ndarray) -> np.ndarray | None:
     """The pixels that are not the specimen's, or None if there are none."""
-    found = None
+    found = _padding(values)
     bars = _data_bar(values), _data_bar(values[::-1])
     specimen = slice(bars[0], len(values) - bars[1])
     if specimen.stop - specimen.start < len(values) / 2:  # a mostly flat image has no bar
         specimen = slice(0, len(values))
-    boxes, padding = _scale_bars(values[specimen]), _padding(values[specimen])
-    if boxes or padding is not None or specimen.stop - specimen.start < len(values):
-        found = np.ones(values.shape, bool)
-        found[specimen] = False if padding is None else padding
+    boxes = _scale_bars(values[specimen])
+    if boxes or specimen.stop - specimen.start < len(values):
+        found = np.zeros(values.shape, bool) if found is None else found
+        found[: specimen.start] = found[specimen.stop :] = True
         for box in boxes:
             found[specimen][box] = True
     return found
@@ -42,18 +45,20 @@ def _data_bar(values: np.ndarray) -> int:
 
 
 def _padding(values: np.ndarray) -> np.ndarray | None:
-    """Flat areas that reach a corner, as turning or stitching leaves them."""
+    """What runs in from the edge at one value, as an aborted scan, registering, turning or stitching leaves it."""
     found = None
-    for corner in ((0, 0), (0, -1), (-1, 0), (-1, -1)):
-        block = values[:: corner[0] or 1, :: corner[1] or 1][:_FLAT, :_FLAT]
-        if (block == block[0, 0]).all() and (found is None or not found[corner]):
-            same = values == block[0, 0]
-            flat = ndimage.maximum_filter(ndimage.minimum_filter(same, _FLAT + 1), _FLAT + 1)
-            if np.count_nonzero(same & ~flat) > 0.1 * np.count_nonzero(~flat):  # the specimen's own, as at a low dose
-                continue
-            labels, _ = ndimage.label(flat)
-            region = flat & (labels == labels[corner])
-            found = region if found is None else found | region
+    edges = [edge for edge in (values[0], values[-1], values[:, 0], values[:, -1]) if len(edge) >= _FLAT]
+    runs = [sliding_window_view(edge, _FLAT) for edge in edges]
+    fills = np.concatenate([np.zeros(0, values.dtype), *(run[run.min(1) == run.max(1), 0] for run in runs)])
+    distinct, counts = np.unique(fills, return_counts=True)
+    for fill in distinct[np.argsort(-counts)[:_MOST_FILLS]]:
+        same = values == fill
+        padding = np.zeros_like(same)
+        for view, out in ((same, padding), (same.T, padding.T)):
+            for way in (1, -1):
+                out[::way] |= np.logical_and.accumulate(view[::way], axis=0)
+        if np.count_nonzero(same & ~padding) < _OWN * np.count_nonzero(~padding):
+            found = padding if found is None else found | padding
     return found
 
 

@@ -12,8 +12,6 @@ from napari_crystal_sst.core.scan._raster import Raster, cubic
 _LENGTHS = (2, 5, 15, 50)
 #: The halves of the lines must share their jitter by so many standard errors.
 _SIGNIFICANT = 3.5
-#: In pixels, as a second difference. Compression and resampling shift the lines by up to about this much.
-_LEAST_JITTER = 0.05
 
 
 class Lines(NamedTuple):
@@ -86,11 +84,6 @@ def better_shifts(lines: Lines, shifts: np.ndarray, length: float | None = None)
     if length is not None:
         return np.array([_smooth(*axis, length) for axis in zip(evidence.sum(1), lines.stiffness.sum(1), strict=True)])
     return np.array([denoised(*axis) for axis in zip(evidence, lines.stiffness, strict=True)])
-
-
-def has_jitter(shifts: np.ndarray) -> bool:
-    """`denoised` leaves a change from one row to the very next only where the lines' halves agree on it."""
-    return bool(np.median(abs(np.diff(shifts, 2))) > _LEAST_JITTER)
 
 
 def denoised(evidence: np.ndarray, stiffness: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ _STRETCHES = 4
 #: What they share must exceed its squared error this many times.
 _DOUBT = 2.5
 _PLAINLY = 4
+#: The second difference of the strain, over two nodes, that makes bands. That round a boundary stays below it.
+_BANDED = 0.01
 #: The flyback dies away within this share of a row.
 _SETTLING = np.geomspace(0.008, 0.12, 32)
 
@@ -15,10 +17,10 @@ _SETTLING = np.geomspace(0.008, 0.12, 32)
 def shared_slopes(
     change: np.ndarray, turn: np.ndarray, grains: np.ndarray, usable: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From each row of nodes to the next, the change of displacement that the whole row shares; and its variance.
+    """From each row of nodes to the next, the change of displacement that the whole row shares.
 
     `turn` is the part of each node's `change` that would be a rotation, unless its whole column has it.
-    The variance is infinite where too little of the row is usable.
+    Also (2, row), the variances of its x and y, which are infinite where too little of the row is usable.
     """
     turn = turn - _median(turn.T, usable.T)
     change, label = change[:-1] - (turn[1:] + turn[:-1]) / 2, grains[1:]
@@ -26,7 +28,7 @@ def shared_slopes(
     is_told = known.sum(1) >= _STRETCHES
     known &= is_told[:, None]
     if not known.any():
-        return np.zeros(len(change), complex), np.full(len(change), np.inf)
+        return np.zeros(len(change), complex), np.full((2, len(change)), np.inf)
     shared = _median(change, known)
     for _ in range(4):  # each grain has its own lattice, and so its own mean slope
         own = change - _means(change - shared[:, None], label, known)[label]
@@ -36,7 +38,9 @@ def shared_slopes(
     rank = (np.cumsum(weight, axis=1) - 0.5) / np.maximum(weight.sum(1, keepdims=True), 1)
     stretch = (rank * _STRETCHES).astype(int).clip(0, _STRETCHES - 1) + _STRETCHES * np.arange(len(own))[:, None]
     parts = _means(own, stretch, weight, len(own) * _STRETCHES).reshape(-1, _STRETCHES)
-    return _centred(shared, is_told), np.where(is_told, parts.var(1, ddof=1) / _STRETCHES, np.inf)
+    return _centred(shared, is_told), np.where(
+        is_told, np.var([parts.real, parts.imag], 2, ddof=1) / _STRETCHES, np.inf
+    )
 
 
 def _centred(slopes: np.ndarray, is_told: np.ndarray) -> np.ndarray:
@@ -63,22 +67,39 @@ def _means(values: np.ndarray, labels: np.ndarray, weight: np.ndarray, count: in
     return (real + 1j * imag) / np.maximum(total, 1)
 
 
-def is_plain(slopes: np.ndarray, variance: np.ndarray) -> bool:
-    """Whether the lines share far more than their stretches differ by. A specimen's own strain seldom does that."""
-    is_told = np.isfinite(variance)
-    return bool((abs(slopes[is_told]) ** 2).sum() > _PLAINLY * _STRETCHES * variance[is_told].sum())
+def is_plain(slopes: np.ndarray, variance: np.ndarray, is_scanned: bool = False) -> bool:
+    """Whether the lines share more than their stretches differ by. With no other sign of a scan, far more."""
+    is_told, least = np.isfinite(variance[0]), _DOUBT if is_scanned else _PLAINLY
+    power = np.square([slopes.real, slopes.imag])[:, is_told].sum(1)
+    return bool((power > least * _STRETCHES * variance[:, is_told].sum(1)).any())
 
 
-def significant(slopes: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A Wiener filter, with the powers taken over a few lines."""
-    is_told = np.isfinite(variance)
+def are_bands(strain: np.ndarray) -> bool:
+    """Whether it bends on most lines, as neither a layer's nor a smooth field's does."""
+    bends = strain[4:] - 2 * strain[2:-2] + strain[:-4]
+    return len(bends) > 0 and bool(np.median(abs(bends)) > _BANDED)
+
+
+def significant(slopes: np.ndarray, variance: np.ndarray, removed: np.ndarray | float = 0.0) -> np.ndarray:
+    """A Wiener filter on x and on y, with the powers taken over a few lines.
+
+    What is left of a band is weighed together with what was `removed` of it before.
+    """
+    is_told = np.isfinite(variance[0])
     slopes = _centred(slopes, is_told)
-    power, noise = (ndimage.gaussian_filter1d(np.where(is_told, part, 0), 2) for part in (abs(slopes) ** 2, variance))
-    return slopes * np.clip(1 - (_DOUBT * noise / (power + 1e-30)) ** 2, 0, 1)
+    parts = np.array([slopes.real, slopes.imag])
+    whole = np.array([(slopes + removed).real, (slopes + removed).imag])
+    power, noise = (ndimage.gaussian_filter1d(np.where(is_told, part, 0), 2) for part in (whole**2, variance))
+    return [1, 1j] @ (parts * np.clip(1 - (_DOUBT * noise / (power + 1e-30)) ** 2, 0, 1))
 
 
 def flyback_part(slopes: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Of the columns' slopes, the stretch along the rows that dies away from their start. No specimen has that."""
+    """Of the columns' slopes, the stretch along the rows that dies away from their start, which may be either end."""
+    parts = _settling(slopes, variance.sum(0)), _settling(slopes[::-1], variance.sum(0)[::-1])[::-1]
+    return max(parts, key=lambda part: abs(part).sum())
+
+
+def _settling(slopes: np.ndarray, variance: np.ndarray) -> np.ndarray:
     near = np.flatnonzero(np.isfinite(variance[: max(len(slopes) // 3, 7)]))
     if len(near) < 6 or near[0] > 2:
         return np.zeros(len(slopes), complex)

@@ -17,8 +17,9 @@ from napari_crystal_sst.core._parallel import CORES, in_threads, kernel, strips
 from napari_crystal_sst.core.lattice._spectrum import rfft2_of
 from napari_crystal_sst.core.transform._plan import Plan
 
-#: The data fade in over this many periods from an edge. A hard edge would leak each wave into its neighbours.
-_FADE = 2.2
+#: The data fade in from an edge over so many windows, and at most so many periods. A hard edge would leak each wave
+#: into its neighbours.
+_FADE, _LONGEST_FADE = 1.2, 2.2
 #: Packets are cropped at this many σ.
 _CROP = 4
 #: The window counts as nil beyond so many σ.
@@ -43,7 +44,7 @@ def image_spectrum(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> S
     margin = math.ceil(3 * plan.sigma / plan.step)
     nodes = plan.nodes(image.shape)
     rows, cols = (fft.next_fast_len(n + margin, real=True) * plan.step for n in nodes)
-    width = _FADE * plan.period
+    width = min(_FADE * plan.window, _LONGEST_FADE) * plan.period
     down, across = (_fade(np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)) / width) for n in image.shape)
     weight: np.ndarray | tuple[np.ndarray, np.ndarray] = down, across
     if valid is not None:

@@ -1,7 +1,7 @@
 """The geometry of one transform: its waves, window, packets and grid. Tiles and frames share a plan."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,10 @@ from napari_crystal_sst.core.lattice._survey import Survey
 
 #: Distance between packets, in their own σ. Their summed energy then ripples by under 1 %.
 _PACKET_SPACING = 1.3
+#: A wave with this many times the noise's power in a packet is never cancelled by it, and has a sure phase.
+_CLEAR = 60
+#: The window that tells a low symmetry's axes, and its twin, from others that lie some 10° off.
+_TELLS_AXES = 1.5
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,19 @@ class Plan:
     @property
     def step(self) -> int:
         """Pixels between nodes: enough nodes to sample the window, and to follow each wave's phase."""
-        return max(1, int(min(1.03 * self.window, 1.05) * self.period))
+        return max(1, int(1.05 * min(self.window, 1) * self.period))
+
+    @property
+    def clear_window(self) -> float:
+        """The window in which two waves just stand clear of the noise."""
+        return math.sqrt(_CLEAR / np.sort(self.snr(1))[-2:].min())
+
+    @cached_property
+    def sharp(self) -> "Plan":
+        """With the narrowest window that the noise and the cell allow: the one that decisions are made in."""
+        least = max(self.survey.least_window, _TELLS_AXES if self.lattice.angle_period == 180 else 0)
+        window = min(max(least, round(self.clear_window, 2)), self.window)
+        return self if window == self.window else replace(self, window=window)
 
     @property
     def cell_width(self) -> float:

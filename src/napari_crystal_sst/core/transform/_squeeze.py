@@ -31,6 +31,7 @@ class Transform:
     energies: np.ndarray  # (2, wave, row, col): TE₁ⱼ and TE₂ⱼ of Algorithm 2
     phases: np.ndarray  # (wave, row, col): in cycles
     spread: np.ndarray  # (wave, row, col): variance of the vectors within the first bump, over their length²
+    spin: np.ndarray  # (row, col): ψₙ, the first ring's mean of exp(inθ) by energy, for a symmetry of order n
 
     @cached_property
     def usual_spread(self) -> np.ndarray:
@@ -54,10 +55,14 @@ def synchrosqueeze(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> T
     phases = np.empty(waves.shape[1:], np.float32)
     centres, template = plan.packets.astype(np.complex64), Template.of(plan)
 
+    spin, ring = np.empty(spectrum.nodes, np.complex64), _ring_weights(plan)
+
     def squeeze(rows: slice) -> None:
         coefficients = packets.on(rows)
         squeezed = _reassign(coefficients, centres, np.ascontiguousarray(stretch[:, rows]))
         stack[:, rows] = stacked = stacked_bumps(squeezed, template)
+        total, cos, sin = np.einsum("ap,ipj->aij", ring, squeezed[:, 0])
+        spin[rows] = (cos + 1j * sin) / total
         bumps, strongest = wave_bumps(squeezed, template, stacked)
         waves[:, :, rows] = bumps
         phases[:, rows] = packets.phases(coefficients, rows, strongest)
@@ -76,8 +81,15 @@ def synchrosqueeze(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> T
     measured[rim] = False
     angle, mirrored = stack[0], stack[1] < 0
     return Transform(
-        plan, spectrum, share, stretch, measured, angle, mirrored, stack[2:], vectors, waves[3:], phases, waves[2]
+        plan, spectrum, share, stretch, measured, angle, mirrored, stack[2:], vectors, waves[3:], phases, waves[2], spin
     )
+
+
+def _ring_weights(plan: Plan) -> np.ndarray:
+    """(3, packet): 1, cos nθ and sin nθ on the ring of the shortest waves, and 0 off it."""
+    packets = plan.packets / plan.waves[0]
+    turn = 2 * np.pi / plan.symmetry * np.angle(packets)
+    return (np.array([np.ones_like(turn), np.cos(turn), np.sin(turn)]) * (abs(packets) < 1.25)).astype(np.float32)
 
 
 def polar_energy(transform: Transform, row: int, col: int) -> tuple[np.ndarray, np.ndarray]:

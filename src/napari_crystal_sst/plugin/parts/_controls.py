@@ -290,10 +290,13 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
         ),
         "min_strength": lambda: number(
             "Least strength",
-            "How clear a dislocation's Burgers circuit is, or how much of a column is missing.",
+            "How fully the planes wind round a dislocation, or how much of a column is missing.",
             0,
             1,
             0.05,
+        ),
+        "min_confidence": lambda: number(
+            "Least confidence", "Defects are listed from 0.5 on. 0.9 leaves out the doubtful ones.", 0, 1, 0.05
         ),
         "axes_angle": lambda: number(
             "Turn axes",

@@ -9,9 +9,10 @@ from qtpy.QtWidgets import QStyledItemDelegate
 
 from napari_crystal_sst.analysis.inputs._edits import Action
 from napari_crystal_sst.analysis.results._doubts import Topic
+from napari_crystal_sst.analysis.results._filtering import is_sure
 from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.results._summary import corrections
+from napari_crystal_sst.analysis.results._summary import corrections, tally
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
 from napari_crystal_sst.views._catalogue import DEFECT_MARKS
@@ -27,12 +28,12 @@ _TOOLS = {
 
 
 class DefectsWidget(EditPanel):
-    OPTIONS = ("defect_place", "min_strength")
+    OPTIONS = ("defect_place", "min_strength", "min_confidence")
     ADDS, ACTION, TOPICS = (*DEFECT_MARKS, "tracks"), "Show the defects", (Topic.NOISE,)
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host, _TOOLS)
-        self._table = Table(name="table", tooltip="The strongest first; ✎ was added by hand. Click a row to go there.")
+        self._table = Table(name="table", tooltip="The surest first; ✎ was added by hand. Click a row to go there.")
         self._table.read_only = True
         self._table.min_height = 200
         self._table.native.setItemDelegate(QStyledItemDelegate(self._table.native))  # magicgui's pads to four decimals
@@ -58,7 +59,8 @@ class DefectsWidget(EditPanel):
 
     def _describe(self, found: Result) -> str:
         defects, unit = found.table(DEFECTS), "nm" if found.nm else "px"
-        listed = self._listed = defects.nlargest(_LISTED, "strength")
+        ranks = [name for name in ("confidence", "strength") if name in defects]
+        listed = self._listed = defects.nlargest(_LISTED, ranks[0])
         marks = listed.get("edited", pd.Series(False, listed.index)).map({True: " ✎", False: ""})
         burgers = (listed[["burgers_x", "burgers_y"]] * (found.nm or 1)).round(3 if found.nm else 1)
         columns = {
@@ -66,16 +68,17 @@ class DefectsWidget(EditPanel):
             **({"frame": listed["frame"]} if "frame" in listed else {}),
         }
         columns |= {f"bx, {unit}": burgers["burgers_x"], f"by, {unit}": burgers["burgers_y"]}
-        self._table.value = pd.DataFrame(columns | {"strength": listed["strength"].round(2)}).to_dict("list")
+        self._table.value = pd.DataFrame(columns | {name: listed[name].round(2) for name in ranks}).to_dict("list")
         self._table.native.resizeColumnsToContents()
-        cores = int((defects["kind"] == "dislocation").sum())
+        is_core = defects["kind"] == "dislocation"
+        counts = f"{tally(defects[is_core], 'dislocation')}. {tally(defects[~is_core], 'vacancy', 'vacancies')}."
         faults = found.table(FAULTS).head(5) if found.has(FAULTS) else pd.DataFrame()
         lines = [
             f"Fault {x.fault}: {x.kind}, {length(x.length, found.nm, 3)} long, "
-            f"shifted by {length(x.shift_length, found.nm, 2)}."
-            for x in faults.itertuples()
+            f"shifted by {length(x.shift_length, found.nm, 2)}{'' if sure else '; doubtful'}."
+            for x, sure in zip(faults.itertuples(), is_sure(faults), strict=True)
         ]
-        return "\n".join([f"Dislocations: {cores}. Vacancies: {len(defects) - cores}.", *lines, *corrections(found)])
+        return "\n".join([counts, *lines, *corrections(found)])
 
     def _on_row(self, row: int, column: int) -> None:
         session, defect, found = self._need_session(), self._listed.iloc[row], self._found

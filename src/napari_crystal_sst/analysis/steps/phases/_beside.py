@@ -23,9 +23,9 @@ from napari_crystal_sst.core._grid import local_mean, node_pixels, within, witho
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 from napari_crystal_sst.core.lattice._spectrum import squared
 from napari_crystal_sst.core.measures import _deformation
+from napari_crystal_sst.core.measures._crystal import LEAST_CELLS
 from napari_crystal_sst.core.model._cells import orders_of
 from napari_crystal_sst.core.model._domains import cell_waves, mean_waves
-from napari_crystal_sst.core.model._fit import LEAST_CELLS
 
 _MOST_TRIES = 6
 #: A cell that is this many times another's area cannot be that one under strain.
@@ -89,7 +89,7 @@ def _joined(known: list[Candidate], new: Candidate, sought: np.ndarray, step: in
         own &= won | ~contested
         gained &= (won & _are_other_cells(new.lattice, old.lattice)) | ~contested  # else it is the old one's strain
         kept.append(old.without(won, step))
-    new = new.without(~own, step)
+    new = new.without((new.claim(step) > 0.5) & ~own, step)
     is_too_small = min((gained & own).mean(), new.nodes.mean()) < SOUGHT
     if is_too_small or any(_is_same_crystal(new, old, own, step) for old in kept):
         return known

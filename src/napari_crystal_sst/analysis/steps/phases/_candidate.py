@@ -16,7 +16,7 @@ from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.core._grid import block_mean, blur, local_mean, within
 from napari_crystal_sst.core._interpolation import linear_pixels
 from napari_crystal_sst.core.lattice._bravais import ELASTIC, Lattice, from_reciprocal, indices, median_cell
-from napari_crystal_sst.core.lattice._survey import survey
+from napari_crystal_sst.core.lattice._survey import surveys
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.model._domains import cell_waves
 from napari_crystal_sst.core.model._unfold import residual_pixels
@@ -27,6 +27,8 @@ LEAST_SHARE, SOUGHT = 0.02, 0.012
 SAME_CELL = 0.05
 #: A lattice fits poorly where it explains under this share of its usual.
 _POORLY = 0.85
+#: What a lattice's match is docked where another explains the image better. Close to their interface it may yet win.
+_FOR_LOSING = 0.3
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,18 @@ class Candidate:
         return block_mean(residual**2, size), cover * (block_mean(image**2, size) - mean**2 + (mean - level) ** 2)
 
     def claim(self, step: int) -> np.ndarray:
-        """Over ½ where it is, and the higher the better it matches."""
+        """Over ½ where it is."""
         return self.on_grid(np.where(self.nodes, self.steps.presence, np.minimum(self.steps.presence, 0.3)), step)
+
+    def match(self, step: int) -> np.ndarray:
+        """1 where its model is the image, and 0 where it is nothing like it."""
+        has_lost = self.steps.crystal & ~self.nodes
+        return self.on_grid(self.steps.model.match.clip(0, 1) - _FOR_LOSING * has_lost, step)
 
     def strain(self, step: int) -> np.ndarray:
         """How far it is from its own cell, as a share of what is elastic. Each lattice can follow a like one a way."""
         p, q = _deformation.against(self.lattice, self.waves)
-        size = local_mean(abs(abs(p) - 1) + abs(q), self.nodes, 1.5)
+        size = local_mean(abs(abs(p) - 1) + abs(q), self.steps.model.say, 1)
         return self.on_grid(np.minimum(size / ELASTIC, 1), step)
 
     @cached_property
@@ -113,7 +120,7 @@ def try_lattice(
     """The steps for the lattice that a region shows, on all of the image. None if that is not `unlike` a given one."""
     values = image.values if region is None else (image.values - image.values[region].mean()) * region
     try:
-        found = survey(values, region, lattice, None)
+        found = surveys(values, region, lattice, None)[0]
         if unlike is not None and are_alike(found.cell, unlike):
             return None
         return start(image, found, Options(), (len(values), values.shape[1]))

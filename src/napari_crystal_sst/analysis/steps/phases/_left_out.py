@@ -78,8 +78,9 @@ def has_beats(steps: ShortRange) -> bool:
     """Sheets that are nearly aligned cancel each wave along broad bands, while the others go on."""
     energies, plan = steps.transform.energies[0], steps.plan
     usual = np.quantile(energies[:, steps.transform.measured], 0.85, axis=1)[:, None, None]
-    is_faded = energies < _FADED * usual
-    has_others = (energies > 0.3 * usual).any(0) & steps.transform.measured
+    strongest = (energies / usual).max(0)
+    is_faded = energies / usual < _FADED * np.minimum(strongest, 1)  # a change of thickness fades them all alike
+    has_others = (strongest > 0.3) & steps.transform.measured
     # A boundary or a core fades a wave too, within one window.
     broad = [
         ndimage.binary_erosion(faded, iterations=math.ceil(plan.sigma / plan.step / 2)) & has_others

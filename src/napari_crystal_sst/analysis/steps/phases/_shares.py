@@ -5,7 +5,8 @@ from scipy import ndimage
 
 from napari_crystal_sst.analysis.steps.phases._candidate import LEAST_SHARE, Candidate
 from napari_crystal_sst.core._grid import blur, closed, within, without_small
-from napari_crystal_sst.core.model._fit import LEAST_CELLS
+from napari_crystal_sst.core.measures._crystal import LEAST_CELLS
+from napari_crystal_sst.core.model._fit import MATCHED
 
 
 def share_out(found: list[Candidate], step: int) -> tuple[list[Candidate], np.ndarray]:
@@ -14,15 +15,17 @@ def share_out(found: list[Candidate], step: int) -> tuple[list[Candidate], np.nd
     if len(found) == 1:
         return found, (claims[0] > 0.5).astype(np.int32)
     is_sheet = np.array([candidate.others is not None for candidate in found])
-    fits = [
-        blur(claim - 0.5 * candidate.strain(step) ** 2, 0.8) for claim, candidate in zip(claims, found, strict=True)
-    ]
-    owners = np.where((claims > 0.5).any(0), np.where(claims > 0.5, fits, -1).argmax(0) + 1, 0)
+    fits = np.array([blur(candidate.match(step) - 0.5 * candidate.strain(step) ** 2, 0.8) for candidate in found])
+    period = max(candidate.steps.plan.period for candidate in found) / step
+    # A claim is less sharp than the match is, and ends short of an interface. Each sheet matches on its own.
+    reaches = 1.5 * period * ~is_sheet
+    fits = np.where([within(claim > 0.5, reach) for claim, reach in zip(claims, reaches, strict=True)], fits, -1)
+    owners = np.where((claims > 0.5).any(0) | (fits.max(0) > MATCHED), fits.argmax(0) + 1, 0)
     for index, candidate in enumerate(found):
         own = owners == index + 1
         if not is_sheet[index]:
             owners[own & ~without_small(own, 2 * LEAST_CELLS * candidate.lattice.area / step**2)] = 0
-    owners = _without_gaps(owners, 2.5 * max(candidate.steps.plan.period for candidate in found) / step)
+    owners = _without_gaps(owners, 2.5 * period)
     shares = np.where(
         is_sheet, (claims > 0.5).mean((1, 2)), np.bincount(owners.ravel(), minlength=len(found) + 1)[1:] / owners.size
     )

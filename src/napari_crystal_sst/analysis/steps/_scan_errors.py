@@ -13,7 +13,7 @@ from napari_crystal_sst.core.scan import _profiles
 
 #: Across an interface, the mean brightness changes by this share of the lattice's rms contrast,
 #: or the contrast, or the share of it that the mean cell explains, by these.
-_BRIGHTER, _STRONGER, _UNLIKE = 0.3, 0.2, 0.12
+_BRIGHTER, _STRONGER, _UNLIKE = 0.3, 0.2, 0.16
 #: The flyback is this many times the columns' other bands. Less may be only the first of those.
 _STANDS_OUT = 4
 

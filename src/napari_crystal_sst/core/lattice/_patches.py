@@ -108,14 +108,16 @@ class Patches:
         samples = self.power[:, np.rint(circle.imag).astype(int) + self.reach, np.rint(circle.real).astype(int)]
         # In a field of a few periods the peaks fill most of their ring, and leave only the dips between them.
         rank = np.full(len(radii), 16) if self.periods > _FEW_PERIODS else (2 * radii - 6).clip(2, 16)
-        floor = np.log(np.sort(samples)[:, radii, rank] / -np.log(1 - (rank + 1) / 41))
+        floor = np.log(
+            np.take_along_axis(np.sort(samples), rank[None, :, None], 2)[..., 0] / -np.log(1 - (rank + 1) / 41)
+        )
         floor[:, 1:-1] = np.maximum(floor[:, 1:-1], (floor[:, :-2] + floor[:, 1:-1] + floor[:, 2:]) / 3)
         return rings, np.exp(floor)
 
     def _streak_floor(self) -> np.ndarray:
         """(patch, 2): the power all along the ky axis and the kx axis, where the levels of scan lines put theirs."""
         axes = np.stack([self.power[:, self.reach :, 0], self.power[:, self.reach]], 1)
-        return np.quantile(axes, 0.4, axis=2) / -np.log(0.6) * (self.periods > _FEW_PERIODS)
+        return np.sort(axes)[..., round(0.4 * self.reach)] / -np.log(0.6) * (self.periods > _FEW_PERIODS)
 
     def peaks(self, lowest: float) -> Peaks:
         """The strongest peaks from wave number `lowest` up."""
@@ -129,7 +131,7 @@ class Patches:
         power = self.power * searched
         least = np.maximum(FAINT / 10 * power.max((1, 2)), 1e-7 * self.power.max((1, 2)))
         patch, row, kx = np.unravel_index(np.flatnonzero(power > least[:, None, None]), power.shape)
-        clear = power[patch, row, kx] > _SIGNIFICANT * floor(patch, self.frequencies[row, kx])
+        clear = power[patch, row, kx] > _SIGNIFICANT * of_rings[patch, rings[row, kx]]
         patch, row, kx = patch[clear], row[clear], kx[clear]
         ky, power = row - self.reach, self.power[patch, row, kx]
 
@@ -144,7 +146,7 @@ class Patches:
         waves = (kx + vertex(*around[3:6]) + 1j * (ky + vertex(*around[1::3]))) / self.size
 
         order = np.lexsort((-power, patch))
-        order = order[sharp[order]]
+        order = order[(sharp & (power > _SIGNIFICANT * floor(patch, waves)))[order]]
         patch, waves, power = patch[order], waves[order], power[order]
         rank = np.arange(len(patch)) - np.searchsorted(patch, patch)
         keep = (rank < _PEAKS) & (power >= FAINT * power[np.arange(len(patch)) - rank])

@@ -19,13 +19,17 @@ from napari_crystal_sst.core.measures._grains import spin_of
 from napari_crystal_sst.core.model._edges import displacement_of
 from napari_crystal_sst.core.transform._plan import Plan
 
-#: The window's σ, in periods, which parts the cores of a 20° wall. In noise, one that reaches past a faded core is
-#: tried too, if it is this much wider.
-_NARROW, _WIDE, _WIDER = 1.1, 2.0, 1.3
+#: The window's σ, in periods, which parts the cores of a 20° wall; and the most that noise may widen it to.
+_NARROW, _IN_NOISE = 1.1, 1.5
+#: In noise, one that reaches past a faded core is tried too, if it is this much wider.
+_WIDE, _WIDER = 2.0, 1.3
 #: The σ, in windows, over which the lattice round a core is averaged. The core's own field cancels in that.
 _AROUND = 1.6
 #: The gain that lists a core, in units of the power between the waves there. Dirt and glass give up to 3.
 _NEEDED = 9
+#: Even noise mimics a core far less than dirt of the same power does, so this share of it is not counted. That is
+#: only where it is heavy enough to be all that lies between the waves, as the clear window says, in periods.
+_EVEN, _HEAVY = 0.65, (1.1, 2.0)
 #: No crystal is quite like the model, so the noise counts as at least this share of the waves' power.
 _UNLIKE = 0.02
 #: Across a boundary of more than this, the two sides are not one lattice, and a Burgers vector means nothing.
@@ -89,7 +93,8 @@ class _Search(NamedTuple):
 
 def weigh_cores(image: np.ndarray, crystal: Crystal, plan: Plan, starts: np.ndarray) -> np.ndarray:
     """Of `CORE`: the best core near each of the `starts`, which are col + i row. The image is NaN where not valid."""
-    narrow, wide = max(_NARROW, plan.sharp.window), min(_WIDE * plan.clear_window, _WIDE)
+    narrow = max(_NARROW, plan.survey.least_window, min(plan.sharp.window, _IN_NOISE))
+    wide = min(_WIDE * plan.clear_window, _WIDE)
     windows = [narrow, wide] if wide > _WIDER * narrow else [narrow]
     return np.concatenate([_weighed(image, crystal, plan, starts, _Search.of(plan, window)) for window in windows])
 
@@ -98,7 +103,8 @@ def _weighed(image: np.ndarray, crystal: Crystal, plan: Plan, starts: np.ndarray
     parts = in_threads(lambda some: _climb(image, crystal, search, some), np.array_split(starts, CORES))
     place, cycles, u, v, gain, power, noise = np.concatenate(parts).T
     gain, power, noise = gain.real, power.real + 1e-30, noise.real
-    noise = np.maximum(noise, plan.packet_noise(search.sigma)) + _UNLIKE * power
+    white = plan.packet_noise(search.sigma)
+    noise = np.maximum(noise, white) - white * np.interp(plan.clear_window, _HEAVY, (0, _EVEN)) + _UNLIKE * power
     evidence = gain / noise * at_points(crystal.soundness, place / plan.step)
     found = np.zeros(len(starts), CORE)
     found["place"], found["cycles"], found["waves"] = place, cycles, np.c_[u, v]

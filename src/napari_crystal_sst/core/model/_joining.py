@@ -36,7 +36,7 @@ def join(domains: Domains, harmonics: np.ndarray, trusted: np.ndarray, step: int
     for first in np.argsort(-sizes, kind="stable"):
         if root[first] >= 0:
             continue
-        order, parents = csgraph.breadth_first_order(forest, first, directed=False) if links else ([first], [])
+        order, parents = csgraph.breadth_first_order(forest, first, directed=False) if first in ends else ([first], [])
         root[order] = first
         for child in order[1:]:
             parent = parents[child]

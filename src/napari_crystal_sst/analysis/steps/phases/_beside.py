@@ -130,7 +130,7 @@ def _is_same_crystal(new: Candidate, old: Candidate, nodes: np.ndarray, step: in
         return False
     sides = new.waves_at(np.nonzero(border), step), old.waves_at(nearest[:, border], step)
     waves, basis = sides if new.lattice.area < old.lattice.area else sides[::-1]
-    return bool(np.median(miss(waves, basis)) < SAME_CELL / 2)
+    return bool(np.quantile(miss(waves, basis), 0.25) < SAME_CELL / 2)  # under dirt, many of the waves stray
 
 
 def _inner(region: np.ndarray, rim: float) -> np.ndarray:

@@ -16,7 +16,7 @@ from napari_crystal_sst.analysis.steps.phases._candidate import (
     SOUGHT,
     Candidate,
     are_alike,
-    miss,
+    offsets,
     try_lattice,
 )
 from napari_crystal_sst.core._grid import local_mean, node_pixels, within, without_small
@@ -30,6 +30,8 @@ from napari_crystal_sst.core.model._domains import cell_waves, mean_waves
 _MOST_TRIES = 6
 #: A cell that is this many times another's area cannot be that one under strain.
 _OTHER_CELL = 1.45
+#: Ordering seldom makes a cell this many times larger. One that is, is another compound, however well it fits.
+_MOST_ORDERED = 8.5
 #: One lattice is clearly better than another if it explains this much more of the image's variance.
 _CLEARLY = 0.08
 #: A lattice is in doubt where its domain's reflections lie this much further out or in than the largest domain's.
@@ -97,7 +99,11 @@ def _joined(known: list[Candidate], new: Candidate, sought: np.ndarray, step: in
 
 
 def _are_other_cells(one: Lattice, other: Lattice) -> bool:
-    return max(one.area / other.area, other.area / one.area) > _OTHER_CELL
+    return _times_larger(one, other) > _OTHER_CELL
+
+
+def _times_larger(one: Lattice, other: Lattice) -> float:
+    return max(one.area / other.area, other.area / one.area)
 
 
 def _is_better(new: Candidate, old: Candidate, step: int) -> np.ndarray:
@@ -116,7 +122,7 @@ def _is_same_crystal(new: Candidate, old: Candidate, nodes: np.ndarray, step: in
     is_old = old.claim(step) > 0.5
     if is_old.mean() < SOUGHT or are_alike(new.lattice, old.lattice) or are_alike(new.measured, old.measured):
         return True
-    if not _are_other_cells(new.lattice, old.lattice):
+    if not _OTHER_CELL < _times_larger(new.lattice, old.lattice) < _MOST_ORDERED:
         return False
     # At its very rim, a lattice may bend towards its neighbour.
     rim = 2 * max(new.steps.plan.period, old.steps.plan.period) / step
@@ -130,7 +136,8 @@ def _is_same_crystal(new: Candidate, old: Candidate, nodes: np.ndarray, step: in
         return False
     sides = new.waves_at(np.nonzero(border), step), old.waves_at(nearest[:, border], step)
     waves, basis = sides if new.lattice.area < old.lattice.area else sides[::-1]
-    return bool(np.quantile(miss(waves, basis), 0.25) < SAME_CELL / 2)  # under dirt, many of the waves stray
+    off = offsets(waves, basis)  # under dirt they stray to either side, and another lattice's to one
+    return bool(np.hypot(np.median(off.real, 1), np.median(off.imag, 1)).max() < SAME_CELL / 2)
 
 
 def _inner(region: np.ndarray, rim: float) -> np.ndarray:

@@ -134,7 +134,12 @@ def are_alike(one: Lattice, other: Lattice) -> bool:
     return bool(abs(np.log(np.divide(sides[0], sides[1]))).max() < SAME_CELL)
 
 
-def miss(waves: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """How far the worse of two waves lies from the lattice of a reciprocal basis, over its length."""
+def offsets(waves: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Of two waves from the lattice of a reciprocal basis, over their lengths: along each, and across it."""
     orders = np.rint(indices(waves, tuple(basis)))
-    return (abs(waves - orders[..., 0] * basis[0] - orders[..., 1] * basis[1]) / abs(waves)).max(0)
+    return (waves - orders[..., 0] * basis[0] - orders[..., 1] * basis[1]) / waves
+
+
+def miss(waves: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The greater of those."""
+    return abs(offsets(waves, basis)).max(0)

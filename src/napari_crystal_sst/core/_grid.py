@@ -157,11 +157,3 @@ def clusters(points: np.ndarray, reach: float) -> list[np.ndarray]:
 def at_points(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Between the nodes, at points that are col + i row."""
     return ndimage.map_coordinates(values, [points.imag, points.real], order=1, mode="nearest")
-
-
-def on_circles(values: np.ndarray, centres: np.ndarray, radius: float | np.ndarray, points: int = 24) -> np.ndarray:
-    """(circle, point): the nearest nodes' values on circles about `centres`, which are (row, col)."""
-    circle = np.reshape(radius, (-1, 1)) * np.exp(2j * np.pi * np.arange(points) / points)
-    rows = np.rint(centres[:, :1] + circle.imag).clip(0, values.shape[0] - 1).astype(int)
-    cols = np.rint(centres[:, 1:] + circle.real).clip(0, values.shape[1] - 1).astype(int)
-    return values[rows, cols]

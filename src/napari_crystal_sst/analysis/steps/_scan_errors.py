@@ -23,7 +23,7 @@ class ScanErrors:
 
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
-        self._cell = max(1.0, 0.6 * frame.plan.cell.plane_spacing / frame.plan.step)  # as `Model.width`
+        self._cell = frame.plan.whole_cell
 
     @cached_property
     def jitter(self) -> np.ndarray:

@@ -65,7 +65,7 @@ def fit_model(image: np.ndarray, transform: Transform, ordered: np.ndarray) -> M
     plan = transform.plan
     pixels = Pixels(image, plan.step)
     cell, size = plan.survey.cell, table_size(plan.survey.cell)
-    width = max(1.0, 0.6 * cell.plane_spacing / plan.step)
+    width = plan.whole_cell
     domains = seed_domains(transform, ordered, _LEAST_SEED)
     if not len(domains.to_cell):
         return None

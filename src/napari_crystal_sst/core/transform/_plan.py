@@ -76,6 +76,11 @@ class Plan:
         """That of a cell of the followed lattice, in nodes, the long way."""
         return max(self.lattice.spacing, self.period) / self.step
 
+    @property
+    def whole_cell(self) -> float:
+        """In nodes, the σ of an average that takes in a whole true cell."""
+        return max(1.0, 0.6 * self.cell.plane_spacing / self.step)
+
     def nodes(self, shape: tuple[int, ...]) -> tuple[int, int]:
         """The shape of the grid that covers an image."""
         return -(-(shape[0] - 1) // self.step) + 1, -(-(shape[1] - 1) // self.step) + 1

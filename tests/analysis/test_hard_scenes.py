@@ -53,9 +53,11 @@ def test_dirt_is_no_defect(seed):
     assert found.faults.empty
 
 
-@pytest.mark.parametrize("lattice", [sst.Lattice(40, 40, 120), sst.Lattice(30, 30, 90)], ids=["hexagonal", "square"])
-def test_a_field_of_four_periods(lattice):
-    side = round(4 * lattice.plane_spacing)
+@pytest.mark.parametrize("periods", [4, 4.5])
+@pytest.mark.parametrize("cell", [(40, 40, 120), (30, 30, 90), (30, 38, 90)])
+def test_a_field_of_four_periods(cell, periods):
+    lattice = sst.Lattice(*cell)
+    side = round(periods * lattice.plane_spacing)
     found = sst.analyze(make.noisy(make.crystal(make.positions((side, side)), lattice, 17), 10))
     assert (found.lattice.kind, found.lattice.a) == (lattice.kind, pytest.approx(lattice.a, rel=0.02))
 

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from napari_crystal_sst.core.lattice._bravais import Basis, cross, dual
 from napari_crystal_sst.core.lattice._spectrum import squared
-from napari_crystal_sst.core.measures._sites import CELLS_AROUND, tops
+from napari_crystal_sst.core.measures._sites import CELLS_AROUND, MOST_SITES, tops
 from napari_crystal_sst.core.model._cells import harmonics_of, orders_of, tabulate
 
 #: A site stands out from its surroundings by this share of the cell's contrast.
@@ -19,7 +19,6 @@ _FAINTEST = 0.04
 _CLEAR = 0.08
 #: A site with under this share of the brightest's height must pay for itself, whether it makes a peak or not.
 _FAINT = 0.33
-_MOST_SITES = 64
 #: A cell with more skew than this has bright columns, or dark ones. With less than the second, it does not say.
 _PLAIN_SKEW, _NO_SKEW = 1.2, 0.2
 #: Knots of the net between broad discs stand out by 0.11 of the contrast, and true columns by more than this.
@@ -139,7 +138,7 @@ def find_motif(cell: np.ndarray, basis: Basis, sign: int | None = None) -> Motif
         if _pays(motif, plainer):
             break
         motif = plainer
-    while motif.misfit > _EXACT and len(motif.places) < _MOST_SITES:
+    while motif.misfit > _EXACT and len(motif.places) < MOST_SITES:
         fuller = _with_one_more(motif, spectrum)
         if fuller.is_tiling or fuller.closest < _APART * fuller.sigma or not _pays(fuller, motif):
             break

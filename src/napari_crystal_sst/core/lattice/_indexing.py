@@ -74,6 +74,8 @@ def searches_for(spectrum: RadialSpectrum, side: int) -> Iterator[tuple[float, i
     for wave_number in (1 / 6, 1 / 12, 1 / 24):
         if wave_number * side >= 14:
             yield wave_number, 14, 400
+    # Nor does a field of a few periods, whose ring is as broad as the background is.
+    yield (LEAST_PERIODS + 1) / side, 14, 1
 
 
 def index_peaks(peaks: Peaks, resolution: float) -> tuple[np.ndarray, np.ndarray]:

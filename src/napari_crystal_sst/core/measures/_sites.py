@@ -14,7 +14,7 @@ from napari_crystal_sst.core.model._cells import harmonics_of, orders_of, tabula
 _FAINTEST, _PARTED = 0.2, 0.08
 #: Columns that are parted by this share are more than the knots of a net.
 _APART = 0.3
-_MOST_SITES = 64
+MOST_SITES = 64
 #: A cell this skewed plainly has bright columns, or dark ones. A honeycomb of the one is a net of the other.
 _PLAINLY = 0.9
 #: A column's top is closed in at this share of its height. A net runs on from cell to cell.
@@ -100,7 +100,7 @@ def tops(picture: np.ndarray, basis: Basis, least: float) -> tuple[np.ndarray, n
     size, (a, b) = len(picture), dual(basis)
     picture = (picture - picture.min()) / (np.ptp(picture) or 1)
     is_top = (picture == ndimage.maximum_filter(picture, 3, mode="wrap")) & (picture >= least)
-    peaks = np.argwhere(is_top)[np.argsort(-picture[is_top], kind="stable")][: 2 * _MOST_SITES]
+    peaks = np.argwhere(is_top)[np.argsort(-picture[is_top], kind="stable")][: 2 * MOST_SITES]
     places, dips = peaks @ [1, 1j] / size, []
     for index, place in enumerate(places):
         apart = places[: index + 1] - place
@@ -109,7 +109,7 @@ def tops(picture: np.ndarray, basis: Basis, least: float) -> tuple[np.ndarray, n
         path = size * (place + ways[:, None] * np.linspace(0, 1, 24))
         saddle = ndimage.map_coordinates(picture, [path.real, path.imag], order=1, mode="grid-wrap").min(1).max()
         dips.append(picture[*peaks[index]] - saddle)
-    kept = np.union1d([0], np.flatnonzero(np.array(dips) >= least))[:_MOST_SITES].astype(int)
+    kept = np.union1d([0], np.flatnonzero(np.array(dips) >= least))[:MOST_SITES].astype(int)
     return places[kept], np.array(dips)[kept]
 
 

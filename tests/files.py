@@ -29,3 +29,11 @@ def write_berkeley_emd(path, data, sizes, names="012"):
         for i, (size, units) in enumerate(sizes):
             group[f"dim{i + 1}"] = size * np.arange(data.shape[i])
             group[f"dim{i + 1}"].attrs.update(name=names[i], units=units)
+
+
+def write_sxm(path, planes, direction="forward", more=""):
+    rows, cols = next(iter(planes.values())).shape
+    channels = "".join(f"\t{k}\t{name}\tm\t{direction}\n" for k, name in enumerate(planes))
+    header = f"{more}:SCAN_PIXELS:\n{cols} {rows}\n:SCAN_RANGE:\n{cols},0E-10 {rows},0E-10\n:SCAN_DIR:\ndown\n"
+    header += f":DATA_INFO:\n\tChannel\tName\tUnit\tDirection\n{channels}\n:SCANIT_END:\n\n\n\x1a\x04"
+    path.write_bytes(header.encode() + np.array(list(planes.values()), ">f4").tobytes())

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,11 @@ import pandas as pd
 import pytest
 import tifffile
 import yaml
+from distributed import Client
+from truth import assert_same
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.cli._arguments import parse
 from napari_crystal_sst.cli._main import main
 
 MANIFEST = yaml.safe_load((Path(sst.__file__).parent / "napari.yaml").read_text("utf-8"))
@@ -239,3 +243,54 @@ def test_manifest_names():
     assert not missing(SAMPLES, (sample["key"] for sample in offered["sample_data"]))
     assert not missing("*.dm3 *.dm4 *.emd *.ser *.emi *.mrc *.hspy *.mat", offered["readers"][0]["filename_patterns"])
     assert ".sst.zarr" in offered["writers"][0]["filename_extensions"]
+
+
+@pytest.mark.parametrize("kind", ["image", "tiles", "movie", "saved image", "saved movie"])
+def test_a_result_pickles_after_use(image, tmp_path, kind):
+    def used():
+        found = sst.analyze(
+            np.stack([image] * 2) if "movie" in kind else image,
+            tile_size=200 if kind == "tiles" else None,
+            store=tmp_path / f"{len(list(tmp_path.iterdir()))}" if "saved" in kind else None,
+        )
+        assert_same(found, found)
+        return found
+
+    pickled = pickle.dumps(used())  # the result itself is gone, and with it any temporary folder
+    assert_same(pickle.loads(pickled), used())
+
+
+def test_phases_pickle_after_use(tmp_path):
+    found = sst.analyze_phases(sst.sample("bilayer"))
+    found.save(tmp_path / "a")
+    for result in (found, sst.load(tmp_path / "a")):
+        copy = pickle.loads(pickle.dumps(result))
+        assert copy.summary() == result.summary()
+        np.testing.assert_allclose(copy.twist, found.twist, atol=1 / 2048)
+        np.testing.assert_array_equal(copy[1].angle, result[1].angle)
+
+
+def test_a_movies_maps_compute_on_a_cluster(movie, tmp_path):
+    movie.save(tmp_path / "a")
+    results = movie, sst.load(tmp_path / "a")
+    here = [(found.angle[-1].compute(), found.residual.compute()) for found in results]
+    with Client(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None):
+        np.testing.assert_equal([(found.angle[-1].compute(), found.residual.compute()) for found in results], here)
+
+
+@pytest.mark.parametrize(
+    ("short", "whole"),
+    [
+        ("--res --min 20 --fig pdf", "--resume --min-grain-size 20 --figure pdf"),
+        ("--pa a --ref b --fr=2 --t 256 --a 5", None),
+        ("--pa a --ref b --fr=2 --t 256", "--parameters a --reference b --frame-time 2 --tile-size 256"),
+        ("--frame 0.5", "--frame-time 0.5"),
+        ("--frame 2 --min-s 0.5 --no-r --cor", "--frame=2 --min-strength 0.5 --no-refine --correct-scan"),
+    ],
+)
+def test_flags_may_be_shortened_as_any_release_let_them(short, whole):
+    if whole is None:  # no release knew which --a is meant
+        with pytest.raises(SystemExit):
+            parse(f"analyze a -o b {short}".split())
+    else:
+        assert parse(f"analyze a -o b {short}".split()) == parse(f"analyze a -o b {whole}".split())

@@ -1,5 +1,6 @@
 """Outputs appear whole or not at all, and replace only what they are told to."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -12,11 +13,25 @@ from napari_crystal_sst._errors import InputError
 
 #: The names in an earlier output that are not its own. None if it is no earlier output at all.
 Strangers = Callable[[Path], list[str] | None]
+#: The most bytes in a name, on any file system; and those that are left for our endings and numbers.
+_LONGEST, _FOR_ENDINGS = 255, 21
+#: Starts the names of our working files where those must lie inside the output.
+_INSIDE = ".crystal-sst"
+
+
+def target(path: str | os.PathLike[str]) -> Path:
+    """Where an output of this name lies. A link stays, and what it points to is written."""
+    return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def _is_litter(name: str) -> bool:
+    """File browsers drop these everywhere."""
+    return name in (".DS_Store", "Thumbs.db", "desktop.ini", ".directory") or name.startswith(("._", _INSIDE))
 
 
 def check_target(path: Path, overwrite: bool, strangers: Strangers) -> None:
     """Even when asked to, replace nothing but an earlier output of the same kind, as it was written."""
-    if not os.path.lexists(path) or (path.is_dir() and not path.is_symlink() and not any(path.iterdir())):
+    if not os.path.lexists(path) or (path.is_dir() and all(_is_litter(entry.name) for entry in path.iterdir())):
         return
     names = strangers(path)
     if names != []:
@@ -33,18 +48,23 @@ def any_file(path: Path) -> list[str] | None:
 
 
 def files_in(folder: Path) -> list[str]:
-    """At any depth, without those that file browsers drop everywhere."""
-    return [
-        Path(parent, name).relative_to(folder).as_posix()
-        for parent, _, names in os.walk(folder)
-        for name in names
-        if name not in (".DS_Store", "Thumbs.db", "desktop.ini") and not name.startswith("._")
-    ]
+    """At any depth, without the litter."""
+    files = (Path(parent, name).relative_to(folder) for parent, _, names in os.walk(folder) for name in names)
+    return [file.as_posix() for file in files if not any(map(_is_litter, file.parts))]
+
+
+def readable(name: str) -> str:
+    """A file's name as text. One that is not UTF-8 is taken to be in Windows' code page."""
+    try:
+        return name.encode().decode()
+    except UnicodeEncodeError:
+        return name.encode(errors="surrogateescape" if os.name == "posix" else "replace").decode("cp1252", "replace")
 
 
 def safe_name(name: str) -> str:
     """A name that any file system accepts."""
-    return re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(" .")[:80] or "image"
+    name = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", readable(name)).strip(" .")[:80]
+    return name.encode()[: _LONGEST - _FOR_ENDINGS].decode(errors="ignore") or "image"
 
 
 def free_name(path: Path) -> Path:
@@ -62,7 +82,12 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def _beside(path: Path, role: str) -> Path:
-    return path.with_name(f".{path.name}.{role}")
+    """The name of a working file. It lies inside a folder that is a disk of its own, or whose parent is read-only."""
+    if path.is_dir() and (os.path.ismount(path) or not os.access(path.parent, os.W_OK)):
+        return path / f"{_INSIDE}.{role}"
+    name = os.fsencode(path.name)
+    is_long = len(name) + len(role) + 2 > _LONGEST
+    return path.with_name(f".{hashlib.sha256(name).hexdigest() if is_long else path.name}.{role}")
 
 
 def _remove(path: Path) -> None:
@@ -105,6 +130,9 @@ def put_in_place(finished: Path, path: Path) -> None:
     if not path.is_dir():
         finished.replace(path)
         return
+    if finished.parent == path or path.samefile(os.curdir):
+        _refill(path, finished)
+        return
     old = path.rename(_beside(path, "replaced"))
     try:
         finished.rename(path)
@@ -114,15 +142,33 @@ def put_in_place(finished: Path, path: Path) -> None:
     _remove(old)
 
 
+def _refill(folder: Path, finished: Path) -> None:
+    """For a folder that must stay where it is, as one that a shell stands in."""
+    old = _beside(folder, "replaced")
+    old.mkdir()
+    for origin, destination in ((folder, old), (finished, folder)):
+        for entry in [entry for entry in origin.iterdir() if not _is_litter(entry.name)]:
+            entry.rename(destination / entry.name)
+    _remove(old)
+
+
 @contextmanager
-def atomically(path: Path, overwrite: bool, strangers: Strangers) -> Iterator[Path]:
-    """A name to create a file or a folder under, which becomes `path` if all goes well."""
+def scratch(path: Path) -> Iterator[Path]:
+    """A name to work under, on the same disk as the output, while no other run writes that."""
     with claimed(path):
-        check_target(path, overwrite, strangers)
         unfinished = _beside(path, "unfinished")
         try:
             yield unfinished
-            check_target(path, overwrite, strangers)
-            put_in_place(unfinished, path)
         finally:
             _remove(unfinished)
+
+
+@contextmanager
+def atomically(path: str | os.PathLike[str], overwrite: bool, strangers: Strangers) -> Iterator[Path]:
+    """A name to create a file or a folder under, which becomes `path` if all goes well."""
+    path = target(path)
+    with scratch(path) as unfinished:
+        check_target(path, overwrite, strangers)
+        yield unfinished
+        check_target(path, overwrite, strangers)
+        put_in_place(unfinished, path)

@@ -4,7 +4,7 @@ import math
 import sys
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ import numpy as np
 BLOCK = 2048
 #: numpy reads a file's header with `ast`, which fails in Python 3.11 if two threads are in it at once.
 NUMPY_HEADERS = threading.Lock()
+#: A decorator for wherever a computation may start. Weights underflow to zero by design, whatever `np.seterr` says.
+usual_errors = np.errstate(all="warn", under="ignore")
 
 
 def read(array: Any) -> np.ndarray:
@@ -23,12 +25,27 @@ def read(array: Any) -> np.ndarray:
     return array.compute(scheduler=None if on_cluster else "threads")
 
 
+class Recent:
+    """A function that keeps its last few results. Unlike `lru_cache`, it can be pickled, and so sent to a cluster."""
+
+    def __init__(self, make: Callable[..., Any], count: int) -> None:
+        self._given, self._cached = (make, count), lru_cache(count)(make)
+
+    def __call__(self, *key: Any) -> Any:
+        return self._cached(*key)
+
+    def __reduce__(self) -> Any:
+        return Recent, self._given
+
+
 class _Blocks:
     def __init__(self, get: Callable[[tuple[slice, ...]], np.ndarray], shape: tuple[int, ...], dtype: Any) -> None:
         self._get, self.shape, self.dtype, self.ndim = get, shape, np.dtype(dtype), len(shape)
 
+    @usual_errors
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        box = tuple(part if isinstance(part, slice) else slice(part, part + 1) for part in key)
+        spans = (part if isinstance(part, slice) else slice(part, part + 1) for part in key)
+        box = tuple(slice(*span.indices(length)) for span, length in zip(spans, self.shape, strict=True))
         return self._get(box)[tuple(slice(None) if isinstance(part, slice) else 0 for part in key)]
 
 
@@ -36,7 +53,7 @@ def lazy(get: Callable[[tuple[slice, ...]], np.ndarray], shape: tuple[int, ...],
     """A dask array whose blocks come from `get`, which is given a slice for each axis."""
     import dask.array as da  # slow to import
 
-    chunks = (*[1] * frames, *[BLOCK] * (len(shape) - frames))
+    chunks = tuple(1 if frames and axis == 0 else BLOCK for axis in range(len(shape)))
     meta = np.empty((0,) * len(shape), dtype)
     return da.from_array(_Blocks(get, shape, dtype), chunks, name=False, fancy=False, meta=meta)
 

@@ -16,7 +16,9 @@ HISTORY, LINK = "crystal-sst history", "crystal_sst"
 class History:
     sentences: tuple[str, ...] = ()
     strain_error: float = 0.0  # false strain that the pixels are known to hold, rms; it is added to the error bars
-    tables: dict[str, Any] = field(default_factory=dict)  # DataFrames, by the names that they are exported under
+    tables: dict[str, Any] = field(default_factory=dict)  # DataFrames, by the names of their outputs
+    #: How the scan was corrected, for a replay: `turns`, `restore`, and the fingerprint of the `reference`.
+    recipe: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

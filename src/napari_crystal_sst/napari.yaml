@@ -134,7 +134,8 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.mrc", "*.mrcs", "*.hspy", "*.mat",
-         "*.sxm", "*.gwy", "*.gsf", "*.ibw", "*.spm", "*.[0-9][0-9][0-9]"]
+         "*.sxm", "*.gwy", "*.gsf", "*.ibw", "*.spm", "*.[0-9][0-9][0-9]",
+         "*.jpk", "*.jpk-qi-image", "*.top", "*.stp", "*.tom", "*.ch[0-9]", "*.ch[0-9][0-9]"]
   writers:
     - command: napari-crystal-sst.write
       display_name: Crystal analysis (OME-Zarr)

@@ -12,10 +12,9 @@ from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst._progress import quiet
-from napari_crystal_sst.analysis._wave_maps import WAVE_MAPS, WaveMap
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._outputs import ANGLE, BD
+from napari_crystal_sst.analysis.results._outputs import ANGLE, BD, TE1, TE2, WAVE_ANGLE, WAVE_BD
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels
 from napari_crystal_sst.api._analysis import Analysis, result_of
@@ -168,15 +167,8 @@ def polar_energy(source: Any, row: float, col: float, **options: Any) -> PolarEn
 def rotation_and_boundaries(source: Any, **options: Any) -> Rotation:
     """Angle, BD and the energies behind them, by the `algorithm` option."""
     found = _with_transform(source, options)
-    return Rotation(found.map(ANGLE), found.map(BD), *(_all_waves(found, output) for output in WAVE_MAPS.values()))
-
-
-def _all_waves(found: ImageResult, output: WaveMap) -> Any:
-    values = output.nodes(found)
-    if values is None:
-        return None
-    painted = [output.paint(found.canvas, wave) for wave in values]
-    return np.array(painted) if found.options.algorithm == 2 else painted[0]
+    te1, te2 = (found.map(output) if found.options.algorithm == 2 else found.map(output)[0] for output in (TE1, TE2))
+    return Rotation(found.map(ANGLE), found.map(BD), te1, te2, found.map(WAVE_ANGLE), found.map(WAVE_BD))
 
 
 def deformation(source: Any, **options: Any) -> Deformation:

@@ -1,15 +1,18 @@
 import json
+import os
 import shutil
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import tifffile
 from distributed import LocalCluster
+from files import write_sxm
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS
-from napari_crystal_sst.cli import _main
+from napari_crystal_sst.cli._arguments import FLAGS
 from napari_crystal_sst.cli._main import main
 
 
@@ -25,7 +28,7 @@ def run(line):
 
 
 def test_every_option_has_a_flag():
-    assert _main._OPTIONS.keys() == DEFAULTS.keys() - {"edits"}  # those come by --parameters
+    assert set(FLAGS) == DEFAULTS.keys() - {"edits"}  # those come by --parameters
 
 
 def test_a_batch_goes_on_past_bad_files_and_keeps_namesakes_apart(folder, image, capsys):
@@ -161,3 +164,87 @@ def test_a_chosen_figure_and_a_profile(folder):
     assert last[["distance [nm]", "width [nm]"]].tolist() == pytest.approx([5, 0.25])
     assert last["vol [%]"] == pytest.approx(100 * tifffile.imread("out/a/vol.tif")[48:53, 120].mean(), abs=1e-4)
     assert pd.read_csv("out/a/defects.csv").empty
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_resuming_adds_files_and_replaces_none(folder, capsys):
+    assert run("analyze a.tif -o out --profile 20,20,20,60 --spacing 1,0") == 0
+    for name in ("defects.csv", "mine.txt"):
+        (folder / "out/a" / name).write_text("my notes")
+    before = contents(folder / "out/a")
+    for flags in ("--profile 10,60,110,60", "--panels vol"):
+        assert run(f"analyze a.tif -o out --resume {flags}") == 1
+        assert f"another {flags.split()[0][2:]}" in capsys.readouterr().err
+    assert run("analyze a.tif -o out --resume --spacing -1,2 --figure svg --save") == 0
+    after = contents(folder / "out/a")
+    assert {name for name in after if after[name] != before.get(name)} == {
+        "spacing_-1_2.tif",
+        "overview.svg",
+        "parameters.json",
+    }
+    assert before.keys() < after.keys()
+    (folder / "out/a/mine.txt").unlink()
+    assert run("analyze a.tif -o out --overwrite") == 0  # it knows the added files as its own
+
+
+def test_resuming_after_an_upgrade(folder, capsys):
+    assert run("analyze a.tif -o out") == 0
+    record = json.loads((path := folder / "out/a/parameters.json").read_text())
+    del record["parameters"]["min_confidence"], record["made_with"]
+    path.write_text(json.dumps(record))
+    assert run("analyze a.tif -o out --resume") == 0
+    assert "kept" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "status"),
+    [
+        ("--panels strainxx", 2),
+        ("--profile 1,1,1,1", 2),
+        ("--profile 0,0,1e9,1e9", 2),
+        ("--restore hexagnal", 2),
+        ("--turns 0,nan", 2),
+        ("--mask absent.tif", 2),
+        ("--panels twist", 1),
+        ("--lattice fringes --spacing 1,1", 1),
+    ],
+)
+def test_a_bad_flag_leaves_the_earlier_result_as_it_was(folder, flags, status):
+    assert run("analyze a.tif -o out --save") == 0
+    before = contents(folder / "out")
+    assert run(f"analyze a.tif -o out --overwrite --pixel-size 0.3 {flags}") == status
+    assert contents(folder / "out") | {"summary.csv": 0} == before | {"summary.csv": 0}
+
+
+@pytest.mark.parametrize("source", ["one/shaky", "one/shaky.sst.zarr"])
+def test_a_replay_repeats_the_scans_correction(source):
+    np.save("shaky.npy", shaky := sst.sample("scanned").data)
+    tifffile.imwrite("top.tif", np.uint8(np.indices(shaky.shape)[1] < 200))
+    assert run("analyze shaky.npy -o one --save --restore ideal --reference top.tif") == 0
+    assert run(f"analyze shaky.npy -o two --parameters {source}") == 0
+    np.testing.assert_array_equal(
+        tifffile.imread("two/shaky/corrected.tif"), tifffile.imread("one/shaky/corrected.tif")
+    )
+    assert run(f"analyze shaky.npy -o three --parameters {source} --no-correct-scan") == 0
+    assert not os.path.lexists("three/shaky/corrected.tif")
+
+
+def test_a_turned_pair_is_matched_by_channel(folder, image):
+    scene = image[:160, :160]
+    write_sxm(folder / "one.sxm", {"Current": scene + 100, "Phase": scene - 50})
+    write_sxm(folder / "two.sxm", {"Phase": np.rot90(scene) - 50, "Current": np.rot90(scene) + 100})
+    assert run("analyze one.sxm two.sxm --turns 0,90 -o out") == 0
+    means = [np.nanmean(tifffile.imread(f"out/one {name} forward/corrected.tif")) for name in ("Current", "Phase")]
+    assert means == pytest.approx([100, -50], abs=1)
+
+
+def test_wildcards_odd_names_and_the_last_frame(folder, image):
+    names = ["試料" * 40, "b[1]", *([os.fsdecode(b"5\xb5m")] if sys.platform == "linux" else [])]
+    for name in names:
+        np.save(f"{name}.npy", np.stack([image[:128, :128]] * 2))
+    assert run("analyze *.npy -o out --frame -1 --figure svg") == 0
+    assert len(pd.read_csv("out/summary.csv")) == len(names)
+    assert "Frame 1." in (folder / "out/b[1]/overview.svg").read_text("utf-8")

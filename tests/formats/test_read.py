@@ -107,7 +107,7 @@ def test_large_compressed_tiffs_and_arrays_are_lazy(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("colour", [False, True])
 @pytest.mark.parametrize("lazy", [False, True])
-def test_a_tiffs_palette_is_applied_whatever_its_size(tmp_path, monkeypatch, colour, lazy):
+def test_a_tiffs_palette_gives_its_values_whatever_its_size(tmp_path, monkeypatch, colour, lazy):
     if lazy:
         monkeypatch.setattr(_tiff, "LAZY_BYTES", 0)
     falling = 257 * np.arange(255, -1, -1, np.uint16)
@@ -115,7 +115,7 @@ def test_a_tiffs_palette_is_applied_whatever_its_size(tmp_path, monkeypatch, col
     tifffile.imwrite(tmp_path / "a.tif", 255 - PIXELS, photometric="palette", colormap=palette)
     data = only(tmp_path / "a.tif").data
     assert hasattr(data, "dask") == lazy
-    np.testing.assert_array_equal(data, np.dstack([PIXELS, 255 - PIXELS, PIXELS]) if colour else PIXELS)
+    np.testing.assert_array_equal(data, 255 - PIXELS if colour else PIXELS)
 
 
 def test_an_mrc_is_calibrated_in_angstroms(tmp_path):
@@ -191,7 +191,7 @@ BAD = {
     "first.txt": (lambda path: path.write_text("x 5 3 4 5 6\n" + "1 5 3 4 5 6\n" * 8), "Line 1 "),
     "thousands.txt": (lambda path: path.write_text("1,234;987;950;1,020;800;700\n" * 9), "thousands"),
     "alone.emi": (lambda path: path.write_bytes(b"settings"), r"alone_1\.ser"),
-    "junk.dm3": (lambda path: path.write_bytes(b"junk" * 99), "damaged"),
+    "junk.dm3": (lambda path: path.write_bytes(b"junk" * 99), "cannot be read"),
     "notes.docx": (lambda path: path.write_bytes(b"junk"), "kind of file"),
     "absent.tif": (lambda path: None, "no such file"),
 }

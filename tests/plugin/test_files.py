@@ -8,6 +8,7 @@ import tifffile
 from files import write_hspy
 from napari.layers import Image
 from napari.plugins._npe2 import get_readers
+from qtpy.QtWidgets import QLabel
 from window import PLUGIN
 
 
@@ -90,3 +91,26 @@ def test_every_real_file_opens_or_is_refused(bench, data):
         bench.viewer.layers.clear()
     spectra = {"EELS_SI", "test-EELS_spectrum", "test_diffraction_pattern", "test_fft_packed_complex8"}
     assert refused == spectra | {"LICENSE-SynCrystal"}
+
+
+def test_napari_shows_why_a_save_is_refused(bench, image, tmp_path):
+    bench.viewer.add_image(image)
+    with pytest.raises(OSError, match="press Run"):
+        bench.viewer.layers.save(str(tmp_path / "a.sst.zarr"))
+    bench.run("Analyze crystal")
+    bench.viewer.layers.save(str(tmp_path / "a.sst.zarr"))
+    with pytest.raises(OSError, match="exists already"):
+        bench.viewer.layers.save(str(tmp_path / "a.sst.zarr"))
+
+
+def test_a_files_name_is_not_taken_for_html(bench, tmp_path):
+    (path := tmp_path / "<h1>big.dm3").touch()
+    with pytest.raises(ValueError, match="empty") as refusal:
+        bench.viewer.open(path, plugin=PLUGIN)
+    assert QLabel(str(refusal.value)).sizeHint().height() == QLabel("plain").sizeHint().height()
+    assert QLabel(path.name).sizeHint().height() > QLabel("plain").sizeHint().height()
+
+
+@pytest.mark.parametrize("ending", ["jpk", "jpk-qi-image", "top", "stp", "f.ch12", "spm"])
+def test_probe_files_can_be_dropped(bench, ending):
+    assert list(get_readers(f"a.{ending}")) == [PLUGIN]

@@ -133,3 +133,24 @@ def test_overwriting_spares_a_mask_that_the_user_made_or_edited(tmp_path, mask):
     with pytest.raises(sst.InputError, match=r"mask\.tif"):
         found.export(tmp_path / "a", overwrite=True)
     assert tifffile.imread(tmp_path / "a/mask.tif").sum() == 96
+
+
+@pytest.mark.parametrize("verb", ["export", "save"])
+def test_the_working_folder_may_be_the_target(tmp_path, monkeypatch, verb):
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    Path(".DS_Store").touch()
+    for angle in (10, 20):
+        getattr(sst.analyze(movie(angle)[0]), verb)(".", overwrite=angle == 20)
+    angle = tifffile.imread("angle.tif") if verb == "export" else sst.load(".").angle
+    assert np.nanmean(angle) == pytest.approx(20, abs=0.1)
+    assert [path.name for path in tmp_path.iterdir()] == ["here"]
+
+
+@pytest.mark.parametrize("name", ["a", "a" * 250])
+def test_a_link_stays_and_its_target_is_renewed(tmp_path, name):
+    sst.analyze(movie(10)[0]).save(tmp_path / "disk" / name)
+    (tmp_path / "link").symlink_to(tmp_path / "disk" / name)
+    sst.analyze(movie(20)[0]).save(tmp_path / "link", overwrite=True)
+    assert (tmp_path / "link").is_symlink()
+    assert sst.load(tmp_path / "disk" / name).grain_table["angle"][0] == pytest.approx(20, abs=0.1)

@@ -3,26 +3,25 @@
 from pathlib import Path
 
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._lazy import usual_errors
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.analysis.inputs._options import Step
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._filtering import FILTER
-from napari_crystal_sst.analysis.results._result import LISTING, Result
+from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.runs._phases import find_phases
 from napari_crystal_sst.analysis.runs._single_image import analyze_image
 
-#: The options that the atoms' fit does not depend on.
-_AFTER_ATOMS = {"edits", "atoms", "algorithm", "reference", "axes_angle", "misorientation", "min_grain_size", *FILTER}
 
-
+@usual_errors
 def run(source: Source, progress: Progress, previous: Result | None = None, folder: Path | None = None) -> Result:
     """`previous` is a result for the same pixels. `folder` is where frames and tiles are kept as they are finished."""
     if previous is not None and previous.source.all_phases != source.all_phases:
         previous = None
     share = 0.6 if source.options.wants_atoms else 1
     found = _run(source, part_of(progress, 0, share), previous, folder)
-    if previous is not None and previous.has_atoms and source.options.differences(previous.options) <= _AFTER_ATOMS:
+    if previous is not None and previous.has_atoms and source.outdates(previous.source) <= {Step.FRAME, Step.LISTING}:
         found.earlier_atoms = previous.atoms()
     if source.options.wants_atoms:
         found.atoms(part_of(progress, share, 1))
@@ -44,8 +43,9 @@ def check_applied(found: Result, previous: Result) -> None:
 
 
 def _run(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> Result:
-    if previous is not None and not (changed := source.options.differences(previous.options)) - LISTING:
-        return previous.relisted(source) if changed or source.name != previous.source.name else previous
+    if previous is not None and source.shares(Step.FRAME, previous.source):
+        is_same = not source.outdates(previous.source) and source.name == previous.source.name
+        return previous if is_same else previous.relisted(source)
     if source.all_phases:
         return find_phases(source, progress, previous)
     # Movies and tiles need dask, which is slow to import.

@@ -1,9 +1,9 @@
 """The result, as users see it."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import pandas as pd
 
@@ -12,10 +12,10 @@ from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis._run import run, run_edit
 from napari_crystal_sst.analysis.inputs._edits import Action, Edit
 from napari_crystal_sst.analysis.inputs._options import Options
-from napari_crystal_sst.analysis.results import _summary
-from napari_crystal_sst.analysis.results._outputs import TABLES, Map, Table, offered
+from napari_crystal_sst.analysis.results import _outputs, _summary
 from napari_crystal_sst.analysis.results._result import Result, saved_without
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell
+from napari_crystal_sst.api._attributes import a_map, a_table
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.views._profile import profile
@@ -51,8 +51,11 @@ class Outcome:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The options as given: ``analyze(other, **found.parameters)`` repeats them."""
-        return self._result.options.as_dict()
+        """The options: ``analyze(other, **found.parameters)`` repeats them.
+
+        Another image gets neither the edits by hand nor this one's file's calibration, and keeps its own.
+        """
+        return self._result.source.parameters
 
     def summary(self) -> str:
         """A few lines on what was found, with any warnings."""
@@ -79,10 +82,9 @@ class Outcome:
         `spacings` lists the (h, k) whose `spacing_map` is written too. `frame` is the one of a movie that is drawn.
         """
         from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
+        from napari_crystal_sst.export._request import Request
 
-        export(
-            self._result, folder, figure=figure, spacings=spacings, frame=frame, overwrite=overwrite, progress=progress
-        )
+        export(self._result, folder, Request(figure, tuple(spacings), frame=frame), overwrite, progress)
 
     def save_figure(
         self,
@@ -186,9 +188,31 @@ class Analysis(Outcome):
     Where there is no crystal, `bd` is 1, `grains` is 0 and the other maps are NaN.
     """
 
-    if TYPE_CHECKING:  # the maps and tables are added below, from their declarations
+    angle = a_map(_outputs.ANGLE)
+    bd = a_map(_outputs.BD)
+    vol = a_map(_outputs.VOL)
+    strain_xx = a_map(_outputs.STRAIN_XX)
+    strain_yy = a_map(_outputs.STRAIN_YY)
+    strain_xy = a_map(_outputs.STRAIN_XY)
+    angle_error = a_map(_outputs.ANGLE_ERROR)
+    strain_error = a_map(_outputs.STRAIN_ERROR)
+    rotation = a_map(_outputs.ROTATION)
+    displacement_x = a_map(_outputs.DISPLACEMENT_X)
+    displacement_y = a_map(_outputs.DISPLACEMENT_Y)
+    model = a_map(_outputs.MODEL)
+    residual = a_map(_outputs.RESIDUAL)
+    fringe_spacing = a_map(_outputs.FRINGE_SPACING)
+    grains = a_map(_outputs.GRAINS)
 
-        def __getattr__(self, name: str) -> Any: ...
+    defects = a_table(_outputs.DEFECTS)
+    grain_table = a_table(_outputs.GRAIN_TABLE)
+    boundary_table = a_table(_outputs.BOUNDARY_TABLE)
+    boundary_lines = a_table(_outputs.BOUNDARY_LINES)
+    faults = a_table(_outputs.FAULTS)
+    fault_lines = a_table(_outputs.FAULT_LINES)
+    frame_table = a_table(_outputs.FRAME_TABLE)
+    atoms = a_table(_outputs.ATOMS)
+    sites = a_table(_outputs.SITES)
 
     @property
     def lattice(self) -> Lattice:
@@ -218,16 +242,6 @@ class Analysis(Outcome):
             raise saved_without("unit_cell")
         return fit.unit_cell
 
-    @property
-    def atoms(self) -> pd.DataFrame:
-        """A row per atomic column. They are fitted when first used, and only then are summed up, exported and saved."""
-        return self._result.atoms().table
-
-    @property
-    def sites(self) -> pd.DataFrame:
-        """A row per site of the motif that has its atoms listed, with its place (u, v) along `unit_cell`'s edges."""
-        return self._result.atoms().sites
-
     def spacing_map(self, h: int, k: int) -> Any:
         """The local distance in pixels between the planes (h k), which cut the cell's a h times and its b k times."""
         return self._result.spacing(h, k)
@@ -240,13 +254,3 @@ class Analysis(Outcome):
 
 def result_of(found: Outcome) -> Result:
     return found._result
-
-
-def _attribute(get: Callable[[Result, Any], Any], output: Map | Table) -> property:
-    return property(lambda found: get(result_of(found), output), doc=output.doc)
-
-
-for _map in offered():
-    setattr(Analysis, _map.name, _attribute(Result.map, _map))
-for _table in TABLES.values():
-    setattr(Analysis, _table.name, _attribute(Result.table, _table))

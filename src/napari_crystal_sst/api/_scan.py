@@ -13,9 +13,9 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._outputs import SCAN_FLYBACK, SCAN_SHIFTS
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.scan._correct import correct
-from napari_crystal_sst.scan._tables import FLYBACK, SHIFTS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,12 +39,12 @@ class CorrectedMicrograph(Micrograph):
 
         `shift_x` and `shift_y` are in that frame's pixels. `tilt` is the rise from a row's middle to its end.
         """
-        return self.history.tables[SHIFTS]
+        return SCAN_SHIFTS.make(self.history)
 
     @property
     def flyback(self) -> pd.DataFrame:
         """`shift_x` and `shift_y` for each `col`."""
-        return self.history.tables[FLYBACK]
+        return SCAN_FLYBACK.make(self.history)
 
     def summary(self) -> str:
         """What was removed and how large it was, with any warnings."""

@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from napari_crystal_sst._version import source_digest
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -32,9 +34,13 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where there is a place to write."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # a read-only install with no writable home
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        # numba looks at the kernel's own file alone, and would miss a changed helper or constant in another.
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, source_digest(function.__module__)
+    except (RuntimeError, OSError, AttributeError):  # no place to write, no source, or another numba
         return numba.njit(**_OPTIONS)(function)
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

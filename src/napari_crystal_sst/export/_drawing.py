@@ -56,7 +56,7 @@ class Sheet:
         """`values` stand for every so many pixels from (top, left) on."""
         top_edge, left_edge = top + shift - every / 2, left + shift - every / 2
         extent = left_edge, left_edge + every * values.shape[1], top_edge + every * len(values), top_edge
-        self.axes.imshow(values, extent=extent, aspect="auto", **look)
+        self.axes.imshow(values, extent=extent, aspect="auto", origin="upper", **look)
 
     def _sampled(self, pyramid: list[Any]) -> tuple[np.ndarray, int, int, int]:
         level = min(int(math.log2(self._every)), len(pyramid) - 1)
@@ -107,7 +107,10 @@ class Sheet:
         points, colours = self._own(content, "border_color" if is_ring else "face_color")
         size = max(look["size"] * self._pixel, 1.5 if is_ring else 0.4)
         paint: dict[str, Any] = {"facecolors": "none", "edgecolors": colours} if is_ring else {"facecolors": colours}
-        marker, line = "s" if look.get("symbol") == "square" else "o", max(look["border_width"] * size, 0.3) * is_ring
+        marker, line = (
+            "s" if look.get("symbol") == "square" else "o",
+            max(look["border_width"] * size, 0.3) if is_ring else 0,
+        )
         (y, x), are_many = points.T, len(points) > _MOST_SHAPES
         self.axes.scatter(x, y, size**2, marker=marker, linewidths=line, rasterized=are_many, **paint)
 

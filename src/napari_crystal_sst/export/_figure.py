@@ -1,13 +1,14 @@
 """Figures: a row or a grid of panels, at a journal's width, with text that stays text."""
 
 import textwrap
+import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib import rc_context
+from matplotlib import style
 from matplotlib.figure import Figure
 
 from napari_crystal_sst._atomic import any_file, atomically
@@ -26,6 +27,7 @@ WIDTHS = {1: 3.5, 2: 7.2}
 #: The gap between panels, the room for a title, for a colour bar and for a line of the caption, and the tallest panel.
 _GAP, _TITLE, _BAR, _LINE, _TALLEST = 0.1, 0.17, 0.38, 0.095, 4.5
 _TEXT: Any = {"font.size": 6.5, "axes.linewidth": 0.4, "pdf.fonttype": 42, "svg.fonttype": "none"}
+_DRAWING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,13 @@ def save(figure_of: Callable[[], Figure], path: Path, overwrite: bool) -> None:
     ending = path.suffix.removeprefix(".").lower()
     if ending not in FORMATS:
         raise InputError(f"{path.name}: end a figure's name in one of .{', .'.join(FORMATS)}.")
-    with atomically(path.expanduser().absolute(), overwrite, any_file) as unfinished:
+    with atomically(path, overwrite, any_file) as unfinished:
         write(figure_of, unfinished, ending)
 
 
 def write(figure_of: Callable[[], Figure], path: Path, file_format: str) -> None:
-    with rc_context(_TEXT):
+    """In matplotlib's own style, whatever the user's is. It has no way to say so for one figure or one thread."""
+    with _DRAWING, style.context(["default", _TEXT]):
         quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if file_format == "png" else {}
         figure_of().savefig(path, format=file_format, dpi=DPI, **quick)
 
@@ -87,7 +90,7 @@ def draw_page(found: Result, page: Page) -> Figure:
     for index, panel in enumerate(page.panels):
         left = _GAP + index % in_line * pitch + (pitch - _GAP - width) / 2
         top = index // in_line * line_height + _TITLE
-        letter = f"{chr(97 + index)}  " * (len(page.panels) > 1)
+        letter = f"{chr(97 + index)}  " if len(page.panels) > 1 else ""
         figure.text(left / whole, 1 - (top - 0.04) / total, letter + panel.title)
         sheet, top = Sheet(place(left, top, width, width * aspect), rows, cols, frame, width), top + width * aspect
         if panel.micrograph is not None:
@@ -129,22 +132,16 @@ def _crop(found: Result, crop: tuple[slice, slice] | None) -> tuple[slice, slice
 def _frame(found: Result, frame: int | None) -> int | None:
     if not found.source.is_movie:
         return None
-    frames = found.table(FRAME_TABLE)
-    if frame is not None and frame not in range(len(frames)):
-        raise InputError(f"There is no frame {frame}: give one from 0 to {len(frames) - 1}.")
-    return int((frames["grains"] > 0).idxmax()) if frame is None else frame
+    return int((found.table(FRAME_TABLE)["grains"] > 0).idxmax()) if frame is None else found.source.frame_index(frame)
 
 
 def _caption(found: Result, frame: int | None, notes: Iterable[str]) -> str:
     options, cells = found.options, "; ".join(describe(part.lattice, found.nm) for part in found.phases or [found])
     against = "the mean lattice" if options.reference is None else "the reference region"
     turned = f", x turned by {options.axes_angle:g}°" if options.axes_angle else ""
-    sentences = [
-        *[f"Frame {frame}."] * (frame is not None),
-        f"Lattice: {cells}.",
-        "Refined." if options.is_refined else f"Window σ = {found.findings.window:g} × the plane spacing.",
-        *[f"Strain against {against}{turned}: positive in tension, and Vol in compression."] * (not found.is_fringes),
-        *notes,
-        *corrections(found),
-    ]
-    return " ".join(sentences)
+    sentences = [] if frame is None else [f"Frame {frame}."]
+    sentences.append(f"Lattice: {cells}.")
+    sentences.append("Refined." if options.is_refined else f"Window σ = {found.findings.window:g} × the plane spacing.")
+    if not found.is_fringes:
+        sentences.append(f"Strain against {against}{turned}: positive in tension, and Vol in compression.")
+    return " ".join([*sentences, *notes, *corrections(found)])

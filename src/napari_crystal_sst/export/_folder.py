@@ -3,24 +3,24 @@
 import json
 import os
 import zlib
-from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_crystal_sst._atomic import atomically, files_in
-from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._atomic import atomically, files_in, scratch, target
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
-from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE
+from napari_crystal_sst.analysis.results._outputs import ATOMS, FRAME_TABLE, SCAN_SHIFTS
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.export._figure import FORMATS, draw_page, profile_figure, write
 from napari_crystal_sst.export._panels import named_page
+from napari_crystal_sst.export._request import Request
 from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
 from napari_crystal_sst.export._xyz import write_xyz
@@ -50,7 +50,7 @@ def strangers_in_export(folder: Path) -> list[str] | None:
     present = files_in(folder)
     figures = [name for name in present if name.startswith("overview.") and name.partition(".")[2] in FORMATS]
     regions = [record["parameters"].get(name) for name in REGIONS]
-    ours = record.get("files") or dict.fromkeys(_FIRST_FILES + regions + figures * (len(figures) == 1))
+    ours = record.get("files") or dict.fromkeys(_FIRST_FILES + regions + (figures if len(figures) == 1 else []))
 
     def is_ours(name: str) -> bool:
         return name == PARAMETERS or (name in ours and ours[name] in (None, name in regions and _crc(folder / name)))
@@ -63,70 +63,78 @@ def _crc(path: Path) -> int:
 
 
 def export(
-    found: Result,
-    folder: str | os.PathLike[str],
-    *,
-    figure: str = "png",
-    spacings: Iterable[tuple[int, int]] = (),
-    panels: Sequence[str] | None = None,
-    columns: int = 2,
-    frame: int | None = None,
-    line: Sequence[float] | None = None,
-    overwrite: bool = False,
-    progress: Progress = quiet,
+    found: Result, folder: str | os.PathLike[str], request: Request, overwrite: bool = False, progress: Progress = quiet
 ) -> None:
-    """`panels`, `columns` and `frame` are the overview's. A `line` is a profile's two (row, col), and its width."""
-    if figure not in FORMATS:
-        raise InputError(f"figure is {figure!r}: give one of {', '.join(FORMATS)}.")
-    with atomically(Path(folder).expanduser().absolute(), overwrite, strangers_in_export) as out:
-        out.mkdir()
-        maps = {output.name: partial(found.map, output) for output in found.all_maps() if output.stage}
-        maps |= {f"spacing_{h}_{k}": partial(found.spacing, h, k) for h, k in spacings}
-        options = found.options
-        for index, (name, values) in enumerate(maps.items()):
-            progress(index / (len(maps) + 1), f"Writing {name}.tif")
-            write_tiff(out / f"{name}.tif", values(), np.float32, options)
-        if found.findings.fit is not None and not found.phases:
-            cell = found.findings.fit.unit_cell
-            size = found.nm and (found.nm / cell.zoom,) * 2
-            write_tiff(out / "unit_cell.tif", cell.picture, np.float32, Options(pixel_size=size))  # type: ignore[arg-type]
-        for table in found.all_tables():
-            if table.file:
-                write_csv(found.table(table), out / f"{table.file}.csv")
-        if found.has_atoms:
-            atoms = found.atoms()
-            write_csv(atoms.table, out / "atoms.csv")
-            write_csv(atoms.sites, out / "sites.csv")
-            write_xyz(atoms.table, found.source.geometry, len(found.table(FRAME_TABLE)), out / "atoms.xyz")
-        if found.source.history.tables:
-            write_correction(out, found.source.image, found.source.history, options)
-        for name, region in options.regions.items():
-            write_tiff(out / f"{name}.tif", region, np.uint8, options)
-        if line is not None:
-            _write_profile(found, out, figure, line, frame)
-        for number, phase in enumerate(found.phases, 1):
-            progress(len(maps) / (len(maps) + 1), f"Writing phase {number}")
-            export(phase, out / f"phase_{number}", figure=figure, spacings=spacings, columns=columns)
-        (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
-        progress(len(maps) / (len(maps) + 1), "Drawing the figure")
-        page = named_page(found, panels, columns=columns, frame=frame)
-        write(partial(draw_page, found, page), out / f"overview.{figure}", figure)
-        (out / PARAMETERS).write_text(json.dumps(_record(found, out), indent=2) + "\n")
+    request.check(found)
+    with atomically(folder, overwrite, strangers_in_export) as out:
+        _write(found, out, request, progress)
+
+
+def complete(found: Result, folder: Path, request: Request, progress: Progress) -> None:
+    """Add to an earlier export of this result the files that it lacks. Those that it has are left as they are."""
+    request.check(found)
+    folder = target(folder)
+    with scratch(folder) as out:
+        _write(found, out, request, progress)
+        earlier, new = read_record(folder) or {}, read_record(out) or {}
+        added = [name for name in new["files"] if not os.path.lexists(folder / name)]
+        # The record first, so that whenever this is cut short, each file that is there is known as ours.
+        kept = {name: crc for name, crc in earlier["files"].items() if (folder / name).exists() and name not in added}
+        made = {name: how for name, how in earlier.get("made_with", {}).items() if name in kept}
+        made |= {name: how for name, how in request.files.items() if name in added}
+        record = earlier | {"files": kept | {name: new["files"][name] for name in added}, "made_with": made}
+        _write_record(record, out)
+        for name in (PARAMETERS, *added):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (out / name).replace(folder / name)
+
+
+def _write(found: Result, out: Path, request: Request, progress: Progress) -> None:
+    out.mkdir()
+    maps = {output.name: partial(found.map, output) for output in found.maps if output.stage}
+    maps |= {f"spacing_{h}_{k}": partial(found.spacing, h, k) for h, k in request.spacings}
+    options = found.options
+    for index, (name, values) in enumerate(maps.items()):
+        progress(index / (len(maps) + 1), f"Writing {name}.tif")
+        write_tiff(out / f"{name}.tif", values(), np.float32, options)
+    if found.findings.fit is not None and not found.phases:
+        cell = found.findings.fit.unit_cell
+        size = found.nm and (found.nm / cell.zoom,) * 2
+        write_tiff(out / "unit_cell.tif", cell.picture, np.float32, Options(pixel_size=size))  # type: ignore[arg-type]
+    for table in found.tables:
+        if table.file:
+            write_csv(found.table(table), out / f"{table.file}.csv")
+    if found.has(ATOMS):
+        write_xyz(found.table(ATOMS), found.source.geometry, len(found.table(FRAME_TABLE)), out / "atoms.xyz")
+    if found.has(SCAN_SHIFTS):
+        write_correction(out, found.source.image, found.source.history, options)
+    for name, region in options.regions.items():
+        write_tiff(out / f"{name}.tif", region, np.uint8, options)
+    if request.line is not None:
+        _write_profile(found, out, request)
+    for number, phase in enumerate(found.phases, 1):
+        progress(len(maps) / (len(maps) + 1), f"Writing phase {number}")
+        _write(phase, out / f"phase_{number}", replace(request, panels=None, line=None), quiet)
+    (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
+    progress(len(maps) / (len(maps) + 1), "Drawing the figure")
+    page = named_page(found, request.panels, columns=request.columns, frame=request.frame)
+    write(partial(draw_page, found, page), out / f"overview.{request.figure}", request.figure)
+    _write_record(_record(found, out) | {"made_with": request.files}, out)
     progress(1, "Exported")
 
 
-def _write_profile(found: Result, folder: Path, file_format: str, line: Sequence[float], frame: int | None) -> None:
+def _write_profile(found: Result, folder: Path, request: Request) -> None:
     """Every map in the table, and the strain in the plot."""
-    names, ends, width = (
-        [output.name for output in offered_profiles(found)],
-        np.reshape(line[:4], (2, 2)),
-        (*line, 1)[4],
-    )
-    table = profile(found.source, found, names, ends, width, frame or 0)
+    names = [output.name for output in offered_profiles(found)]
+    table = profile(found.source, found, names, *request.ends_and_width, request.frame or 0)
     write_csv(as_shown(table, found.nm), folder / "profile.csv")
     plotted = {"fringe_spacing"} if found.is_fringes else {strain.name for strain in STRAINS}
     table = table.drop(columns=[name for name in names if name not in plotted])
-    write(partial(profile_figure, table, found.nm), folder / f"profile.{file_format}", file_format)
+    write(partial(profile_figure, table, found.nm), folder / f"profile.{request.figure}", request.figure)
+
+
+def _write_record(record: dict[str, Any], folder: Path) -> None:
+    (folder / PARAMETERS).write_text(json.dumps(record, indent=2) + "\n")
 
 
 def _record(found: Result, folder: Path) -> dict[str, Any]:
@@ -139,6 +147,7 @@ def _record(found: Result, folder: Path) -> dict[str, Any]:
             "phases": source.all_phases,
             "from_file": source.from_file,
             "history": source.history.sentences,
+            "scan": source.history.recipe,
             "fingerprints": source.fingerprints,
         },
         "results": headline(found),

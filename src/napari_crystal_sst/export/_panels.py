@@ -40,11 +40,20 @@ def overview_names(found: Result) -> list[str]:
     """Those that have something to show."""
     has_grains = content(found, "boundaries") is not None
     has_flaws = has_grains or any(content(found, key) for key in DEFECT_MARKS)
-    maps = [PHASES, TWIST, MOIRE_PERIOD, ANGLE, *[BD] * has_flaws, *[GRAINS] * (has_grains or found.is_fringes)]
-    if found.has(TWIST):  # one sheet's label covers the other's
-        maps.remove(PHASES)
-    names = [output.name for output in (*maps, FRINGE_SPACING, VOL, *STRAINS) if can_show(found, output)]
-    return ["image", *names, *["atoms"] * (found.has_atoms and not found.atoms().table.empty)]
+    # One sheet's label would cover the other's.
+    is_telling = {PHASES: not found.has(TWIST), BD: has_flaws, GRAINS: has_grains or found.is_fringes}
+    maps = PHASES, TWIST, MOIRE_PERIOD, ANGLE, BD, GRAINS, FRINGE_SPACING, VOL, *STRAINS
+    names = ["image", *(output.name for output in maps if is_telling.get(output, True) and can_show(found, output))]
+    return [*names, "atoms"] if found.has_atoms and not found.atoms().table.empty else names
+
+
+def check_panels(names: Iterable[str], found: Result | None = None) -> None:
+    """With no result, against all that any can have."""
+    maps = (name for name, output in DECLARED.items() if found is None or can_show(found, output))
+    known = ["image", *maps, "atoms", "shifts"]
+    for name in names:
+        if name not in known:
+            raise InputError(f"There is no panel {name!r}: choose from {', '.join(known)}.")
 
 
 def named_page(
@@ -56,10 +65,7 @@ def named_page(
 ) -> Page:
     """Maps are drawn opaque, and the strains on one scale. "image" is the micrograph with its defects."""
     names = overview_names(found) if names is None else [names] if isinstance(names, str) else list(names)
-    known = ["image", *(name for name, output in DECLARED.items() if can_show(found, output)), "atoms", "shifts"]
-    for name in (*(names or [""]), *(limits or ()), *(colours or ())):
-        if name not in known:
-            raise InputError(f"There is no panel {name!r}: choose from {', '.join(known)}.")
+    check_panels([*(names or [""]), *(limits or ()), *(colours or ())], found)
     if strange := set((colours or {}).values()) - set(colormaps):
         raise InputError(f"There is no colormap {strange.pop()!r}: give the name of one of matplotlib's.")
     strains = [strain for strain in STRAINS if strain.name in names]
@@ -79,8 +85,9 @@ def _panel(found: Result, name: str, limits: Limits | None, colours: str | None)
         return Panel(name.capitalize(), marks(*reversed(DEFECT_MARKS)) if name == "image" else marks(name), look)
     (shown,) = marks(name)
     look = shown.look | {"opacity": 1} | ({"colormap": colours} if colours else {})
-    is_turned = DECLARED[name] in STRAINS and found.options.axes_angle != 0
-    over = marks(*["boundaries"] * (name == GRAINS.name), *["axes"] * is_turned)
+    over = marks("boundaries") if name == GRAINS.name else []
+    if DECLARED[name] in STRAINS and found.options.axes_angle:
+        over += marks("axes")
     if DECLARED[name] in (VOL, *STRAINS):
         over += reference_outline(found)
     return Panel(DECLARED[name].title, [replace(shown, look=look, limits=limits or shown.limits), *over])
@@ -100,5 +107,5 @@ def reference_outline(found: Result) -> list[Content]:
 def page_of(panels: Sequence[Panel], **layout: Any) -> Page:
     """With a key to its marks in the caption."""
     titles = dict.fromkeys(drawn.title for panel in panels for drawn in panel.contents if not drawn.is_map)
-    notes = [_KEYS.get(title.split()[0], f"Arrows: {title}." * ("×" in title)) for title in titles]
+    notes = [_KEYS.get(title.split()[0], f"Arrows: {title}." if "×" in title else "") for title in titles]
     return Page(panels, notes=list(filter(None, notes)), **layout)

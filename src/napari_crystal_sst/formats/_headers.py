@@ -14,17 +14,43 @@ from napari_crystal_sst._micrograph import check_size
 LAZY_BYTES = 2**28
 #: Deflate shrinks data at most 1032 times, and no image with a lattice comes near that.
 _COMPRESSION = 2000
+#: A mask may be squeezed further, so any file may claim this many bytes.
+_ANY_FILE = 2**28
 
-_NM = {"pm": 1e-3, "a": 0.1, "å": 0.1, "angstrom": 0.1, "ångström": 0.1, "nm": 1, "nanometer": 1, "nanometre": 1}
-_NM |= dict.fromkeys(("µm", "μm", "um", "micron", "micrometer", "micrometre"), 1e3) | {"mm": 1e6, "m": 1e9}
-_SECONDS = {"ns": 1e-9, "µs": 1e-6, "μs": 1e-6, "us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
+_NM = {"pm": 1e-3, "nm": 1, "mm": 1e6, "m": 1e9, "пм": 1e-3, "нм": 1, "мм": 1e6, "м": 1e9}
+_NM |= dict.fromkeys(("a", "å", "ang", "angstrom", "ångstrom", "ångström"), 0.1)
+_NM |= dict.fromkeys(("µm", "μm", "um", "micron", "мкм"), 1e3)
+_SECONDS = {"ns": 1e-9, "ms": 1e-3, "s": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "day": 86400}
+_SECONDS |= dict.fromkeys(("µs", "μs", "us"), 1e-6) | {"d": 86400, "ps": 1e-12, "fs": 1e-15, "stunde": 3600}
+_PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "mikro": "u", "milli": "m"}
+
+
+def _factor(unit: Any, known: dict[str, Any]) -> float | None:
+    """Of a unit that may be spelt out, and in the plural."""
+    unit = plain_unit(unit)
+    short = re.sub("(met(er|re)s?|sec(ond)?s?|sek(unden?)?)$", lambda match: match[0][0], unit)
+    short = re.sub(f"^({'|'.join(_PREFIXES)})(?=.$)", lambda match: _PREFIXES[match[0]], short)
+    return known.get(short, known.get(re.sub("[sn]$", "", unit)) if len(unit) > 2 else None)
+
+
+def number(text: str) -> float:
+    """With a decimal point or, as software writes it in much of the world, a comma."""
+    return float(text.replace(",", "."))
+
+
+def as_text(raw: bytes) -> str:
+    """In a header only names have letters, and the µ and the Å are what matter there."""
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
 
 
 def plain_unit(unit: Any) -> str:
     """Lower case, with no spaces, brackets or underscores, and with ImageJ's escapes decoded."""
     text = unit if isinstance(unit, str) else ""
     text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), text)
-    return re.sub(r"[\s_\[\]]", "", text).lower()
+    return re.sub(r"[\s_\[\]]", "", text).lower().removesuffix(".")
 
 
 def _scaled(value: Any, factor: float | None) -> float | None:
@@ -34,7 +60,7 @@ def _scaled(value: Any, factor: float | None) -> float | None:
 
 
 def seconds(value: Any, unit: Any) -> float | None:
-    return _scaled(value, _SECONDS.get(plain_unit(unit)))
+    return _scaled(value, _factor(unit, _SECONDS))
 
 
 def pixel_size(y: Any, y_unit: Any, x: Any, x_unit: Any) -> tuple[float, float] | None:
@@ -42,8 +68,7 @@ def pixel_size(y: Any, y_unit: Any, x: Any, x_unit: Any) -> tuple[float, float] 
     units = [plain_unit(unit) for unit in (y_unit, x_unit)]
     if any(unit.startswith("1/") or unit.endswith(("-1", "⁻¹", "rad")) for unit in units):
         raise InputError(f"It is a diffraction pattern (its axes are in {x_unit}): give a real-space image.")
-    down, across = (_scaled(size, _NM.get(unit, _NM.get(unit.removesuffix("s")) if len(unit) > 2 else None))
-                    for size, unit in zip((y, x), units, strict=True))  # fmt: skip
+    down, across = _scaled(y, _factor(y_unit, _NM)), _scaled(x, _factor(x_unit, _NM))
     return (down, across) if down and across else None
 
 
@@ -51,8 +76,11 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: Any, compressed: bool
     """The bytes that a header claims, if the limit allows them and the file can hold them."""
     check_size(shape)
     claimed, held = math.prod(map(int, shape)) * np.dtype(dtype).itemsize, path.stat().st_size
-    if claimed > (held * _COMPRESSION + 2**24 if compressed else held):
-        raise cut_short(f"its header claims {' × '.join(map(str, shape))} pixels, more than its {held} bytes can hold")
+    claim = f"its header claims {' × '.join(map(str, shape))} pixels"
+    if compressed and claimed > held * _COMPRESSION + _ANY_FILE:
+        raise InputError(f"It is truncated, or nearly blank ({claim} in {held} bytes): save it again, uncompressed.")
+    if not compressed and claimed > held:
+        raise cut_short(f"{claim}, more than its {held} bytes can hold")
     return claimed
 
 

@@ -5,14 +5,16 @@ import re
 import shutil
 import struct
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import read
-from napari_crystal_sst._micrograph import Micrograph
+from napari_crystal_sst._hushed import hushed
+from napari_crystal_sst._lazy import lazy, read
+from napari_crystal_sst._micrograph import Micrograph, grey_shape
 from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim, cut_short, pixel_size, plain_unit, seconds
 
 Signal = dict[str, Any]
@@ -22,7 +24,9 @@ _SPECTRAL_KIND = re.compile(r"(EELS|EDS|CL|PL|EL|Luminescence)(_|$)")
 
 
 def _signals(module: str, path: Path, **options: Any) -> list[Signal]:
-    return importlib.import_module(f"rsciio.{module}").file_reader(str(path), **options)
+    reader = importlib.import_module(f"rsciio.{module}").file_reader
+    with hushed("rsciio"):
+        return reader(str(path), **options)
 
 
 def read_dm(path: Path) -> list[Micrograph]:
@@ -37,34 +41,45 @@ def read_dm(path: Path) -> list[Micrograph]:
     return _micrographs(signals)
 
 
-def _hdf5_signals(module: str, path: Path, **options: Any) -> tuple[list[Signal], list[str]]:
-    """The signals, and the paths of all the items and attributes that the file holds."""
+def read_hdf5(path: Path) -> list[Micrograph]:
+    """HyperSpy's, an EMD, or plain arrays, whatever the ending says."""
     import h5py
 
-    sizes, names = [], []
+    sizes, names, arrays = [], [], {}
 
     def check(name: str, item: Any) -> None:
         names.extend([name, *(f"{name}/{attribute}" for attribute in item.attrs)])
         is_eds = name.startswith("Data/Spectrum")  # Velox's, which is never read
         if isinstance(item, h5py.Dataset) and item.ndim > 1 and not is_eds:
             sizes.append(check_claim(path, item.shape, item.dtype, compressed=True))
+            arrays[name] = item.shape, item.dtype
 
     with h5py.File(path, "r") as file:
         file.visititems(check)
-    return _signals(module, path, lazy=sum(sizes) > LAZY_BYTES, **options), names
-
-
-def read_hspy(path: Path) -> list[Micrograph]:
-    return _micrographs(_hdf5_signals("hspy", path)[0])
-
-
-def read_emd(path: Path) -> list[Micrograph]:
-    signals, names = _hdf5_signals("emd", path, select_type="images")
+        is_hyperspy = "file_format_version" in file.attrs
+    is_lazy = sum(sizes) > LAZY_BYTES
+    if is_hyperspy:
+        return _micrographs(_signals("hspy", path, lazy=is_lazy))
+    if "Version" not in names and not any(name.endswith("/emd_group_type") for name in names):
+        return [_dataset(path, name, *about, is_lazy) for name, about in arrays.items() if sorted(about[0])[-2] > 4]
+    signals = _signals("emd", path, lazy=is_lazy, select_type="images")
     if "Version" in names:  # Velox
         return _micrographs(signals)
     # RosettaSciIO reverses a Berkeley EMD's axes, unless they count from 0. That undoes what HyperSpy does on saving.
     is_reversed = not any(name.endswith(("/dim0", "/signal_type", "/record_by")) for name in names)
     return _micrographs([_berkeley(signal, is_reversed) for signal in signals])
+
+
+def _dataset(path: Path, name: str, shape: tuple[int, ...], dtype: Any, is_lazy: bool) -> Micrograph:
+    get = partial(_hdf5_block, path, name)
+    return Micrograph((lazy(get, shape, dtype, len(grey_shape(shape)) > 2) if is_lazy else get(())).squeeze(), name)
+
+
+def _hdf5_block(path: Path, name: str, box: tuple[slice, ...]) -> np.ndarray:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return file[name][box]
 
 
 def _berkeley(signal: Signal, is_reversed: bool) -> Signal:

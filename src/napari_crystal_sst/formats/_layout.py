@@ -10,6 +10,9 @@ from napari_crystal_sst._lazy import read
 MOST_CHANNELS = 7
 #: The colours of one picture correlate at least so well.
 _ALIKE = 0.8
+#: The way through a colour scale is at most so many times as long as its colours are apart. A rainbow's is four.
+_WINDING, _FEWEST_SHADES = 7, 24
+BY_INDEX = "Its false colours are taken off, and the values that they show are read."
 
 
 def is_picture(planes: Any) -> bool:
@@ -22,6 +25,16 @@ def is_picture(planes: Any) -> bool:
     varying = values[np.ptp(values, axis=1) > 0]
     is_colour_mapped = np.unique(values, axis=1).shape[1] <= 256 < values.shape[1] / 4
     return len(varying) < 2 or is_colour_mapped or bool(abs(np.corrcoef(varying)).min() > _ALIKE)
+
+
+def is_colour_scale(palette: np.ndarray) -> bool:
+    """Whether these rows of RGB run on from one to the next, as false colours do and a photograph's do not."""
+    palette = palette.astype(float)
+    if len(palette) < _FEWEST_SHADES or (palette == palette[:, :1]).all():
+        return False
+    return bool(
+        np.linalg.norm(np.diff(palette, axis=0), axis=1).sum() < _WINDING * np.linalg.norm(np.ptp(palette, axis=0))
+    )
 
 
 def planes_taken_for(count: int, what: str, otherwise: str) -> tuple[str]:

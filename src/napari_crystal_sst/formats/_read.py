@@ -1,9 +1,9 @@
 """Open any micrograph file."""
 
-import logging
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,36 +12,46 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_crystal_sst._atomic import readable
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._hushed import hushed
 from napari_crystal_sst._lazy import lazy, read
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
-from napari_crystal_sst.formats import _arrays, _instruments, _matlab, _mrc, _probes, _text, _tiff
+from napari_crystal_sst.formats import _arrays, _instruments, _matlab, _mrc, _pictures, _text, _tiff
 from napari_crystal_sst.formats._headers import LAZY_BYTES
-from napari_crystal_sst.formats._sequences import sequences
+from napari_crystal_sst.formats._sequences import sequences, unevenness
+from napari_crystal_sst.formats.probes import _asylum, _bruker, _gwyddion, _iso, _jpk, _nanonis, _wsxm
+from napari_crystal_sst.formats.probes._channels import most_useful_first
 
 Reader = Callable[[Path], list[Micrograph]]
+#: Their images are channels, which the files name.
+_PROBES: dict[str, Reader] = {
+    ".sxm": _nanonis.read_sxm,
+    ".gwy": _gwyddion.read_gwy,
+    ".gsf": _gwyddion.read_gsf,
+    ".ibw": _asylum.read_ibw,
+    ".spm": _bruker.read_nanoscope,
+    **dict.fromkeys((".jpk", ".jpk-qi-image"), _jpk.read_jpk),
+    **dict.fromkeys((".top", ".stp", ".tom"), _wsxm.read_wsxm),
+}
 READERS: dict[str, Reader] = {
     **dict.fromkeys((".dm3", ".dm4"), _instruments.read_dm),
-    ".emd": _instruments.read_emd,
+    **dict.fromkeys((".emd", ".hspy", ".hdf5", ".h5"), _instruments.read_hdf5),
     **dict.fromkeys((".ser", ".emi"), _instruments.read_tia),
     **dict.fromkeys((".mrc", ".mrcs"), _mrc.read_mrc),
-    ".hspy": _instruments.read_hspy,
-    ".sxm": _probes.read_sxm,
-    ".gwy": _probes.read_gwy,
-    ".gsf": _probes.read_gsf,
-    ".ibw": _probes.read_ibw,
-    ".spm": _probes.read_nanoscope,
+    **_PROBES,
     ".mat": _matlab.read_mat,
     **dict.fromkeys((".tif", ".tiff"), _tiff.read_tiff),
-    **dict.fromkeys((".png", ".jpg", ".jpeg", ".gif", ".bmp"), _arrays.read_picture),
+    **dict.fromkeys((".png", ".jpg", ".jpeg", ".gif", ".bmp"), _pictures.read_picture),
     ".npy": _arrays.read_npy,
-    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat", ".asc"), _text.read_text),
+    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat", ".asc", ".xyz"), _text.read_text),
 }
-#: Pictures are often given the wrong ending. These are how they start.
-_SIGNATURES: dict[Reader, tuple[bytes, ...]] = {
+#: Pictures are often given the wrong ending, and probe microscopes share theirs. These are how they start.
+_PICTURES: dict[Reader, tuple[bytes, ...]] = {
     _tiff.read_tiff: (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    _arrays.read_picture: (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"BM"),
+    _pictures.read_picture: tuple(_pictures.KINDS),
 }
+_OF_ANY_ENDING: dict[bytes, Reader] = {b"WSxM file": _wsxm.read_wsxm, b"ISO/TC 201 SPM": _iso.read_iso}
 
 
 def read_micrographs(path: str | os.PathLike[str]) -> list[Micrograph]:
@@ -50,8 +60,9 @@ def read_micrographs(path: str | os.PathLike[str]) -> list[Micrograph]:
     Parameters
     ----------
     path
-        A dm3, dm4, emd, ser, emi, mrc, hspy, sxm, gwy, gsf, ibw, spm, mat, TIFF, PNG, JPEG, GIF, BMP or npy file,
-        a text matrix, or a folder of numbered frames.
+        A file of an electron microscope (dm3, dm4, emd, ser, emi, mrc, hspy) or a probe microscope (Nanonis, Gwyddion,
+        Asylum, Bruker, JPK, WSxM, ISO 28600); a TIFF, PNG, JPEG, GIF, BMP, mat, npy or HDF5 file; numbers in text;
+        or a folder of numbered frames.
 
     Raises
     ------
@@ -70,27 +81,69 @@ def read_micrographs(path: str | os.PathLike[str]) -> list[Micrograph]:
 
 
 def assumptions(path: Path, images: list[Micrograph]) -> list[str]:
-    return list(dict.fromkeys(f"{path.name}: {sentence}" for image in images for sentence in image.assumptions))
+    return list(
+        dict.fromkeys(f"{readable(path.name)}: {sentence}" for image in images for sentence in image.assumptions)
+    )
 
 
 def read_images(path: Path) -> list[Micrograph]:
     """`read_micrographs`, for callers that show the assumptions themselves."""
-    path = path.expanduser().absolute()
-    try:
-        with _hushed():
-            found = _read_folder(path) if path.is_dir() else _images(_reader(path)(path))
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-    except Exception as error:  # a file can trip its parser in any way
-        raise InputError(f"{path.name}: {_cause(error, path)}") from error
+    path = Path(os.path.abspath(path.expanduser()))  # noqa: PTH100, since a link keeps its own name
+    channels = _channels(path)
+    return [replace(image, name=_name(path, title, len(channels))) for title, image in channels.items()]
+
+
+def read_alike(paths: list[Path]) -> list[list[Micrograph]]:
+    """Each channel of the first file, with its namesake in each of the others."""
+    first, *others = (_channels(path.expanduser().absolute()) for path in paths)
+    return [
+        [
+            replace(image, name=_name(paths[0], title, len(first))),
+            *(_namesake(title, channels, path, paths[0]) for channels, path in zip(others, paths[1:], strict=True)),
+        ]
+        for title, image in first.items()
+    ]
+
+
+def _name(path: Path, title: str, count: int) -> str:
     stem = path.name if path.is_dir() or _is_numbered(path) else path.stem
-    if len(found) == 1:
-        return [replace(found[0], name=stem)]
-    titles = [image.name for image in found]
-    labels = (
-        title if title and titles.count(title) == 1 else f"{title} {i}".strip() for i, title in enumerate(titles, 1)
-    )
-    return [replace(image, name=f"{stem} {label}") for image, label in zip(found, labels, strict=True)]
+    return readable(stem) if count == 1 else f"{readable(stem)} {readable(title)}"
+
+
+def _namesake(title: str, channels: dict[str, Micrograph], path: Path, first: Path) -> Micrograph:
+    """A title may hold its own file's name."""
+    for other, image in channels.items():
+        if title in (other, other.replace(path.stem, first.stem)):
+            return image
+    held = f"the channel {title!r}" if title else "a single image"
+    raise InputError(readable(f"{first.name} holds {held}, and {path.name} does not: open them one by one."))
+
+
+def _channels(path: Path) -> dict[str, Micrograph]:
+    """By titles that the same channel has in any file of that kind."""
+    with _reading(path):
+        if path.is_dir():
+            return _read_folder(path)
+        reader = _reader(path)
+        found, is_probe = _images(reader(path)), reader in (*_PROBES.values(), _iso.read_iso)
+    if len(found) == 1 and not is_probe:  # its title is whatever the user typed
+        return {"": found[0]}
+    counts, titled = Counter(image.name for image in found), {}
+    for number, image in enumerate(found, 1):
+        titled[image.name if image.name and counts[image.name] == 1 else f"{image.name} {number}".strip()] = image
+    return most_useful_first(titled) if is_probe else titled
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """The parsers remark on metadata that is not used here, and on damage that is reported anyway."""
+    try:
+        with hushed("tifffile", "igor2"):
+            yield
+    except InputError as error:
+        raise InputError(f"{readable(path.name)}: {error}") from None
+    except Exception as error:  # a file can trip its parser in any way
+        raise InputError(f"{readable(path.name)}: {_cause(error, path)}") from error
 
 
 def _cause(error: Exception, path: Path) -> str:
@@ -101,9 +154,11 @@ def _cause(error: Exception, path: Path) -> str:
         return "It does not fit in memory: export it as TIFF or MRC, which are read in parts."
     if isinstance(error, ImportError):
         return f"Its reader lacks a package ({detail}): install that."
+    if isinstance(error, BlockingIOError):
+        return "Another program is writing it: close it there."
     return (
         f"It cannot be read as {path.suffix} ({detail}). If its own software opens it, export it as TIFF there. "
-        "If not, it is truncated or damaged: copy it again."
+        "If not, it may be truncated: copy it again."
     )
 
 
@@ -113,68 +168,70 @@ def _is_numbered(path: Path) -> bool:
 
 
 def _by_ending(path: Path) -> Reader | None:
-    return _probes.read_nanoscope if _is_numbered(path) else READERS.get(path.suffix.lower())
+    if re.fullmatch(r"\.ch\d+", path.suffix, re.IGNORECASE):
+        return _wsxm.read_wsxm
+    return _bruker.read_nanoscope if _is_numbered(path) else READERS.get(path.suffix.lower())
 
 
 def _reader(path: Path) -> Reader:
     if not path.is_file():
         raise InputError("There is no such file: check the path.")
-    reader = _by_ending(path)
+    with path.open("rb") as file:
+        start = file.read(32)
+    by_start = (reader for mark, reader in _OF_ANY_ENDING.items() if mark in start)
+    reader = next(by_start, _by_ending(path))
     if reader is None:
         raise InputError(f"This kind of file is not read: give one of {' '.join(READERS)}.")
-    with path.open("rb") as file:
-        start = file.read(4)
     if not start:
         raise InputError("It is empty: copy or export it again.")
-    if reader in _SIGNATURES:
-        return next((other for other, starts in _SIGNATURES.items() if start.startswith(starts)), reader)
+    if reader in _PICTURES:
+        return next((other for other, starts in _PICTURES.items() if start.startswith(starts)), reader)
     return reader
 
 
-def _read_folder(folder: Path) -> list[Micrograph]:
+def _read_folder(folder: Path) -> dict[str, Micrograph]:
     """A movie for each series of numbered files, and for each channel in them."""
-    found, refusals = [], []
-    for pattern, numbered in sequences(folder).items():
-        files, (first, *_, last) = list(numbered.values()), numbered
+    found, refusals = {}, []
+    for pattern, (files, numbers) in sequences(folder).items():
         if _by_ending(files[0]) is None:
             continue
-        missing = last[0] - first[0] + 1 - len(files) if len(first) == 1 else 0
-        assumed = (f"{missing} numbers are missing from {pattern}: the frames are taken as evenly spaced.",)
         try:
-            channels = read_images(files[0])
+            channels = _channels(files[0])
         except InputError as refusal:  # numbered logs, say
             refusals.append(refusal)
             continue
-        for channel in channels:
-            title = channel.name.removeprefix(files[0].stem).removeprefix(files[0].suffix)
-            like = replace(channel, name=title, assumptions=channel.assumptions + assumed * bool(missing))
-            found.append(replace(_movie(files, like), name=f"{pattern}{title}"))
+        is_one_file = _by_ending(files[0]) is _tiff.read_tiff and _tiff.goes_on_in(files[0], files[1])
+        for title, like in channels.items():
+            movie = like if is_one_file else _movie(files, title, like)
+            name = f"{pattern} {title}" if len(channels) > 1 else pattern
+            found[name] = replace(movie, assumptions=like.assumptions + unevenness(readable(pattern), numbers))
     if not found:
         raise refusals[0] if refusals else InputError("It is a folder with no numbered frames in it: give a file.")
     left_out = tuple(f"A series is left out. {refusal}" for refusal in refusals)
-    return [replace(movie, assumptions=movie.assumptions + left_out) for movie in found]
+    return {name: replace(movie, assumptions=movie.assumptions + left_out) for name, movie in found.items()}
 
 
-def _movie(files: list[Path], like: Micrograph) -> Micrograph:
+def _movie(files: list[Path], title: str, like: Micrograph) -> Micrograph:
     if len(grey_shape(like.data.shape)) != 2:
-        raise InputError(f"{files[0].name} is a movie itself: open the files one by one.")
+        raise InputError(f"{readable(files[0].name)} is a movie itself: open the files one by one.")
     shape = (len(files), *like.data.shape)
-    get = partial(_frames, files, replace(like, data=np.broadcast_to(np.zeros((), like.data.dtype), shape[1:])))
+    get = partial(_frames, files, title, (like.data.shape, like.pixel_size), like.data.dtype)
     if like.data.nbytes * len(files) > LAZY_BYTES:
         return replace(like, data=lazy(get, shape, like.data.dtype, frames=True))
     return replace(like, data=get((slice(None),)))
 
 
-def _frames(files: list[Path], like: Micrograph, box: tuple[slice, ...]) -> np.ndarray:
-    """The channel of these files whose title is `like`'s name."""
+def _frames(files: list[Path], title: str, size: object, dtype: np.dtype, box: tuple[slice, ...]) -> np.ndarray:
+    """One channel of these files, which must have this shape and pixel `size`."""
     frames = []
     for file in files[box[0]]:
-        image = next((image for image in read_images(file) if image.name.endswith(like.name)), None)
-        if image is None or (image.data.shape, image.pixel_size) != (like.data.shape, like.pixel_size):
-            raise InputError(f"{file.name} differs from {files[0].name} in shape or pixel size: open them one by one.")
-        if not np.can_cast(image.data.dtype, like.data.dtype):
-            raise InputError(f"{file.name} differs from {files[0].name} in its type of pixel: open them one by one.")
-        frames.append(read(image.data[box[1:]]).astype(like.data.dtype))
+        image = _namesake(title, _channels(file), file, files[0])
+        differs = readable(f"{file.name} differs from {files[0].name}")
+        if (image.data.shape, image.pixel_size) != size:
+            raise InputError(f"{differs} in shape or pixel size: open them one by one.")
+        if not np.can_cast(image.data.dtype, dtype):
+            raise InputError(f"{differs} in its type of pixel: open them one by one.")
+        frames.append(read(image.data[box[1:]]).astype(dtype))
     return np.stack(frames)
 
 
@@ -190,18 +247,3 @@ def _images(found: list[Micrograph]) -> list[Micrograph]:
     if not images:
         raise InputError("It holds no image: give a file with a 2D array of numbers.")
     return images
-
-
-@contextmanager
-def _hushed() -> Iterator[None]:
-    """The parsers remark on metadata that is not used here, and on damage that is reported anyway."""
-    loggers = [logging.getLogger(name) for name in ("rsciio", "tifffile", "igor2", "gsffile")]
-    before = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL)
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        for logger, level in zip(loggers, before, strict=True):
-            logger.setLevel(level)

@@ -1,4 +1,4 @@
-"""Matrices of numbers in text, as instruments and spreadsheets write them."""
+"""Images as numbers in text, as instruments and spreadsheets write them."""
 
 import codecs
 import csv
@@ -13,22 +13,19 @@ import numpy as np
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
-from napari_crystal_sst.formats._headers import pixel_size
+from napari_crystal_sst.formats._headers import as_text
 from napari_crystal_sst.formats._layout import MOST_CHANNELS, planes_taken_for
+from napari_crystal_sst.formats._text_columns import from_columns
+from napari_crystal_sst.formats._text_titles import calibration, channel
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 #: A spreadsheet's #N/A or #REF! is a cell, not a comment.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-_CHANNEL = re.compile(r"channel\s*[:=]\s*([^\n,;\t]+)", re.IGNORECASE)
-#: Gwyddion's "Width: 10 nm", or SPIP's "x-length = 10", which is in nm.
-_SIDE = re.compile(
-    r"\b((?:width|height)(?=\s*[:=]\s*\S+ *[pnμum]?[mÅ]\b)|[xy]-length)"
-    r"\s*[:=]\s*(\d+[.,]?\d*(?:e[-+]?\d+)?) *([^\W\d]*)",
-    re.IGNORECASE,
-)
 #: So many rows or columns make a table, not an image.
 _TOO_FEW = 4
+#: A table of x, y and channels has at most so many.
+_MOST_COLUMNS = 20
 
 
 class _Line(NamedTuple):
@@ -48,12 +45,14 @@ def read_text(path: Path) -> list[Micrograph]:
     long = sorted(filled, key=len)[-1 - len(filled) // 4]
     delimiter = _delimiter(long)
     _check_commas(_split(long, delimiter))
+    lines, width = [_line(*pair, delimiter) for pair in enumerate(texts, 1)], len(_split(long, delimiter))
+    if 2 < width <= _MOST_COLUMNS and (found := _as_table(lines, width, delimiter)):
+        return found
     found = []
-    for title, block in _blocks(
-        [_line(*pair, delimiter) for pair in enumerate(texts, 1)], len(_split(long, delimiter))
-    ):
-        data, name = _without_coordinates(_matrix(block)), _CHANNEL.search(title)
-        found.append(Micrograph(data, name[1].strip(' "') if name else "", _calibration(title, data.shape)))
+    for title, block in _blocks(lines, width):
+        data = _without_coordinates(_matrix(block))
+        size, said = calibration(title, data.shape)
+        found.append(Micrograph(data, channel(title), size, assumptions=said))
     if len(found) > MOST_CHANNELS and len({(image.name, image.data.shape) for image in found}) == 1:
         assumed = planes_taken_for(len(found), "frames", "channels")
         return [replace(found[0], data=np.stack([image.data for image in found]), assumptions=assumed)]
@@ -63,6 +62,31 @@ def read_text(path: Path) -> list[Micrograph]:
 def _line(number: int, text: str, delimiter: str | None) -> _Line:
     cells = [] if _COMMENT.match(text) else _split(text, delimiter)
     return _Line(number, text, cells, next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0))
+
+
+def _as_table(lines: list[_Line], width: int, delimiter: str | None) -> list[Micrograph] | None:
+    """If its rows are pixels. Columns of text, or of nothing, are passed over."""
+    filled = [line for line in lines if line.filled]
+    middle = filled[len(filled) // 2]
+    used = [i for i, cell in enumerate(middle.cells[: middle.filled]) if _numbers([cell]) is not None]
+
+    def cut(line: _Line) -> _Line:
+        return line._replace(cells=[line.cells[i] for i in used if i < len(line.cells)])
+
+    rows = [row for row in map(cut, filled) if _numbers(row.cells) is not None or _mostly_numbers(row.cells)]
+    rows = rows[next((i for i, row in enumerate(rows) if len(row.cells) == len(used)), 0) :]
+    whole = [values for row in rows if len(row.cells) == len(used) and (values := _numbers(row.cells)) is not None]
+    if len(used) < 3 or not whole:
+        return None
+    # A unit may stand apart from its name, or in a line of its own.
+    above = (re.sub(r" +(?=[\[(])", "", line.text.lstrip("#% \t")) for line in lines[: rows[0].number - 1])
+    titles = [cells for text in above if width >= len(cells := _split(text, delimiter)) > used[-1]][-2:]
+    names = [" ".join(cells[i].strip() for cells in titles).strip() for i in used] if titles else []
+    found = from_columns(np.array(whole), names)
+    for row in rows if found else ():
+        if len(_values(row)) < len(used):
+            raise InputError(f"Line {row.number} has too few values, so it is truncated: export it again.")
+    return found
 
 
 def _middle(lines: list[_Line]) -> _Line:
@@ -92,7 +116,7 @@ def _blocks(lines: list[_Line], width: int) -> list[tuple[str, list[_Line]]]:
         # An empty row beside a title is a spacer.
         while title and not rows[0].filled:
             rows.pop(0)
-        while next_title and not rows[-1].filled:
+        while (title or next_title) and not rows[-1].filled:
             rows.pop()
     if between and between[0].filled and _numbers(between[0].cells) is not None:
         blocks[-1][1].append(between[0])  # a last line cut short is an error, not a footer
@@ -115,10 +139,7 @@ def _decode(raw: bytes) -> str:
             return raw.decode(encoding)
     if raw[:200].count(0) > len(raw[:200]) / 3:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # only titles have letters, and the µ and the Å are what matter there
-        return raw.decode("cp1252", errors="replace")
+    return as_text(raw)
 
 
 def _delimiter(line: str) -> str | None:
@@ -167,7 +188,9 @@ def _matrix(block: list[_Line]) -> np.ndarray:
         block = block[1:]  # the columns' coordinates, with no corner
     width = max(line.filled for line in block if len(line.cells) == len(middle.cells))
     if width <= _TOO_FEW:
-        raise InputError(f"It has only {width} columns, as a spectrum or a table does: give a matrix of pixels.")
+        raise InputError(
+            f"It has only {width} columns, as a spectrum does: give a matrix of pixels, or x, y and values on a grid."
+        )
     corner = block[0].cells[0]
     if _numbers([corner]) is None and _is_axis(_numbers(block[0].cells[1:width])):
         block[0].cells[0] = ""
@@ -197,20 +220,20 @@ def _is_axis(values: np.ndarray | None) -> bool:
 
 
 def _without_coordinates(matrix: np.ndarray) -> np.ndarray:
-    """Drop an outer row or column of coordinates or counts. On a tilted surface the next one would be as even."""
+    """Drop an outer row or column of coordinates or counts."""
 
     def kept(lines: np.ndarray) -> slice:
-        first, second, last_but_one, last = (_is_axis(lines[i, 1:-1]) for i in (0, 1, -2, -1))
-        return slice(int(first and not second), len(lines) - (last and not last_but_one))
+        first, last = _is_scale(lines[:3, 1:-1]), _is_scale(lines[:-4:-1, 1:-1])
+        return slice(1 if first else 0, -1 if last else None)
 
     return matrix[kept(matrix), kept(matrix.T)] if len(matrix) > _TOO_FEW else matrix
 
 
-def _calibration(title: str, shape: tuple[int, ...]) -> tuple[float, float] | None:
-    """From the width and the height that Gwyddion or SPIP writes above the matrix."""
-    sides = {side.lower(): (float(size.replace(",", ".")), unit or "nm") for side, size, unit in _SIDE.findall(title)}
-    for down, across in (("height", "width"), ("y-length", "x-length")):
-        if down in sides and across in sides:
-            (height, y_unit), (width, x_unit) = sides[down], sides[across]
-            return pixel_size(height / shape[0], y_unit, width / shape[1], x_unit)
-    return None
+def _is_scale(lines: np.ndarray) -> bool:
+    """Whether the outermost of three is even, and no part of the image. A tilted surface's edge is nearly as even."""
+    if not _is_axis(lines[0]):
+        return False
+    leap, usual = np.nan_to_num(np.diff(lines, axis=0)).std(1)
+    bends = np.nan_to_num(np.diff(lines[:2], 2)).std(1)
+    rounding = 1e-9 * np.ptp(lines[0])
+    return bool(leap > 4 * usual + rounding or bends[1] > 1000 * bends[0] + rounding)

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.plugin._messages import refusing_as, warn
+
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
     folder = Path(path[0] if isinstance(path, list) else path)
@@ -16,12 +19,11 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] 
     return _read
 
 
+@refusing_as(InputError)
 def _read(path: str | list[str]) -> list[Any]:
     import napari
     import numpy as np
-    from napari.utils.notifications import show_warning
 
-    from napari_crystal_sst._errors import InputError
     from napari_crystal_sst._micrograph import Micrograph, as_micrograph, grey_shape
     from napari_crystal_sst.formats._read import assumptions, read_images
     from napari_crystal_sst.plugin.layers import _inputs, _saved
@@ -34,7 +36,7 @@ def _read(path: str | list[str]) -> list[Any]:
     else:
         images = [image for part in paths for image in read_images(part)]
         for sentence in assumptions(paths[0], images):
-            show_warning(sentence)
+            warn(sentence)
         first = images[0]
         if len(paths) > 1:  # opened as a stack
             alike = all((x.data.shape, x.pixel_size) == (first.data.shape, first.pixel_size) for x in images)

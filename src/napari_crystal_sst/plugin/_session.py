@@ -1,7 +1,6 @@
 """The one analysis of an image layer that all widgets share, with its settings and its result layers."""
 
 import weakref
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +14,7 @@ from napari_crystal_sst._micrograph import as_micrograph
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis._run import check_applied, run
 from napari_crystal_sst.analysis.inputs._edits import Edit
+from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS, REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
@@ -39,13 +39,13 @@ class _Outcome:
     summary: str
     frame: int | None  # of a movie, if only that was analysed
     series: tuple[Options, Series] | None
-    checksum: int | None
+    checksum: str | None
     asked: tuple[dict[str, Any], int]  # the settings, and the count of other changes, that it answers to
 
 
-def _checksum(data: Any) -> int | None:
+def _checksum(data: Any) -> str | None:
     """None where reading all the pixels would take long."""
-    return zlib.crc32(data.tobytes()) if isinstance(data, np.ndarray) and data.nbytes <= 2**27 else None
+    return fingerprint(data) if isinstance(data, np.ndarray) and data.nbytes <= 2**27 else None
 
 
 class Session:
@@ -77,7 +77,7 @@ class Session:
         self._wanted: dict[str, bool] = {}  # layers asked for by runs that have not delivered yet
         self._wants_first_view = False
         self._previous: Result | None = None  # the last of the whole layer, which a live frame does not displace
-        self._checksum: int | None = None
+        self._checksum: str | None = None
         self._series: tuple[Options, Series] | None = None
         self._changes = 0  # to the pixels and the regions
         if link := _results.link_of(layer):  # a reopened analysis
@@ -191,7 +191,7 @@ class Session:
 
         def work(progress: Progress) -> _Outcome:
             source = Source.of(image, options | {name: draw() for name, draw in regions.items()})
-            checksum = _checksum(image.data)
+            checksum = _checksum(source.image)
             whole, series = self._analyze(
                 replace(source, all_phases=all_phases), checksum, one_frame, part_of(progress, 0, 0.8)
             )
@@ -207,7 +207,7 @@ class Session:
         return work
 
     def _analyze(
-        self, source: Source, checksum: int | None, frame: int | None, progress: Progress
+        self, source: Source, checksum: str | None, frame: int | None, progress: Progress
     ) -> tuple[Result, tuple[Options, Series] | None]:
         """The result, and the series that it is one frame of, if it is."""
         # Pixels can be edited in place, of which napari says nothing.

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.plugin._messages import refusing_as, warn
 
+
+@refusing_as(OSError)  # napari takes a ValueError to mean that there is no writer, and drops its reason
 def write(path: str, layer_data: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
-    from napari.utils.notifications import show_warning
-
-    from napari_crystal_sst._errors import InputError
     from napari_crystal_sst.plugin.layers._results import link_in
     from napari_crystal_sst.plugin.layers._saved import display_of
     from napari_crystal_sst.store._save import save
@@ -21,5 +22,5 @@ def write(path: str, layer_data: list[tuple[Any, dict[str, Any], str]]) -> list[
     is_whole = all(layers) and max(layer.ndim for layer in layers if layer) == len(found.source.shape)
     save(found, path, display=display_of(layers, found.display.get("phase", 0)) if is_whole else None)
     if others := [name for name, link in links.items() if link is None]:
-        show_warning(f"The analysis is saved. These layers are no part of it, and are not: {', '.join(others)}.")
+        warn(f"The analysis is saved. These layers are no part of it, and are not: {', '.join(others)}.")
     return [path]

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst._lazy import read
+from napari_crystal_sst._lazy import read, usual_errors
 from napari_crystal_sst._micrograph import History, Micrograph
 from napari_crystal_sst._progress import Progress, part_of
+from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._outputs import SCAN_FLYBACK, SCAN_SHIFTS
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.pixels._prepare import prepare
 from napari_crystal_sst.core.scan._drift import distortion, restoring_map
@@ -22,7 +25,7 @@ from napari_crystal_sst.core.scan._raster import Raster, sample, straightened
 from napari_crystal_sst.scan import _words
 from napari_crystal_sst.scan._series import average, fit_series, flyback_error, scan_error
 from napari_crystal_sst.scan._single import Fit, fit_image
-from napari_crystal_sst.scan._tables import FLYBACK, SHIFTS, flyback_table, shift_table
+from napari_crystal_sst.scan._tables import flyback_table, shift_table
 from napari_crystal_sst.scan._view import View
 
 #: Asked for its ideal shape, a lattice within this of hexagonal or square is taken for that. No drift exceeds the most.
@@ -35,10 +38,11 @@ class Correction(NamedTuple):
     warnings: tuple[str, ...]
 
 
+@usual_errors
 def correct(source: Source, turns: Sequence[float] | None, restore: Any, progress: Progress) -> Correction:
     if is_large(source.shape):
         raise InputError("A mosaic of over 4200² pixels is not one scan: correct each scan before stitching them.")
-    wanted, angles = _wanted_shape(restore), _angles(turns, source)
+    wanted, angles = wanted_shape(restore), _angles(turns, source)
     size, nm = source.options.pixel_size, source.geometry.nm
     reference = None if source.options.reference is None else read(source.options.reference)
     frame = lru_cache(2)(lambda index: _grey(source.image[index] if source.is_movie else source.image))
@@ -70,10 +74,15 @@ def correct(source: Source, turns: Sequence[float] | None, restore: Any, progres
     frames = {index: (_then(own.raster, raster), own.levels) for index, own in placed.items()} or {0: (raster, levels)}
     progress(1, "Corrected")
     sentences = (*source.history.sentences, *said, *(f"Warning: {warning}" for warning in warnings))
-    tables = {SHIFTS: shift_table(frames), FLYBACK: flyback_table(next(iter(frames.values()))[0])}
+    tables = {SCAN_SHIFTS.name: shift_table(frames), SCAN_FLYBACK.name: flyback_table(next(iter(frames.values()))[0])}
     is_left = placed and reference is None
     error = math.hypot(scan_error(placed), flyback_error(placed)) if is_left else 0.0
-    history = History(sentences, error, tables)
+    recipe = {
+        "turns": np.degrees(angles).round(9).tolist() if angles.any() else None,
+        "restore": asdict(wanted) if isinstance(wanted, Lattice) else wanted,
+        "reference": None if reference is None else fingerprint(reference),
+    }
+    history = History(sentences, error, tables, recipe)
     return Correction(Micrograph(data, f"{source.name} corrected", size, history=history), left_out, tuple(warnings))
 
 
@@ -97,7 +106,7 @@ def _angles(turns: Sequence[float] | None, source: Source) -> np.ndarray:
     return angles - angles[0]
 
 
-def _wanted_shape(restore: Any) -> str | Lattice | None:
+def wanted_shape(restore: Any) -> str | Lattice | None:
     if restore is None or restore is False:
         return None
     try:

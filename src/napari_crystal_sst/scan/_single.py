@@ -49,7 +49,7 @@ def fit_image(image: np.ndarray, pixel_size: Any, reference: np.ndarray | None, 
         lines = compare_lines(even, view.model, raster)
         fast = better_shifts(lines, fast)
         if 0 in interfaces or reference is not None:
-            fast = _jitter_alone(fast, view, raster) * has_jitter
+            fast = _jitter_alone(fast, view, raster) if has_jitter else np.zeros_like(fast)
         raster = raster._replace(rows=slow + fast)
         if levels.any():
             fitted = _levels.fit_levels(lines.residual + (image - even))[0] * levels.any(1, keepdims=True)
@@ -61,7 +61,7 @@ def fit_image(image: np.ndarray, pixel_size: Any, reference: np.ndarray | None, 
         if 0 in scanned - interfaces:
             slow = slow + view.shifts(significant(*down), 0, rows + raster.rows[0])
         removed = removed if len(removed) == len(across[0]) else np.zeros_like(across[0])  # it has other nodes
-        slopes = _column_slopes(view, *across, 1 in interfaces, removed) * (1 in scanned)
+        slopes = _column_slopes(view, *across, 1 in interfaces, removed) if 1 in scanned else np.zeros_like(removed)
         removed = removed + slopes
         raster = Raster(slow + fast, raster.columns + view.shifts(slopes, 1, cols + raster.columns[1]))
         moved = np.sqrt((raster.rows - before.rows).var(1).sum() + (raster.columns - before.columns).var(1).sum())

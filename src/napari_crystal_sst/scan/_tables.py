@@ -5,8 +5,6 @@ import pandas as pd
 
 from napari_crystal_sst.core.scan._raster import Raster
 
-SHIFTS, FLYBACK = "scan_shifts", "scan_flyback"
-
 
 def shift_table(frames: dict[int, tuple[Raster, np.ndarray]]) -> pd.DataFrame:
     """From each frame's raster and levels."""

@@ -61,7 +61,10 @@ class Contents:
             self._files = {name: [stat.st_size, stat.st_mtime_ns] for name, stat in stats.items()}
 
     def has(self, array: str) -> bool:
-        return any(name.startswith(f"{array}/") for name in self._files)
+        """Format 1 lists no files, but always had its tables and grains."""
+        if not self._is_listed and re.fullmatch(_FIRST_GROUPS, array):
+            return True
+        return f"{array}/zarr.json" in self._files
 
     def check_array(self, array: Any) -> None:
         """Its description in full, and its chunks by size alone, which is quick however long a movie is."""
@@ -80,12 +83,16 @@ class Contents:
                 raise self._damaged(name, "is cut short")
         try:
             return array[key]
+        except MemoryError:
+            raise
         except Exception as error:
             raise self._damaged(array.path, "cannot be decoded") from error
 
     def _check(self, name: str) -> bytes:
         try:
             data, changed = (self._folder / name).read_bytes(), (self._folder / name).stat().st_mtime_ns
+        except PermissionError:
+            raise InputError(f"{self._folder / name} may not be read: check its permissions.") from None
         except OSError:
             if not self._folder.is_dir():
                 raise InputError(f"{self._folder} was moved or deleted: open the analysis where it is now.") from None

@@ -8,8 +8,8 @@ FORMAT_VERSION = 3
 #: Our entry in the root group's attributes.
 KEY = "crystal_sst"
 ENDING = ".sst.zarr"
-#: In the folder of a run that is under way.
-JOURNAL = "journal.txt"
+#: The ending of the folder of a run that is under way, and the file that marks it.
+PARTIAL, JOURNAL = ".partial", "journal.txt"
 
 
 def read_header(folder: Path) -> dict[str, Any] | None:
@@ -25,4 +25,6 @@ def is_analysis(folder: Path) -> bool:
 
 
 def is_unfinished(folder: Path) -> bool:
-    return any((place / JOURNAL).is_file() for place in (folder, folder.parent, Path(f"{folder}.partial")))
+    """Whether it is the working folder of a run, its result so far, or the name that it will take."""
+    places = folder, folder.parent, Path(f"{folder}{PARTIAL}")
+    return any(place.name.endswith(PARTIAL) and (place / JOURNAL).is_file() for place in places)

@@ -19,7 +19,7 @@ from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
-from napari_crystal_sst.analysis.results._outputs import MAPS, MODEL, PHASE_TABLES, PHASES, RESIDUAL, TABLES, Map, Table
+from napari_crystal_sst.analysis.results._outputs import ATOMS, MODEL, PHASES, RESIDUAL, SITES, Map, Of, Table
 from napari_crystal_sst.analysis.results._phases import PhaseSet
 from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
 from napari_crystal_sst.analysis.steps._tables import from_arrays
@@ -27,7 +27,7 @@ from napari_crystal_sst.core.pixels._prepare import to_grey
 from napari_crystal_sst.store._contents import Contents
 from napari_crystal_sst.store._findings import findings_from_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, is_unfinished, read_header
-from napari_crystal_sst.store._migrate import OF_THE_MODEL, migrate
+from napari_crystal_sst.store._migrate import migrate
 from napari_crystal_sst.store._pixels import is_channel
 
 
@@ -35,6 +35,8 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     folder = Path(path).expanduser().absolute()
     header = read_header(folder)
     if header is None:
+        if not folder.exists() and not is_unfinished(folder):
+            raise InputError(f"{folder.name}: There is no such folder: check the path.")
         if is_unfinished(folder):
             raise InputError(f"{folder.name}: This analysis is unfinished: run the same command again to resume it.")
         raise InputError(f"{folder.name}: This is not a saved analysis: give the folder that was written.")
@@ -48,6 +50,10 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         return found.as_phases(folder, header["phases"]) if header.get("phases") else found
     except InputError:
         raise
+    except PermissionError as error:
+        raise InputError(f"{folder.name}: {error.filename} may not be read: check its permissions.") from error
+    except MemoryError:
+        raise
     except Exception as error:
         raise InputError(f"{folder.name}: This saved analysis is damaged ({error!r}): copy it again.") from error
 
@@ -58,7 +64,7 @@ class SavedResult(Result):
     def __init__(self, folder: Path, header: dict[str, Any]) -> None:
         self._contents = Contents(folder, header)
         self._arrays: dict[str, Any] = {}
-        self._root = cast(Any, zarr.open_group(folder, mode="r"))
+        self._root = cast(Any, zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=False))
         channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
         header, self._channels = migrate(header, channels)
         *frames, _, rows, cols = self._array("0").shape
@@ -71,31 +77,35 @@ class SavedResult(Result):
         image = image if self._movie or large else read(image)
         past = header["history"]
         tables = {name: self._stored_table(name) for name in past["tables"]}
-        history = History(tuple(past["sentences"]), past["strain_error"], tables)
+        history = History(tuple(past["sentences"]), past["strain_error"], tables, past.get("recipe"))
         super().__init__(Source(image, options, header["name"], tuple(header["from_file"]), history))
 
         self.display = header["display"]
         if about := header["atoms"]:
-            self._atoms = Atoms.from_json(about, self._stored_table("atoms"), self._stored_table("sites"))
+            self._atoms = Atoms.from_json(about, self._stored_table(ATOMS.name), self._stored_table(SITES.name))
         self._findings = findings_from_json(header["findings"], lambda: self._whole("unit_cell"))
-        for table in filter(self.has, TABLES.values()):
+        for table in self.tables:
             self.whole_table(table)
-        for output in filter(self.has, MAPS.values()):
+        for output in self.maps:
             self.map(output)
         for level in range(levels(self.source.shape)):  # now, while the folder is known to be the right one
             self.image_level(level)
 
     def as_phases(self, folder: Path, count: int) -> PhaseSet:
-        """Each phase is an analysis of its own in the folder, and the set's maps follow from those."""
+        """Each phase is an analysis of its own in the folder, and the maps that all have follow from those."""
         phases = [load_result(folder / "phases" / str(number)) for number in range(1, count + 1)]
-        labels = self._whole(f"labels/{PHASES.name}/0")
-        found = PhaseSet(replace(self.source, all_phases=True), phases, labels)
-        found.display, found._atoms = self.display, self._atoms
-        found._tables = self._tables | {table: self._stored_table(table.name) for table in PHASE_TABLES}
+        found = PhaseSet(replace(self.source, all_phases=True), phases, self.map(PHASES))
+        found.display, found._atoms, found._tables = self.display, self._atoms, self._tables
+        found._maps = {output: values for output, values in self._maps.items() if output.of is not Of.FRAME}
         return found
 
-    def has(self, output: Map | Table) -> bool:
-        return super().has(output) and (self._findings.fit is not None or output not in OF_THE_MODEL)
+    def _has_measured(self, output: Any) -> bool:
+        """The file says, since an earlier release had fewer outputs."""
+        if isinstance(output, Table):
+            return self._contents.has(f"tables/{output.name}")
+        if output is RESIDUAL:
+            return self.has(MODEL)
+        return output.name in self._channels or self._contents.has(f"labels/{output.name}")
 
     def _array(self, name: str) -> Any:
         if name not in self._arrays:

@@ -4,17 +4,7 @@ import copy
 from typing import Any
 
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import (
-    DISPLACEMENT_X,
-    DISPLACEMENT_Y,
-    FAULT_LINES,
-    FAULTS,
-    MAPS,
-    MODEL,
-    POLAR_ANGLE,
-    RESIDUAL,
-    ROTATION,
-)
+from napari_crystal_sst.analysis.results._outputs import OUTPUTS, POLAR_ANGLE
 
 #: Format 1 holds each warning as a sentence alone. These are how its sentences start.
 _TOPICS = {
@@ -23,10 +13,6 @@ _TOPICS = {
     Topic.LATTICE: ("Parts of",),
     Topic.FRAMES: ("No crystal",),
 }
-
-
-#: The outputs that format 1 lacks, as does a later copy of it.
-OF_THE_MODEL = (ROTATION, DISPLACEMENT_X, DISPLACEMENT_Y, MODEL, RESIDUAL, FAULTS, FAULT_LINES)
 
 
 def migrate(header: dict[str, Any], channels: list[str]) -> tuple[dict[str, Any], list[str]]:
@@ -50,9 +36,9 @@ def _in_percent(display: dict[str, Any]) -> dict[str, Any]:
     """Format 1's layers show Vol and strain as fractions."""
     display = copy.deepcopy(display)
     for layer in display.get("layers", ()):
-        if layer["key"] in MAPS and MAPS[layer["key"]].unit == "fraction" and "contrast_limits" in layer["look"]:
+        if getattr(OUTPUTS.get(layer["key"]), "unit", "") == "fraction" and "contrast_limits" in layer["look"]:
             layer["look"]["contrast_limits"] = [100 * limit for limit in layer["look"]["contrast_limits"]]
-            title = MAPS[layer["key"]].title
+            title = OUTPUTS[layer["key"]].title
             layer["look"]["name"] = layer["look"]["name"].replace(f"{title} · ", f"{title} (%) · ", 1)
     return display
 

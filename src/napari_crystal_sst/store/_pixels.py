@@ -17,7 +17,7 @@ from napari_crystal_sst.store._rounding import Rounder
 
 _CHUNK = 1024
 #: Chunks of zeros are written too, so that a missing chunk shows a bad copy.
-WHOLE_CHUNKS: Any = {"write_empty_chunks": True}
+WHOLE_CHUNKS: Any = {"write_empty_chunks": True, "order": "C"}
 
 
 class Job(NamedTuple):
@@ -59,15 +59,19 @@ def _array(group: Any, name: str, shape: tuple[int, ...], dtype: Any, axes: str)
 def _multiscale(found: Result, group: Any, channels: int, dtype: Any, means: bool = False) -> list[Any]:
     """An OME-Zarr image's levels. Each holds every second pixel of the one before, or else `means` of 2 × 2."""
     movie, size, frame_time = found.source.is_movie, found.options.pixel_size, found.options.frame_time
-    axes = [{"name": "t", "type": "time"} | ({"unit": "second"} if frame_time else {})] * movie
-    axes += [{"name": "c", "type": "channel"}] * (channels > 0)
+    axes, before = [], []
+    if movie:
+        axes.append({"name": "t", "type": "time"} | ({"unit": "second"} if frame_time else {}))
+        before.append(frame_time or 1.0)
+    if channels:
+        axes.append({"name": "c", "type": "channel"})
+        before.append(1.0)
     axes += [{"name": name, "type": "space"} | ({"unit": "nanometer"} if size else {}) for name in "yx"]
     arrays, datasets = [], []
     for level in range(levels(found.source.shape)):
         *frames, rows, cols = level_shape(found.source.shape, level)
-        shape = (*frames, *[channels] * (channels > 0), rows, cols)
+        shape = (*frames, channels, rows, cols) if channels else (*frames, rows, cols)
         arrays.append(_array(group, str(level), shape, dtype, "".join(axis["name"] for axis in axes)))
-        before = [frame_time or 1.0] * movie + [1.0] * (channels > 0)
         steps = [{"type": "scale", "scale": before + [side * 2**level for side in size or (1.0, 1.0)]}]
         if means:
             shift = [0.0] * len(before) + [side * (2**level - 1) / 2 for side in size or (1.0, 1.0)]
@@ -89,7 +93,7 @@ def _copy(source: Any, where: tuple[Any, ...], target: Any, place: tuple[Any, ..
 
 
 def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
-    maps = found.all_maps()
+    maps = found.maps
     channels, labelled = list(filter(is_channel, maps)), list(filter(is_label_image, maps))
     arrays = _multiscale(found, root, len(channels), np.float32)
     root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": [_omero(found, output) for output in channels]}}

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from napari_crystal_sst.analysis.results._outputs import ANGLE, MAPS, MODEL, RESIDUAL, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE, MODEL, OUTPUTS, RESIDUAL, Map
 
 #: A step is at most this share of the error bar, so a value moves by at most half that.
 _SHARE = 1 / 5
@@ -35,7 +35,7 @@ class Rounder:
 
     def _step(self, name: str) -> np.ndarray:
         if name not in self._steps:
-            error = self._noise if name == RESIDUAL.name else _few_bits(self._block(MAPS[name]))
+            error = self._noise if name == RESIDUAL.name else _few_bits(self._block(OUTPUTS[name]))
             self._steps[name] = ((error * np.float32(_SHARE)).view(np.uint32) & _EXPONENT).view(np.float32)
         return self._steps[name]
 

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from itertools import groupby, islice
@@ -11,19 +12,19 @@ from typing import Any
 
 import zarr
 
-from napari_crystal_sst._atomic import atomically, check_target, claimed, files_in, put_in_place
+from napari_crystal_sst._atomic import atomically, check_target, claimed, files_in, put_in_place, target
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import read
 from napari_crystal_sst._progress import Progress, part_of, quiet
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis._run import run
+from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.steps._tables import UNITS, to_arrays
 from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.store._contents import strangers_in_store, write_checksums
 from napari_crystal_sst.store._findings import findings_to_json
-from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY
+from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY, PARTIAL
 from napari_crystal_sst.store._load import load_result
 from napari_crystal_sst.store._pixels import WHOLE_CHUNKS, pixel_jobs
 
@@ -37,13 +38,22 @@ def save(
     display: dict[str, Any] | None = None,
 ) -> None:
     """`display` is how the layers look in napari."""
-    with atomically(Path(path).expanduser().absolute(), overwrite, strangers_in_store) as folder:
+    with atomically(path, overwrite, strangers_in_store) as folder:
         _write(found, folder, progress, display or found.display, None)
 
 
-def analyze_into(store: str | os.PathLike[str], source: Source, progress: Progress, overwrite: bool = False) -> Result:
-    """Analyse and write under ``<store>.partial``, which takes the store's name only when it is whole."""
-    path = Path(store).expanduser().absolute()
+def analyze_into(
+    store: str | os.PathLike[str],
+    source: Source,
+    progress: Progress,
+    overwrite: bool = False,
+    check: Callable[[Result], Any] = bool,
+) -> Result:
+    """Analyse and write under ``<store>.partial``, which takes the store's name only when it is whole.
+
+    `check` may refuse the result before it is written.
+    """
+    path = target(store)
     partial_run = _run_folder(path)
     journal = partial_run / JOURNAL
     with claimed(path):
@@ -53,6 +63,7 @@ def analyze_into(store: str | os.PathLike[str], source: Source, progress: Progre
         journal.touch()
         try:
             found = run(source, part_of(progress, 0, 0.5), folder=partial_run / "work")
+            check(found)
         except InputError:
             if not any((partial_run / "work").glob("*")):  # nothing to resume
                 clear_run(path)
@@ -74,7 +85,7 @@ def clear_run(path: Path) -> None:
 
 
 def _run_folder(path: Path) -> Path:
-    return path.with_name(f"{path.name}.partial")
+    return path.with_name(f"{path.name}{PARTIAL}")
 
 
 def _strangers_in_run(folder: Path) -> list[str] | None:
@@ -85,7 +96,8 @@ def _strangers_in_run(folder: Path) -> list[str] | None:
 
 def _write(found: Result, folder: Path, progress: Progress, display: dict[str, Any], journal: Path | None) -> None:
     """`journal` lists the blocks that are written already, after a line that says of which run."""
-    run_name = f"{found.digest} {found.findings} {json.dumps(found.options.as_json())} {_region_sums(found)}"
+    regions = [fingerprint(region) for region in found.options.regions.values()] if journal else []
+    run_name = f"{found.digest} {found.findings} {json.dumps(found.options.as_json())} {regions}"
     done = journal.read_text("utf-8").split("\n")[:-1] if journal and found.digest else []
     if done[:1] != [run_name] or not folder.is_dir():
         done = []
@@ -94,7 +106,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
             journal.write_text(f"{run_name}\n", "utf-8")
     for cut_short in list(folder.rglob("*.partial")):  # chunks that zarr was writing when a run was killed
         cut_short.unlink()
-    root = zarr.open_group(folder, mode="a")
+    root = zarr.open_group(folder, mode="a", zarr_format=3)
     jobs, written = pixel_jobs(found, root), set(done)
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
     count = len(jobs) - len(left)
@@ -121,7 +133,12 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         "checksum": write_checksums(folder),
         "name": found.source.name,
         "from_file": found.source.from_file,
-        "history": {"sentences": past.sentences, "strain_error": past.strain_error, "tables": list(past.tables)},
+        "history": {
+            "sentences": past.sentences,
+            "strain_error": past.strain_error,
+            "tables": list(past.tables),
+            "recipe": past.recipe,
+        },
         "findings": findings_to_json(found.findings),
         "phases": len(found.phases),
         "atoms": found.atoms().as_json() if found.has_atoms else None,
@@ -132,17 +149,10 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     progress(1, "Writing")
 
 
-def _region_sums(found: Result) -> list[int]:
-    return [int(read(region.sum())) for region in found.options.regions.values()]
-
-
 def _write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
     tables = root.create_group("tables", overwrite=True)
-    own = {table.name: found.whole_table(table) for table in found.all_tables()}
-    if found.has_atoms:
-        own |= {"atoms": found.atoms().table, "sites": found.atoms().sites}
-    for name, table in (own | found.source.history.tables).items():
-        columns = to_arrays(table)
+    for table in found.tables:
+        name, columns = table.name, to_arrays(found.whole_table(table))
         units = {column: UNITS[column] for column in columns if column in UNITS}
         tables.create_group(name, attributes={"columns": list(columns), "units": units})
         for column, values in columns.items():
@@ -153,4 +163,6 @@ def _write_array(folder: Path, values: Any) -> None:
     """As a store of its own: through its group, zarr would take several times as long."""
     dtype: Any = str if values.dtype.kind == "U" else values.dtype
     chunks = tuple(max(1, length) for length in values.shape)
-    zarr.create_array(folder, shape=values.shape, dtype=dtype, chunks=chunks, config=WHOLE_CHUNKS)[:] = values
+    zarr.create_array(folder, shape=values.shape, dtype=dtype, chunks=chunks, config=WHOLE_CHUNKS, zarr_format=3)[:] = (
+        values
+    )

@@ -4,15 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_crystal_sst.analysis._wave_maps import WAVE_MAPS
 from napari_crystal_sst.analysis.results._outputs import (
     ANGLE,
     BD,
     FRAME_TABLE,
     FRINGE_SPACING,
     GRAIN_TABLE,
-    MAPS,
-    PHASE_MAPS,
+    OUTPUTS,
     PHASES,
     STRAIN_XX,
     STRAIN_XY,
@@ -20,15 +18,19 @@ from napari_crystal_sst.analysis.results._outputs import (
     TWIST,
     VOL,
     Map,
+    Of,
+    Stage,
+    maps_of,
     offered,
 )
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.views import _atoms, _maps, _marks
 from napari_crystal_sst.views._content import Content
 
-DECLARED = MAPS | PHASE_MAPS
+#: The maps that a key names.
+DECLARED = {output.name: output for output in offered()}
 #: The maps that any lattice has.
-ALWAYS = [output for output in offered() if output is not FRINGE_SPACING]
+ALWAYS = [output for output in offered() if output.of is Of.FRAME]
 STRAINS = STRAIN_XX, STRAIN_YY, STRAIN_XY
 #: From the bottom up.
 _MARKS: dict[str, Callable[[Result], Content | None]] = {
@@ -64,8 +66,8 @@ def content(found: Result, key: str, variant: str = "") -> Content | None:
         return _MARKS[key](found)
     if key in _ATOMS:
         return _ATOMS[key](found, variant)
-    if name in WAVE_MAPS:
-        return _maps.wave_map(found, WAVE_MAPS[name], int(part))
+    if OUTPUTS.get(name) in maps_of(Of.WAVES):
+        return _maps.wave_map(found, OUTPUTS[name], int(part))
     if name == "spacing":
         return _maps.spacing_map(found, *map(int, part.split(",")))
     return None if found.is_fringes else _maps.gradient_map(found, part)
@@ -73,7 +75,7 @@ def content(found: Result, key: str, variant: str = "") -> Content | None:
 
 def content_of_phase(whole: Result, phase: int, key: str, variant: str = "") -> Content | None:
     """Of one phase, from 1, or with 0 of all. What only the set of phases has is shown whichever is chosen."""
-    is_shared = not phase or key in (*PHASE_MAPS, "misfit")
+    is_shared = not phase or key == "misfit" or DECLARED.get(key) in offered(Stage.PHASES)
     return content(whole if is_shared else whole.phases[phase - 1], key, variant)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from napari_crystal_sst._progress import quiet
-from napari_crystal_sst.analysis._wave_maps import WaveMap
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
 from napari_crystal_sst.analysis.results._outputs import ANGLE, PHASES, Map
@@ -40,18 +39,15 @@ def gradient_map(found: Result, entry: str) -> Content:
     return _image(found, f"∇φ {entry}", "", [values], _colours.SIGNED, (-1.1, 1.1))
 
 
-def wave_map(found: Result, output: WaveMap, wave: int) -> Content | None:
+def wave_map(found: Result, output: Map, wave: int) -> Content | None:
     if found.is_lazy or found.phases:  # no one transform is kept for these
         return None
     found = found if isinstance(found, ImageResult) else analyze_image(found.source, quiet)
-    nodes = output.nodes(found)
-    if nodes is None or (len(nodes) > 1 and wave >= len(nodes)):
+    waves = found.map(output)
+    if waves is None or (len(waves) > 1 and wave >= len(waves)):
         return None
-    title, values = (f"{output.title}, wave {wave}", nodes[wave]) if len(nodes) > 1 else (output.title, nodes[0])
-    pyramid, like = [output.paint(found.canvas, values)], output.like
-    if like is None:
-        return _image(found, title, "", pyramid, _colours.ENERGY, (0, 1.5))
-    return _image(found, title, like.unit, pyramid, like.scale, found.limits(like))
+    title, values = (f"{output.title}, wave {wave}", waves[wave]) if len(waves) > 1 else (output.title, waves[0])
+    return _image(found, title, output.unit, [values], output.scale, found.limits_of(values, output.scale))
 
 
 def _image(found: Result, title: str, unit: str, pyramid: list[Any], scale: Scale, limits: Limits) -> Content:

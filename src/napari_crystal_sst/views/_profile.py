@@ -11,37 +11,51 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._colours import about_zero
-from napari_crystal_sst.analysis.results._outputs import ANGLE, ANGLE_ERROR, MAPS, STRAIN_ERROR, VOL, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE, ANGLE_ERROR, STRAIN_ERROR, VOL, Map
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.steps._tables import UNITS
 from napari_crystal_sst.core._grid import wrap
+from napari_crystal_sst.core._parallel import strips
 from napari_crystal_sst.core.pixels._prepare import to_grey
 from napari_crystal_sst.views._catalogue import DECLARED, can_show
 from napari_crystal_sst.views._content import shown_unit
 
 IMAGE = "image"
+#: In pixels: the longest line, which is twice the largest image's diagonal; and the stretch that is read at once.
+_LONGEST, _STRETCH = 200_000, 1024
 
 
 def offered_profiles(found: Result | None) -> list[Map]:
     return [output for output in DECLARED.values() if found and can_show(found, output) and output.dtype is np.float32]
 
 
+def checked_line(ends: Any, width: float) -> np.ndarray:
+    ends = np.asarray(ends, float)
+    if ends.shape != (2, 2) or not np.hypot(*(ends[1] - ends[0])) >= 1 or not 1 <= width <= 4096:
+        raise InputError("A profile needs two (row, col) at least a pixel apart, and a width of 1 to 4096 pixels.")
+    if not np.hypot(*(ends[1] - ends[0])) <= _LONGEST:
+        raise InputError("The profile ends far outside the image: give its two ends as (row, col), in pixels.")
+    return ends
+
+
 def profile(
     source: Source, found: Result | None, names: Iterable[str], ends: Any, width: float, frame: int | None
 ) -> pd.DataFrame:
     """A row per pixel along the line, averaged across it, in the library's units. It needs no result for the image."""
-    ends, zoom = np.asarray(ends, float), np.array(source.geometry.zoom)
-    if ends.shape != (2, 2) or not np.hypot(*(ends[1] - ends[0])) >= 1 or not 1 <= width <= 4096:
-        raise InputError("A profile needs two (row, col) at least a pixel apart, and a width of 1 to 4096 pixels.")
-    if source.is_movie and (frame is None or not 0 <= frame < source.shape[0]):
+    if source.is_movie and frame is None:
         raise InputError(f"A movie's profile is of one frame: give one from 0 to {source.shape[0] - 1}.")
+    ends, zoom, frame = checked_line(ends, width), np.array(source.geometry.zoom), source.frame_index(frame)
     step = (ends[1] - ends[0]) * zoom
     length = float(np.hypot(*step))
     along = ends[0] + np.linspace(0, 1, int(length) + 1)[:, None] * step / zoom
     across = np.linspace(1 - width, width - 1, round(width))[:, None] / 2 * [-step[1], step[0]] / length / zoom
+    is_near = ((along > -width) & (along < np.add(source.geometry.shape, width))).all(1)
 
     def mean(values: Any, period: float | None = None) -> np.ndarray:
-        return _across(values[frame] if source.is_movie else values, along[:, None] + across, period)
+        values, means, near = values if frame is None else values[frame], np.full(len(along), np.nan), along[is_near]
+        parts = (_across(values, near[some, None] + across, period) for some in strips(len(near), _STRETCH))
+        means[is_near] = np.concatenate([[], *parts])
+        return means
 
     table = {"distance": np.linspace(0, length, len(along)), "row": along[:, 0], "col": along[:, 1]}
     table |= {"distance_nm": table["distance"] * source.geometry.nm} if source.geometry.nm else {}
@@ -58,7 +72,9 @@ def profile(
                 table[name] = about_zero(table[name] % found.angle_period, found.angle_period, found.limits(ANGLE))
             if output.precision in (ANGLE_ERROR.name, STRAIN_ERROR.name):
                 # Neighbouring errors are alike, so the mean's is about their mean. Vol is the sum of two strains.
-                table[f"{name}_bar"] = mean(found.map(MAPS[str(output.precision)])) * (2**0.5 if output is VOL else 1)
+                table[f"{name}_bar"] = mean(found.map(DECLARED[str(output.precision)])) * (
+                    2**0.5 if output is VOL else 1
+                )
     line = dict(zip(("row_start", "col_start", "row_end", "col_end"), ends.ravel(), strict=True))
     return pd.DataFrame(table).assign(**line, width=float(width))
 

@@ -1,57 +1,131 @@
-"""The options of an analysis, with their defaults and their checks."""
+"""The options of an analysis, each declared once. The flags, the controls and what a change outdates follow."""
 
-import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields
-from numbers import Real
-from typing import Any
+from dataclasses import asdict, dataclass, field, fields
+from enum import IntEnum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_crystal_sst._errors import InputError
-from napari_crystal_sst.analysis.inputs._edits import OF_ATOMS, OF_GRAINS, Action, Edit
-from napari_crystal_sst.core.lattice._bravais import FRINGES, KINDS, Lattice
+from napari_crystal_sst.analysis.inputs import _checks
+from napari_crystal_sst.analysis.inputs._checks import Number, OneOf
+from napari_crystal_sst.analysis.inputs._edits import OF_ATOMS, Edit
+from napari_crystal_sst.core.lattice._bravais import Lattice
 
-#: The options that are boolean images.
-REGIONS = ("mask", "lattice_region", "reference")
-#: Those that a file may bring.
+#: The options that a file may bring.
 CALIBRATION = ("pixel_size", "frame_time")
-MOST_WINDOW = 20
-PLACES = ("anywhere", "inside", "boundaries")
+
+
+class Step(IntEnum):
+    """The steps of a run, in order. Each rests on those before, but the atoms' `COLUMNS` rest on the `FIELDS` alone."""
+
+    PIXELS = auto()
+    LATTICE = auto()
+    TRANSFORM = auto()
+    FIELDS = auto()
+    FRAME = auto()
+    COLUMNS = auto()
+    LISTING = auto()
+
+
+class Option(NamedTuple):
+    step: Step  # the first that it bears on
+    check: Callable[[str, Any], Any]
+    label: str  # of its control
+    placeholder: str  # of its flag's value
+    help: str  # of both; with none, it has no flag
+
+
+def _option(default: Any, *about: Any) -> Any:
+    return field(default=default, metadata={"option": Option(*about)})
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`analyze` says what each means."""
+    """`analyze` says in full what each means."""
 
-    lattice: str | Lattice = "auto"
-    lattice_region: Any = None
-    algorithm: int = 2
-    window: float | tuple[float, float, float] | None = None
-    refine: bool | None = None
-    band: tuple[float, float] | None = None
-    epsilon: float = 1e-4
-    pixel_size: tuple[float, float] | None = None
-    frame_time: float | None = None
-    mask: Any = None
-    reference: Any = None
-    axes_angle: float = 0.0
-    misorientation: float = 5.0
-    min_grain_size: float = 15.0
-    tile_size: int | None = None
-    atoms: bool = False
-    columns: str = "auto"
-    sites: tuple[tuple[float, float], ...] | None = None
-    defect_place: str = "anywhere"
-    min_strength: float = 0.0
-    min_confidence: float = 0.0
-    edits: tuple[Edit, ...] = ()
+    # fmt: off
+    lattice: str | Lattice = _option(
+        "auto", Step.LATTICE, _checks.lattice, "Lattice", "KIND|A,B,GAMMA",
+        "The kind of lattice to look for, 'fringes' for one family of planes, or the cell in pixels and degrees.",
+    )
+    lattice_region: Any = _option(
+        None, Step.LATTICE, _checks.region, "Learn from", "IMAGE", "Learn the lattice from this region alone."
+    )
+    algorithm: int = _option(
+        2, Step.FRAME, OneOf({2: "2: each wave", 1: "1: stacked"}), "Algorithm", "1|2",
+        "How BD and the paper's Angle are made. 2 shows more defects; 1 draws thinner boundaries.",
+    )
+    window: float | tuple[float, float, float] | None = _option(
+        None, Step.TRANSFORM, _checks.window, "Window", "PERIODS|S,T,D",
+        "σ of the Gaussian window, in lattice periods. Narrow shows detail; wide averages noise away.",
+    )
+    refine: bool | None = _option(
+        None, Step.FIELDS, _checks.flag, "Maps", "",
+        "Refined maps are sharp at steps and quiet elsewhere. The paper's are averages over one window.",
+    )
+    band: tuple[float, float] | None = _option(
+        None, Step.LATTICE, _checks.band, "Band", "R1,R2", "The lattice's first ring lies between these wave numbers."
+    )
+    epsilon: float = _option(
+        1e-4, Step.TRANSFORM, Number(0, 0.5), "ε", "SHARE",
+        "Packets with less than this share of the strongest one's energy are ignored.",
+    )
+    pixel_size: tuple[float, float] | None = _option(
+        None, Step.FRAME, _checks.pixel_size, "Pixel (nm)", "NM|Y,X", "The pixel size in nm, or its height and width."
+    )
+    frame_time: float | None = _option(
+        None, Step.FRAME, Number(1e-18, 1e9, "seconds"), "Frame time", "SECONDS", "The time between frames."
+    )
+    mask: Any = _option(None, Step.PIXELS, _checks.region, "Mask", "IMAGE", "Analyse this region alone.")
+    reference: Any = _option(
+        None, Step.FRAME, _checks.region, "Reference", "IMAGE", "Vol and strain are zero, on average, in this region."
+    )
+    axes_angle: float = _option(
+        0.0, Step.FRAME, Number(-360, 360, "degrees", 0.1), "Turn axes", "DEGREES",
+        "Turn the strain's x axis counter-clockwise by this many degrees, to follow an interface.",
+    )
+    misorientation: float = _option(
+        5.0, Step.FRAME, Number(0.1, 90, "degrees", 0.1), "Least angle", "DEGREES",
+        "Neighbours that differ by fewer degrees than this are one grain.",
+    )
+    min_grain_size: float = _option(
+        15.0, Step.FRAME, Number(0, 1e9, "cells"), "Least size", "CELLS",
+        "A grain of fewer unit cells than this joins its most similar neighbour.",
+    )
+    tile_size: int | None = _option(
+        None, Step.FIELDS, Number(128, 8192, "pixels", kind=int), "Tiles", "PIXELS", "Work in tiles of this size."
+    )
+    atoms: bool = _option(False, Step.LISTING, _checks.flag, "Atoms", "", "Fit every atomic column.")
+    columns: str = _option(
+        "auto", Step.COLUMNS, OneOf({"auto": "automatic", "bright": "bright", "dark": "dark"}), "Columns",
+        "bright|dark", "Whether the atoms are bright or dark.",
+    )
+    sites: tuple[tuple[float, float], ...] | None = _option(
+        None, Step.COLUMNS, _checks.sites, "Sites", "U,V/U,V/…",
+        "List the atoms of these sites, in fractions of the cell's edges.",
+    )
+    defect_place: str = _option(
+        "anywhere", Step.LISTING,
+        OneOf({"anywhere": "anywhere", "inside": "inside grains", "boundaries": "on boundaries"}), "Where",
+        "inside|boundaries", "List all defects, only the isolated ones, or only those that make up boundaries.",
+    )
+    min_strength: float = _option(
+        0.0, Step.LISTING, Number(0, 1, step=0.05), "Least strength", "SHARE",
+        "How fully the planes must wind round a dislocation, or how much of a column must be missing.",
+    )
+    min_confidence: float = _option(
+        0.0, Step.LISTING, Number(0, 1, step=0.05), "Least confidence", "SHARE",
+        "Defects and faults are listed from 0.5 on. 0.9 leaves out the doubtful ones.",
+    )
+    edits: tuple[Edit, ...] = _option((), Step.FRAME, _checks.edits, "", "", "")
+    # fmt: on
 
     def __post_init__(self) -> None:
-        for name, check in _CHECKS.items():
+        for name, option in OPTIONS.items():
             value = getattr(self, name)
             if value is not None or DEFAULTS[name] is not None:
-                object.__setattr__(self, name, check(name, value))
+                object.__setattr__(self, name, option.check(name, value))
 
     @property
     def is_refined(self) -> bool:
@@ -68,7 +142,7 @@ class Options:
         return {name: getattr(self, name) for name in REGIONS if getattr(self, name) is not None}
 
     def as_dict(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in OPTIONS}
 
     def as_json(self) -> dict[str, Any]:
         """The options that are not images."""
@@ -84,121 +158,7 @@ class Options:
         return {name for name, value in self.as_dict().items() if not same(name, value, getattr(other, name))}
 
 
-DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Options)}
-
-
-def _number(name: str, value: Any, low: float, high: float, unit: str = "") -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} is {value!r}: give a number from {low:g} to {high:g}{unit}.")
-    return float(value)
-
-
-def _several(value: Any, count: int) -> bool:
-    return isinstance(value, tuple | list | np.ndarray) and np.shape(value) == (count,)
-
-
-def _lattice(name: str, value: Any) -> str | Lattice:
-    if isinstance(value, dict) and {"a", "b", "gamma"} <= value.keys() <= {"a", "b", "gamma", "kind"}:
-        value = Lattice(**value)
-    elif _several(value, 3):
-        value = Lattice(*(_number("The cell", part, 0, math.inf) for part in value))  # type: ignore[arg-type]
-    if isinstance(value, Lattice):
-        _number("The cell's plane spacing", round(value.plane_spacing, 3), 2.1, 4096, " pixels")
-    elif not isinstance(value, str) or value not in ("auto", *KINDS, FRINGES):
-        raise InputError(
-            f"{name} is {value!r}: give 'auto', one of {', '.join(KINDS)}, 'fringes', or a cell (a, b, gamma)."
-        )
-    return value
-
-
-def _algorithm(name: str, value: Any) -> int:
-    if not isinstance(value, Real) or value not in (1, 2):
-        raise InputError(f"{name} is {value!r}: give 1 (stacked) or 2 (per wave).")
-    return int(float(value))
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} is {value!r}: give True or False.")
-    return bool(value)
-
-
-def _window(name: str, value: Any) -> float | tuple[float, ...]:
-    if not _several(value, 3):
-        return _number(name, value, 0.05, MOST_WINDOW, " lattice periods, or (s, t, d)")
-    s = _number("The window's s", value[0], 0.5, 1)
-    return s, _number("The window's t", value[1], s, 1), _number("The window's d", value[2], 0.01, 1)
-
-
-def _band(name: str, value: Any) -> tuple[float, float]:
-    if not (_several(value, 2) and all(isinstance(r, Real) for r in value) and 0 < value[0] < value[1] <= 0.71):
-        raise InputError(f"{name} is {value!r}: give (r1, r2) in cycles per pixel, with 0 < r1 < r2 <= 0.71.")
-    return float(value[0]), float(value[1])
-
-
-def _one_of(*choices: str) -> Callable[[str, Any], str]:
-    def check(name: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in choices:
-            raise InputError(f"{name} is {value!r}: give one of {', '.join(map(repr, choices))}.")
-        return value
-
-    return check
-
-
-def _sites(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
-    rows = value[["u", "v"]].to_numpy() if hasattr(value, "columns") and {"u", "v"} <= set(value.columns) else value
-    if not isinstance(rows, tuple | list | np.ndarray) or not len(rows) or not all(_several(row, 2) for row in rows):
-        raise InputError(f"{name} is {value!r}: give one or more (u, v), as fractions of the cell's edges.")
-    return tuple(tuple(_number("A site's fraction", part, -1, 2) for part in row) for row in rows)
-
-
-def _edits(name: str, value: Any) -> tuple[Edit, ...]:
-    try:
-        edits = tuple(Edit(Action(action), *[float(x) for x in place if x is not None]) for action, *place in value)
-        if all(math.isfinite(sum(edit[1 : 5 if edit.action in OF_GRAINS else 3])) for edit in edits):  # type: ignore[arg-type]
-            return edits
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"{name} is {value!r}: give a list of (action, row, col), with a second row and col for grains. "
-        f"The actions are {', '.join(Action)}."
-    )
-
-
-def _pixel_size(name: str, value: Any) -> tuple[float, float]:
-    y, x = (
-        _number(name, size, 1e-9, 1e12, " nm, or (y, x)") for size in (value if _several(value, 2) else [value] * 2)
-    )
-    if not 1 / 8 <= y / x <= 8:
-        raise InputError(f"{name} is {value!r}: pixels over 8 times as long as wide cannot be analysed.")
-    return y, x
-
-
-def _region(name: str, value: Any) -> Any:
-    value = value if hasattr(value, "dask") else np.asarray(value)
-    if value.ndim != 2 or value.dtype.kind not in "buif":
-        raise InputError(f"{name} must be a 2D array of the image's shape, true on the pixels that it includes.")
-    return value if value.dtype == bool else value > 0
-
-
-_CHECKS = {
-    "lattice": _lattice,
-    "algorithm": _algorithm,
-    "window": _window,
-    "refine": _flag,
-    "band": _band,
-    "epsilon": lambda name, value: _number(name, value, 0, 0.5),
-    "pixel_size": _pixel_size,
-    "frame_time": lambda name, value: _number(name, value, 1e-18, 1e9, " seconds"),
-    "axes_angle": lambda name, value: _number(name, value, -360, 360, " degrees"),
-    "misorientation": lambda name, value: _number(name, value, 0.1, 90, " degrees"),
-    "min_grain_size": lambda name, value: _number(name, value, 0, 1e9, " unit cells"),
-    "tile_size": lambda name, value: int(_number(name, value, 128, 8192, " pixels")),
-    "atoms": _flag,
-    "columns": _one_of("auto", "bright", "dark"),
-    "sites": _sites,
-    "defect_place": _one_of(*PLACES),
-    "min_strength": lambda name, value: _number(name, value, 0, 1),
-    "min_confidence": lambda name, value: _number(name, value, 0, 1),
-    "edits": _edits,
-} | dict.fromkeys(REGIONS, _region)
+OPTIONS: dict[str, Option] = {own.name: own.metadata["option"] for own in fields(Options)}
+DEFAULTS: dict[str, Any] = {own.name: own.default for own in fields(Options)}
+#: Those that are boolean images.
+REGIONS = tuple(name for name, option in OPTIONS.items() if option.check is _checks.region)

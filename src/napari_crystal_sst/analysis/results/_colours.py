@@ -82,7 +82,7 @@ def _orientation_limits(values: np.ndarray, period: float) -> Limits:
     if low >= 0 and high < period and high - low > SMALL_TURN:
         return max(float(low - room), 0.0), min(float(high + room), float(period))
     low, high = low - room, high + room
-    shift = period * (high >= period)
+    shift = period if high >= period else 0
     return float(low - shift), float(high - shift)
 
 
@@ -97,6 +97,10 @@ def _indicator_limits(values: np.ndarray, _: float) -> Limits:
     """Good crystal is clear, and the strongest feature is plain even where it is a mere kink."""
     in_crystal = np.r_[values[values < 1], 0.25]
     return min(float(np.median(in_crystal)) + 0.03, 0.35), max(float(np.quantile(in_crystal, 0.999)), 0.55)
+
+
+def _energy_limits(values: np.ndarray, _: float) -> Limits:
+    return 0.0, 1.5
 
 
 def _positive_limits(values: np.ndarray, _: float) -> Limits:
@@ -138,5 +142,5 @@ GREY = Scale("gray", _grey_limits, (0, 255), opacity=1)
 SIGNED_GREY = Scale("crystal-signed", _whole_signed_limits, (-128, 128), opacity=1)
 ERROR_IN_DEGREES = Scale("viridis", _positive_limits, (0, 1))
 ERROR_AS_FRACTION = Scale("viridis", _positive_limits, (0, 0.02))
-ENERGY = Scale("viridis", _positive_limits, (0, 1.5))
+ENERGY = Scale("viridis", _energy_limits, (0, 1.5))
 LABELS = Scale("crystal-angle", _positive_limits, None, opacity=0.4)

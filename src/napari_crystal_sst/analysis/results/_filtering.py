@@ -5,8 +5,6 @@ import pandas as pd
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.core.measures._evidence import SURE
 
-#: The options that do this.
-FILTER = {"defect_place", "min_strength", "min_confidence"}
 _KINDS = {"dislocations": "dislocation", "vacancies": "vacancy"}
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._colours import Scale
 from napari_crystal_sst.analysis.steps._canvas import Canvas
+from napari_crystal_sst.analysis.steps._waves import Waves
 
 
 class Stage(Enum):
@@ -23,155 +24,209 @@ class Stage(Enum):
     PHASES = auto()
 
 
-@dataclass(frozen=True)
-class Map:
-    name: str  # of the attribute, the layer, the TIFF and the saved channel
+class Of(Enum):
+    """What an output is made from. A result lists those that it can make."""
+
+    FRAME = auto()  # any crystal's: a map from a `Canvas`, and a table from `Tables`
+    FRINGES = auto()  # the same, under lattice="fringes"
+    WAVES = auto()  # `Waves`, which need the transform, and so are neither saved nor exported
+    PHASES = auto()  # a `PhaseSet`
+    SHEETS = auto()  # one with phases that lie on top of one another
+    ATOMS = auto()  # `Atoms`, once they are fitted
+    SCAN = auto()  # the `History` of a corrected scan
+
+
+#: By name, in the order in which they are saved and offered.
+OUTPUTS: dict[str, Any] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    name: str  # of the attribute, the layer, and what is saved
+
+    def __post_init__(self) -> None:
+        OUTPUTS[self.name] = self
+
+    def __reduce__(self) -> Any:
+        return _named, (self.name,)
+
+
+def _named(name: str) -> Any:
+    return OUTPUTS[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Map(Output):
     title: str
     unit: str
     scale: Scale
     stage: Stage | None  # None for a map that is saved, and that users do not see
-    paint: Callable[[Any], np.ndarray]  # from a Canvas, or for the phases' own maps from their set
+    paint: Callable[[Any], Any]
     doc: str
+    of: Of = Of.FRAME
     sign: str = ""  # what a positive value means, where customs differ
     dtype: type = np.float32
     precision: str | float | None = None  # when saved: the name of its error map, a step, or None for within 1 %
 
 
-@dataclass(frozen=True)
-class Table:
-    name: str  # of the attribute and the saved group
+@dataclass(frozen=True, eq=False)
+class Table(Output):
     file: str | None  # the stem of its CSV, if it is exported
-    make: Callable[[Any], pd.DataFrame]  # from Tables, or from a set of phases
+    make: Callable[[Any], pd.DataFrame]
     doc: str
+    of: Of = Of.FRAME
 
 
-MAPS: dict[str, Map] = {}
-TABLES: dict[str, Table] = {}
+def maps_of(*kinds: Of) -> list[Map]:
+    return [output for output in OUTPUTS.values() if isinstance(output, Map) and output.of in kinds]
 
 
-def _map(*fields: Any, **more: Any) -> Map:
-    return MAPS.setdefault(fields[0], Map(*fields, **more))
-
-
-def _table(*fields: Any) -> Table:
-    return TABLES.setdefault(fields[0], Table(*fields))
+def tables_of(*kinds: Of) -> list[Table]:
+    return [output for output in OUTPUTS.values() if isinstance(output, Table) and output.of in kinds]
 
 
 def offered(stage: Stage | None = None) -> list[Map]:
-    """The maps that users see: all of them, or those of one stage."""
-    return [output for output in MAPS.values() if output.stage is not None and stage in (None, output.stage)]
+    """The maps that menus list: all of them, or those of one stage."""
+    maps = maps_of(Of.FRAME, Of.FRINGES, Of.PHASES, Of.SHEETS)
+    return [output for output in maps if output.stage is not None and stage in (None, output.stage)]
 
 
 # fmt: off
-ANGLE = _map(
+ANGLE = Map(
     "angle", "Angle", "°", _colours.ORIENTATION, Stage.ROTATION, lambda on: on.circular(on.frame.angle),
     "Direction of the shortest wave vector, in degrees modulo `lattice.angle_period`.", precision="angle_error",
 )
-BD = _map(
+BD = Map(
     "bd", "BD", "", _colours.INDICATOR, Stage.ROTATION, lambda on: on.indicator(on.frame.bd),
     "The boundary indicator, in (0, 1]: about 0.25 in good crystal, high at boundaries and defects.",
 )
-VOL = _map(
+VOL = Map(
     "vol", "Vol", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.vol),
     "det ∇φ against the reference, less 1: positive where the lattice is compressed.", sign="compressed",
     precision="strain_error",
 )
-STRAIN_XX = _map(
+STRAIN_XX = Map(
     "strain_xx", "εxx", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.xx),
     "Strain along x, as a fraction: positive in tension.", sign="tension", precision="strain_error",
 )
-STRAIN_YY = _map(
+STRAIN_YY = Map(
     "strain_yy", "εyy", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.yy),
     "Strain along y, as a fraction: positive in tension.", sign="tension", precision="strain_error",
 )
-STRAIN_XY = _map(
+STRAIN_XY = Map(
     "strain_xy", "εxy", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.xy),
     "Tensor shear strain, which is half the engineering shear.", precision="strain_error",
 )
-ANGLE_ERROR = _map(
+ANGLE_ERROR = Map(
     "angle_error", "Angle error", "°", _colours.ERROR_IN_DEGREES, Stage.ROTATION,
     lambda on: on.linear(on.frame.angle_error),
     "One standard deviation of `angle`, in degrees.",
 )
-STRAIN_ERROR = _map(
+STRAIN_ERROR = Map(
     "strain_error", "Strain error", "fraction", _colours.ERROR_AS_FRACTION, Stage.DEFORMATION,
     lambda on: on.linear(on.frame.strain_error),
     "One standard deviation of a strain component, as a fraction.",
 )
-ROTATION = _map(
+ROTATION = Map(
     "rotation", "Rotation", "°", _colours.TURN, Stage.DEFORMATION, lambda on: on.linear(on.frame.rotation),
     "Degrees counter-clockwise from the reference region's orientation, or with none from the grain's mean.",
     precision="angle_error",
 )
-DISPLACEMENT_X = _map(
+DISPLACEMENT_X = Map(
     "displacement_x", "Displacement x", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
     lambda on: on.displacement(on.frame.displacement.real),
     "Pixels to the right of the grain's reference lattice. It is cut from each dislocation outwards.", precision=2**-6,
 )
-DISPLACEMENT_Y = _map(
+DISPLACEMENT_Y = Map(
     "displacement_y", "Displacement y", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
     lambda on: on.displacement(on.frame.displacement.imag),
     "Pixels up from the grain's reference lattice. It is cut from each dislocation outwards.", precision=2**-6,
 )
-MODEL = _map(
+MODEL = Map(
     "model", "Model", "", _colours.GREY, Stage.MODEL, Canvas.model,
     "The paper's α S(φ) + c, in the image's own units: each grain's mean cell, laid out along the measured lattice.",
     precision="residual",
 )
-RESIDUAL = _map(
+RESIDUAL = Map(
     "residual", "Residual", "", _colours.SIGNED_GREY, Stage.MODEL, Canvas.residual,
     "The image, or its luminance, less `model`.",
 )
-FRINGE_SPACING = _map(
+FRINGE_SPACING = Map(
     "fringe_spacing", "Fringe spacing", "px", _colours.LENGTH, Stage.DEFORMATION,
     lambda on: on.linear(on.frame.fringe_spacing),
-    "The local distance between fringes in pixels, for lattice='fringes' alone.", precision=2**-11,
+    "The local distance between fringes in pixels, for lattice='fringes' alone.", Of.FRINGES, precision=2**-11,
 )
-POLAR_ANGLE = _map(
+POLAR_ANGLE = Map(
     "polar_angle", "Polar angle", "°", _colours.ORIENTATION, None, lambda on: on.circular(on.frame.polar_angle),
     "R's angle in (∇φ)⁻¹ = V R. With the strain, it gives the deformation gradient.", precision="angle_error",
 )
-GRAINS = _map(
+GRAINS = Map(
     "grains", "Grains", "", _colours.LABELS, Stage.GRAINS, lambda on: on.labels(on.frame.grains),
     "Grain labels from 1, as int32. In a movie a grain keeps its label.", dtype=np.int32,
 )
 
-DEFECTS = _table("defects", "defects", lambda of: of.defects, "A row per dislocation and vacancy.")
-GRAIN_TABLE = _table("grain_table", "grains", lambda of: of.grain_table, "A row per grain.")
-BOUNDARY_TABLE = _table(
+DEFECTS = Table("defects", "defects", lambda of: of.defects, "A row per dislocation and vacancy.")
+GRAIN_TABLE = Table("grain_table", "grains", lambda of: of.grain_table, "A row per grain.")
+BOUNDARY_TABLE = Table(
     "boundary_table", "boundaries", lambda of: of.boundary_table, "A row per pair of grains that meet."
 )
-BOUNDARY_LINES = _table(
+BOUNDARY_LINES = Table(
     "boundary_lines", None, lambda of: of.boundary_lines, "The boundaries as short segments, for drawing."
 )
-FAULTS = _table("faults", "faults", lambda of: of.faults, "A row per stacking fault and antiphase boundary.")
-FAULT_LINES = _table("fault_lines", None, lambda of: of.fault_lines, "The faults as short segments, for drawing.")
-FRAME_TABLE = _table(
+FAULTS = Table("faults", "faults", lambda of: of.faults, "A row per stacking fault and antiphase boundary.")
+FAULT_LINES = Table("fault_lines", None, lambda of: of.fault_lines, "The faults as short segments, for drawing.")
+FRAME_TABLE = Table(
     "frame_table", "frames", lambda of: of.frame_table,
     "A row per frame: counts, mean grain size and dislocation density.",
 )
 
-#: What only a set of phases has.
+ATOMS = Table(
+    "atoms", "atoms", lambda of: of.table,
+    "A row per atomic column. They are fitted when first used, and only then are summed up, exported and saved.",
+    Of.ATOMS,
+)
+SITES = Table(
+    "sites", "sites", lambda of: of.sites,
+    "A row per site of the motif that has its atoms listed, with its place (u, v) along `unit_cell`'s edges.", Of.ATOMS,
+)
+
+SCAN_SHIFTS = Table(
+    "scan_shifts", "scan_shifts", lambda of: of.tables["scan_shifts"], "A row per line of each frame.", Of.SCAN
+)
+SCAN_FLYBACK = Table(
+    "scan_flyback", "scan_flyback", lambda of: of.tables["scan_flyback"], "A row per column of pixels.", Of.SCAN
+)
+
+TE1 = Map(
+    "te1", "TE₁", "", _colours.ENERGY, Stage.ROTATION, lambda of: of.energy(0), "The highest bump's energy.", Of.WAVES
+)
+TE2 = Map("te2", "TE₂", "", _colours.ENERGY, Stage.ROTATION, lambda of: of.energy(1), "The second's.", Of.WAVES)
+WAVE_ANGLE = Map("wave_angle", "Angle", "°", _colours.ORIENTATION, Stage.ROTATION, Waves.angle, "Angleⱼ.", Of.WAVES)
+WAVE_BD = Map("wave_bd", "BD", "", _colours.INDICATOR, Stage.ROTATION, Waves.bd, "BDⱼ.", Of.WAVES)
+
 PHASES = Map(
     "phases", "Phases", "", _colours.LABELS, Stage.PHASES, lambda of: of.labels,
-    "1 for the first phase, and so on; 0 where there is no crystal.", dtype=np.int32,
+    "1 for the first phase, and so on; 0 where there is no crystal. Of stacked sheets, the first that is there.",
+    Of.PHASES, dtype=np.int32,
 )
 TWIST = Map(
     "twist", "Twist", "°", _colours.LENGTH, Stage.PHASES, lambda of: of.twist,
-    "The angle between two sheets, where they lie on top of one another.", precision=2**-10,
+    "The angle between two stacked sheets in degrees, and NaN where there are not two.", Of.SHEETS, precision=2**-10,
 )
 MOIRE_PERIOD = Map(
     "moire_period", "Moiré period", "px", _colours.LENGTH, Stage.PHASES, lambda of: of.moire_period,
-    "The distance on which their pattern repeats, in pixels.", precision=2**-6,
+    "The distance in pixels on which the pattern of two stacked sheets repeats.", Of.SHEETS, precision=2**-6,
 )
-PHASE_TABLE = Table("phase_table", "phases", lambda of: of.phase_table, "A row per phase.")
+PHASE_TABLE = Table(
+    "phase_table", "phases", lambda of: of.phase_table,
+    "A row per phase: its cell, its share of the image and its grains.", Of.PHASES,
+)
 INTERFACES = Table(
-    "interfaces", "interfaces", lambda of: of.interfaces.table, "A row per pair of grains, of two phases, that meet."
+    "interfaces", "interfaces", lambda of: of.interfaces.table,
+    "A row per pair of grains, of two phases, that meet: the length, misfit and orientation relation.", Of.PHASES,
 )
 MISFIT_DISLOCATIONS = Table(
     "misfit_dislocations", "misfit_dislocations", lambda of: of.interfaces.dislocations,
-    "A row per dislocation on an interface between like lattices.",
+    "A row per dislocation on an interface between like lattices.", Of.PHASES,
 )
 # fmt: on
-PHASE_MAPS = {output.name: output for output in (PHASES, TWIST, MOIRE_PERIOD)}
-PHASE_TABLES = (PHASE_TABLE, INTERFACES, MISFIT_DISLOCATIONS)

@@ -23,12 +23,9 @@ from napari_crystal_sst.analysis.results._outputs import (
     FRAME_TABLE,
     GRAIN_TABLE,
     GRAINS,
-    MOIRE_PERIOD,
-    PHASE_MAPS,
-    PHASE_TABLES,
-    TWIST,
     VOL,
     Map,
+    Of,
     Table,
 )
 from napari_crystal_sst.analysis.results._result import Findings, Result
@@ -76,23 +73,17 @@ class PhaseSet(Result):
     def angle_period(self) -> int:
         return max(phase.angle_period for phase in self._phases)
 
-    def has(self, output: Map | Table) -> bool:
-        if output in (TWIST, MOIRE_PERIOD):
+    def _has_measured(self, output: Any) -> bool:
+        if output.of is Of.SHEETS:
             return bool(self.stacked)
-        return output.name in PHASE_MAPS or output in PHASE_TABLES or super().has(output)
-
-    def all_maps(self) -> list[Map]:
-        return [*super().all_maps(), *filter(self.has, PHASE_MAPS.values())]
-
-    def all_tables(self) -> list[Table]:
-        return [*super().all_tables(), *PHASE_TABLES]
+        return output.of is Of.PHASES or all(phase.has(output) for phase in self._phases)
 
     @cached_property
     def _grains_before(self) -> list[int]:
         return np.cumsum([0, *(len(phase.table(GRAIN_TABLE)) for phase in self._phases)]).tolist()
 
     def _make_map(self, output: Map) -> np.ndarray:
-        if output.name in PHASE_MAPS:
+        if output.of in (Of.PHASES, Of.SHEETS):
             return output.paint(self)
         maps = [phase.map(output) for phase in self._phases]
         if output is GRAINS:
@@ -115,7 +106,7 @@ class PhaseSet(Result):
         return self._phases[int(grain["phase"]) - 1].grain_basis(grain)
 
     def _make_table(self, output: Table) -> pd.DataFrame:
-        if output in PHASE_TABLES:
+        if output.of is Of.PHASES:
             return output.make(self)
         if output is FRAME_TABLE:
             return frame_row(self.whole_table(GRAIN_TABLE), self.whole_table(DEFECTS), self.source.geometry)

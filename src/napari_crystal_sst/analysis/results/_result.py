@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import levels, read
+from napari_crystal_sst._lazy import levels, read, usual_errors
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._geometry import is_large
-from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.inputs._options import Options, Step
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic, find_doubts, of_other_lattices
-from napari_crystal_sst.analysis.results._filtering import FILTER, is_filtered, is_sure, listed, of_faults, recounted
+from napari_crystal_sst.analysis.results._filtering import is_filtered, is_sure, listed, of_faults, recounted
 from napari_crystal_sst.analysis.results._outputs import (
     DEFECTS,
     FAULT_LINES,
@@ -30,13 +30,13 @@ from napari_crystal_sst.analysis.results._outputs import (
     FRINGE_SPACING,
     GRAIN_TABLE,
     GRAINS,
-    MAPS,
+    OUTPUTS,
     POLAR_ANGLE,
     STRAIN_XX,
     STRAIN_XY,
     STRAIN_YY,
-    TABLES,
     Map,
+    Of,
     Table,
 )
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
@@ -47,9 +47,6 @@ from napari_crystal_sst.core.lattice._bravais import FRINGES, Basis, Lattice, du
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.measures._deformation import gradient
 from napari_crystal_sst.core.model._checks import explained
-
-#: The options that only choose what is listed.
-LISTING = {*FILTER, "atoms", "columns", "sites"}
 
 
 @dataclass(frozen=True)
@@ -75,6 +72,7 @@ class Findings:
     lapsed: tuple[Edit, ...]  # edits of defects and grains that do not apply
 
     @classmethod
+    @usual_errors
     def of(cls, frame: Frame, left_out: LeftOut) -> "Findings":
         plan, reference, fields = frame.plan, frame.reference, frame.fields
         distortion = reference.image_shear.real, reference.image_shear.imag
@@ -104,10 +102,10 @@ class Result(ABC):
         self._atoms: Atoms | None = None
 
     def relisted(self, source: Source) -> "Result":
-        """The same under other `LISTING` options, which need nothing to be measured again."""
+        """The same under options after `Step.FRAME`, which need nothing to be measured again."""
         other = copy.copy(self)
         other.source, other._filtered = source, {}
-        if source.options.differences(self.options) & {"columns", "sites"}:
+        if Step.COLUMNS in source.outdates(self.source):
             other._atoms = other.earlier_atoms = None
         return other
 
@@ -124,6 +122,7 @@ class Result(ABC):
     @abstractmethod
     def _make_atoms(self, progress: Progress) -> Atoms: ...
 
+    @usual_errors
     def atoms(self, progress: Progress = quiet) -> Atoms:
         if self._atoms is None:
             self._atoms = self._make_atoms(progress)
@@ -148,15 +147,28 @@ class Result(ABC):
         """The edits that do not apply."""
         return (*self.findings.lapsed, *(self._atoms.lapsed if self._atoms else ()))
 
-    def has(self, output: Map | Table) -> bool:
-        """Some are of fringes or of phases alone, and a result that an earlier release saved lacks later ones."""
-        return self.is_fringes if output is FRINGE_SPACING else output.name in MAPS | TABLES
+    @property
+    def outputs(self) -> list[Any]:
+        """Its own maps and tables: those that are saved and exported."""
+        return [output for output in OUTPUTS.values() if self.has(output)]
 
-    def all_maps(self) -> list[Map]:
-        return list(filter(self.has, MAPS.values()))
+    def has(self, output: Any) -> bool:
+        if output.of is Of.ATOMS:
+            return self.has_atoms
+        if output.of is Of.SCAN:
+            return output.name in self.source.history.tables
+        return self._has_measured(output)
 
-    def all_tables(self) -> list[Table]:
-        return list(filter(self.has, TABLES.values()))
+    def _has_measured(self, output: Any) -> bool:
+        return output.of is Of.FRAME or (output.of is Of.FRINGES and self.is_fringes)
+
+    @property
+    def maps(self) -> list[Map]:
+        return [output for output in self.outputs if isinstance(output, Map)]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [output for output in self.outputs if isinstance(output, Table)]
 
     @property
     def phases(self) -> Sequence["Result"]:
@@ -183,16 +195,17 @@ class Result(ABC):
     def is_fringes(self) -> bool:
         return self.lattice.kind == FRINGES
 
+    @usual_errors
     def map(self, output: Map) -> Any:
         """A numpy array, or a dask array if the result `is_lazy`."""
-        if output is FRINGE_SPACING and not self.is_fringes:
+        if output.of is Of.FRINGES and not self.is_fringes:
             raise InputError("A lattice has many families of planes: choose one with spacing_map(h, k).")
         if output not in self._maps:
             self._maps[output] = self._make_map(output)
         return self._maps[output]
 
     def table(self, output: Table) -> pd.DataFrame:
-        if not is_filtered(self.options):
+        if not is_filtered(self.options) or output.of is not Of.FRAME:
             return self.whole_table(output)
         if output not in self._filtered:
             self._filtered[output] = self._filter(output, self.whole_table(output))
@@ -209,8 +222,11 @@ class Result(ABC):
             return of_faults(whole, self.table(FAULTS))[whole.columns]
         return recounted(whole, self.table(DEFECTS)) if output in (GRAIN_TABLE, FRAME_TABLE) else whole
 
+    @usual_errors
     def whole_table(self, output: Table) -> pd.DataFrame:
         """With the defects that the filter hides. That is what is saved."""
+        if output.of in (Of.ATOMS, Of.SCAN):
+            return output.make(self.atoms() if output.of is Of.ATOMS else self.source.history)
         if output not in self._tables:
             self._tables[output] = self._make_table(output)
         return self._tables[output]
@@ -241,13 +257,16 @@ class Result(ABC):
         turn = np.radians(self.map(POLAR_ANGLE) - np.float32(self.options.axes_angle))
         return gradient(self.map(STRAIN_XX), self.map(STRAIN_YY), self.map(STRAIN_XY), turn)
 
-    def spacing(self, h: int, k: int) -> Any:
-        """The local distance between the planes (h k) of the reference's cell, in pixels."""
+    def check_planes(self, h: int, k: int) -> None:
         if not all(isinstance(index, Integral) for index in (h, k)) or h == k == 0:
             raise InputError(f"({h!r}, {k!r}) are no planes: give two whole numbers, not both 0.")
+        if self.is_fringes and k:
+            raise InputError(f"Fringes are the planes (1 0), and have no ({h} {k}): give k = 0.")
+
+    def spacing(self, h: int, k: int) -> Any:
+        """The local distance between the planes (h k) of the reference's cell, in pixels."""
+        self.check_planes(h, k)
         if self.is_fringes:
-            if k:
-                raise InputError(f"Fringes are the planes (1 0), and have no ({h} {k}): give k = 0.")
             return self.map(FRINGE_SPACING) / abs(h)
         u, v = self._first_waves
         wave, twins = h * u + k * v, self._mirrored()

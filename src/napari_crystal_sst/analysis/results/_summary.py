@@ -86,17 +86,15 @@ def counts(found: Result) -> list[str]:
 def _lattice_lines(found: Result) -> list[str]:
     nm, planes = found.nm, found.lattice.plane_spacing
     window = f"Window: σ = {found.findings.window:g} × that, {length(found.findings.window * planes, nm)}."
+    cell, resolving = describe(found.lattice, nm), "Strain is refined: it resolves"
     if found.is_fringes:
-        spacings = found.table(GRAIN_TABLE)["spacing"]
-        spread = f"; by grain, from {length(spacings.min(), nm)} to {length(spacings.max(), nm)}" * (len(spacings) > 1)
-        resolves = [f"Angle and spacing are refined: they resolve {resolution(found)}."] * found.options.is_refined
-        return [f"Lattice: {describe(found.lattice, nm)}{spread}.", window, *resolves]
-    return [
-        f"Lattice: {describe(found.lattice, nm)}; planes {length(planes, nm)} apart.",
-        window,
-        *[f"Strain is refined: it resolves {resolution(found)}."] * found.options.is_refined,
-        *model_lines(found),
-    ]
+        spacings, resolving = found.table(GRAIN_TABLE)["spacing"], "Angle and spacing are refined: they resolve"
+        if len(spacings) > 1:
+            cell += f"; by grain, from {length(spacings.min(), nm)} to {length(spacings.max(), nm)}"
+    else:
+        cell += f"; planes {length(planes, nm)} apart"
+    resolves = [f"{resolving} {resolution(found)}."] if found.options.is_refined else []
+    return [f"Lattice: {cell}.", window, *resolves, *model_lines(found)]
 
 
 def phase_lines(found: Result) -> list[str]:
@@ -126,13 +124,13 @@ def corrections(found: Result) -> list[str]:
     if is_filtered(options):
         hidden = len(found.whole_table(DEFECTS)) - len(found.table(DEFECTS))
         kept = [{"inside": "inside grains", "boundaries": "on boundaries"}.get(options.defect_place, "")]
-        kept += [f"of strength {options.min_strength:g} or more"] * bool(options.min_strength)
+        kept += [f"of strength {options.min_strength:g} or more"] if options.min_strength else []
         kept += [f"of confidence {options.min_confidence:g} or more"] if options.min_confidence else []
         lines.append(f"Only defects {' and '.join(filter(None, kept))} are listed, which leaves out {hidden}.")
     if options.edits:
         done = Counter(edit.action for edit in options.edits) - Counter(edit.action for edit in lapsed)
         parts = [count(number, WORDS[action][0]) for action, number in done.items()]
-        parts += [f"{count(len(lapsed), 'edit')} that can no longer be made"] * bool(lapsed)
+        parts += [f"{count(len(lapsed), 'edit')} that can no longer be made"] if lapsed else []
         lines.append(f"Edited by hand: {', '.join(parts)}.")
     return lines
 

@@ -7,19 +7,22 @@ import hashlib
 import shutil
 import sys
 import tempfile
-import warnings
 import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask
 import numpy as np
 
+from napari_crystal_sst._errors import InputError
+from napari_crystal_sst._hushed import hushed
 from napari_crystal_sst._lazy import NUMPY_HEADERS
 from napari_crystal_sst._progress import Progress
-from napari_crystal_sst._version import __version__
+from napari_crystal_sst._version import source_digest
+from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._pieces import Piece
 from napari_crystal_sst.core._parallel import CORES
 
@@ -38,10 +41,25 @@ class Checkpoints:
         #: Changes with any piece's pixels or with the settings.
         self.digest = ""
 
+    def packed(self) -> dict[str, bytes]:
+        return {file.name: file.read_bytes() for file in self._folder.glob("*.npz")}
+
+    @classmethod
+    def unpacked(cls, files: dict[str, bytes]) -> "Checkpoints":
+        kept = cls(None)
+        for name, data in files.items():
+            (kept._folder / name).write_bytes(data)
+        return kept
+
     def _path(self, index: int) -> Path:
         return self._folder / f"{index}.npz"
 
     def load(self, index: int, names: Sequence[str] | None = None) -> Arrays:
+        if not self._folder.is_dir():
+            raise InputError(
+                f"The frames' results are in {self._folder}, which is not seen from here. On a cluster, compute a "
+                "movie's maps with scheduler='threads', or save it where the workers can read it."
+            )
         with NUMPY_HEADERS, np.load(self._path(index)) as stored:
             return {name: stored[name] for name in names or stored if names or name != "digest"}
 
@@ -79,9 +97,9 @@ class Checkpoints:
                     self._store(index, digest, ready[index])
                 elif not self._holds(index, digest):
                     # Bound by partial, the arguments are opaque to dask, which would take dataclasses apart.
-                    pending[index] = digest, dask.delayed(partial(task, index, loaded), name=noun)()
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+                    job = dask.delayed(partial(task, index, loaded), pure=False)
+                    pending[index] = digest, job(dask_key_name=f"{noun}-{uuid4()}")
+            with hushed(start="Sending large graph"):
                 results = dask.compute(*(job for _, job in pending.values()))
             for (index, (digest, _)), arrays in zip(pending.items(), results, strict=True):
                 self._store(index, digest, arrays)
@@ -89,12 +107,9 @@ class Checkpoints:
 
 
 def _digest(settings: str, piece: Piece) -> str:
-    digest = hashlib.sha256(f"{__version__} {settings} {piece.data.shape} {piece.data.dtype}".encode())
-    arrays: list[Any] = [piece.data, piece.mask, getattr(piece.data, "mask", None)]
-    for array in arrays:
-        if array is not None:
-            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
-    return digest.hexdigest()
+    code = source_digest(f"{__package__}._movie")  # which imports every step
+    pixels = [fingerprint(array) for array in (piece.data, piece.mask) if array is not None]
+    return hashlib.sha256(f"{code} {settings} {piece.data.dtype} {pixels}".encode()).hexdigest()
 
 
 def _threads() -> int:

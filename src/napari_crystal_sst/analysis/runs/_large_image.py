@@ -9,9 +9,9 @@ import pandas as pd
 
 from napari_crystal_sst._lazy import lazy_pyramid
 from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._options import Step
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
-from napari_crystal_sst.analysis.results._filtering import FILTER
 from napari_crystal_sst.analysis.results._outputs import Map, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
@@ -22,10 +22,6 @@ from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.transform._plan import Plan
-
-#: The options that the tiles' results do not depend on.
-_AFTER_TILES = {"algorithm", "reference", "axes_angle", "misorientation", "min_grain_size", "frame_time"}
-_AFTER_TILES |= {"atoms", "columns", "sites", "edits", *FILTER}
 
 
 class TiledResult(Result):
@@ -42,16 +38,13 @@ class TiledResult(Result):
     def findings(self) -> Findings:
         return Findings.of(self.frame, self.left_out)
 
-    def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
-        return output.paint(self._canvases.at_level(self.frame, level, box))
-
     def pyramid(self, output: Map) -> list[Any]:
         if not self.is_lazy:
             return super().pyramid(output)
-        return lazy_pyramid(partial(self._paint, output), self.source.shape, output.dtype)
+        return lazy_pyramid(partial(_paint, self.frame, self._canvases, output), self.source.shape, output.dtype)
 
     def _make_map(self, output: Map) -> Any:
-        return self.pyramid(output)[0] if self.is_lazy else self._paint(output, 0, WHOLE)
+        return self.pyramid(output)[0] if self.is_lazy else _paint(self.frame, self._canvases, output, 0, WHOLE)
 
     def _make_table(self, output: Table) -> pd.DataFrame:
         return output.make(self._table_maker)
@@ -60,8 +53,12 @@ class TiledResult(Result):
         return Atoms.of_image(self.frame, self.options, self.earlier_atoms, progress)
 
 
+def _paint(frame: Frame, canvases: Canvases, output: Map, level: int, box: Box) -> np.ndarray:
+    return output.paint(canvases.at_level(frame, level, box))
+
+
 def analyze_tiles(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> TiledResult:
-    if isinstance(previous, TiledResult) and source.options.differences(previous.options) <= _AFTER_TILES:
+    if isinstance(previous, TiledResult) and source.shares(Step.FIELDS, previous.source):
         plan, fields, digest = previous.frame.plan, previous.frame.fields, previous.digest
         left_out = previous.left_out
     else:

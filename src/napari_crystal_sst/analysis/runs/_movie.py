@@ -1,7 +1,7 @@
 """The analysis of a movie: one lattice, window and reference for all frames, and labels that last."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst._lazy import lazy_pyramid, read
+from napari_crystal_sst._lazy import Recent, lazy_pyramid, read
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
-from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE, TABLES, Map, Table
+from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE, Map, Of, Table, tables_of
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Arrays, Checkpoints
 from napari_crystal_sst.analysis.runs._single_image import ImageResult
@@ -82,8 +82,8 @@ class Series:
 def _arrays(frame: Frame) -> Arrays:
     """All that is kept of a frame."""
     arrays, tables = KeptFields.of(frame.fields)._asdict() | {"labels": frame.labels}, Tables(frame)
-    for name, table in TABLES.items():
-        arrays |= {f"{name}.{column}": values for column, values in to_arrays(table.make(tables)).items()}
+    for table in tables_of(Of.FRAME):
+        arrays |= {f"{table.name}.{column}": values for column, values in to_arrays(table.make(tables)).items()}
     return arrays
 
 
@@ -103,11 +103,26 @@ class MovieResult(Result):
             self._series.measure, piece, count, settings, "Frame", progress, {self._first_index: _arrays(first)}
         )
         progress(1, "Linking frames")
-        self.digest = self._kept.digest
+        self.digest, self._canvases = self._kept.digest, Canvases()
         self._names, self._linked = _link(self._kept, count, tiling, options.frame_time)
-        # The maps of a frame are mostly asked for together.
-        self._frame = lru_cache(CORES)(partial(_reloaded, movie, self._series, self._kept, self._names))
-        self._canvases = Canvases()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the frames' results, since their folder goes when this does."""
+        state = {name: value for name, value in vars(self).items() if name not in ("_frame", "deformation_gradient")}
+        return state | {"_kept": self._kept.packed(), "_maps": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _kept=Checkpoints.unpacked(state["_kept"]))
+
+    def __copy__(self) -> "MovieResult":
+        other = object.__new__(MovieResult)
+        vars(other).update(vars(self))
+        return other
+
+    @cached_property
+    def _frame(self) -> Recent:
+        """The maps of a frame are mostly asked for together."""
+        return Recent(partial(_reloaded, self.source, self._series, self._kept, self._names), CORES)
 
     @cached_property
     def findings(self) -> Findings:
@@ -118,12 +133,8 @@ class MovieResult(Result):
         doubt = Doubt(Topic.FRAMES, f"No crystal is seen in frame {listed}.")
         return replace(self._first, doubts=(*self._first.doubts, doubt))
 
-    def _paint(self, output: Map, level: int, box: Box) -> np.ndarray:
-        frames = map(self._frame, range(len(self._names))[box[0]])
-        return np.stack([output.paint(self._canvases.at_level(frame, level, box[1:])) for frame in frames])
-
     def pyramid(self, output: Map) -> list[Any]:
-        return lazy_pyramid(partial(self._paint, output), self.source.shape, output.dtype)
+        return lazy_pyramid(partial(_paint, self._frame, self._canvases, output), self.source.shape, output.dtype)
 
     def _make_map(self, output: Map) -> Any:
         return self.pyramid(output)[0]
@@ -133,6 +144,11 @@ class MovieResult(Result):
 
     def _make_atoms(self, progress: Progress) -> Atoms:
         return Atoms.of_movie(self._frame, len(self._names), self._first_index, self.options, progress)
+
+
+def _paint(frames: Recent, canvases: Canvases, output: Map, level: int, box: Box) -> np.ndarray:
+    indices = range(box[0].start, box[0].stop, box[0].step or 1)
+    return np.stack([output.paint(canvases.at_level(frames(index), level, box[1:])) for index in indices])
 
 
 def _reloaded(movie: Source, series: Series, kept: Checkpoints, names: list[np.ndarray], index: int) -> Frame:
@@ -146,11 +162,11 @@ def _link(
 ) -> tuple[list[np.ndarray], dict[str, pd.DataFrame]]:
     """Each frame's lasting grain labels, and the tables of all frames under those labels."""
     tracker, names = GrainTracker(tiling.plan.cell.angle_period), []
-    parts: dict[str, list[Arrays]] = {name: [] for name in TABLES}
+    parts: dict[str, list[Arrays]] = {table.name: [] for table in tables_of(Of.FRAME)}
     for index in range(count):
         arrays = kept.load(index)
         names.append(tracker.names(arrays["labels"], arrays["grain_table.angle"]))
-        for name in TABLES:
+        for name in parts:
             own = {key.partition(".")[2]: values for key, values in arrays.items() if key.startswith(f"{name}.")}
             own |= {column: names[-1][own[column]].astype(np.int64) for column in GRAIN_COLUMNS if column in own}
             if "grain_a" in own:

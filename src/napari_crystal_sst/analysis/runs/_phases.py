@@ -11,6 +11,7 @@ from napari_crystal_sst._lazy import read
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis.inputs._edits import Action, Edit
 from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.analysis.inputs._options import Step
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._phases import OWN_SITES, PhaseSet
@@ -27,18 +28,16 @@ from napari_crystal_sst.core._interpolation import label_pixels
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 from napari_crystal_sst.core.pixels._prepare import to_grey
 
-#: The options that say where the phases are sought, and which is taken first. Each phase has its own of these.
-_OF_THE_SEARCH = {"lattice", "lattice_region", "band", "mask"}
 _SHEET = "This sheet was parted from the others: their share of the image is taken out."
 
 
 def find_phases(source: Source, progress: Progress, previous: Result | None) -> PhaseSet:
     _check(source)
     source = replace(source, image=read(source.image))
-    if isinstance(previous, PhaseSet) and source.geometry.zoom == previous.source.geometry.zoom:
+    # The earlier options say where the phases are sought, and which is taken first. Each phase has its own of those.
+    if isinstance(previous, PhaseSet) and source.shares(Step.LATTICE, previous.source):
         changed = source.options.differences(previous.options)
-        if not changed & _OF_THE_SEARCH:
-            return PhaseSet(source, [_renewed(phase, source, changed) for phase in previous.phases], previous.labels)
+        return PhaseSet(source, [_renewed(phase, source, changed) for phase in previous.phases], previous.labels)
     progress(0, "Finding the first lattice")
     image = cut(source.image, source.options.mask, source.geometry).prepared()
     found = _candidates(source, image, progress)

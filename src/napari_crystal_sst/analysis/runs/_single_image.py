@@ -2,21 +2,23 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from napari_crystal_sst._lazy import read
+from napari_crystal_sst._lazy import read, usual_errors
 from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._options import Step
 from napari_crystal_sst.analysis.inputs._pieces import cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
-from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Table
+from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Of, Table
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.steps._canvas import Canvas
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps._tables import Tables
+from napari_crystal_sst.analysis.steps._waves import Waves
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.measures._deformation import Reference
@@ -51,8 +53,8 @@ class ImageResult(Result):
     def _table_maker(self) -> Tables:
         return Tables(self.frame, self.map(GRAINS))
 
-    def _make_map(self, output: Map) -> np.ndarray:
-        return output.paint(self.canvas)
+    def _make_map(self, output: Map) -> Any:
+        return output.paint(Waves(self.steps, self.canvas) if output.of is Of.WAVES else self.canvas)
 
     def _make_table(self, output: Table) -> pd.DataFrame:
         return output.make(self._table_maker)
@@ -61,28 +63,28 @@ class ImageResult(Result):
         return Atoms.of_image(self.frame, self.options, self.earlier_atoms, progress)
 
 
+@usual_errors
 def analyze_image(source: Source, progress: Progress, previous: Result | None = None) -> ImageResult:
     """`previous` is a result for the same image, whose steps are kept up to the first that an option changes."""
     source = replace(source, image=read(source.image))
     options, geometry = source.options, source.geometry
-    kept, changed = None, set()
-    if isinstance(previous, ImageResult) and previous.source.geometry.zoom == geometry.zoom:
-        kept, changed = previous.steps, options.differences(previous.options)
+    earlier = previous if isinstance(previous, ImageResult) else None
+
+    def kept(step: Step) -> ShortRange | None:
+        return earlier.steps if earlier and source.shares(step, earlier.source) else None
 
     progress(0, "Finding the lattice")
-    if kept is None or "mask" in changed:
-        kept, prepared = None, cut(source.image, options.mask, geometry).prepared()
-    else:
-        prepared = kept.image
-    if kept is None or changed & {"lattice", "lattice_region", "band"}:
-        kept, survey = None, learn_lattice(learning_pixels(source, prepared), options)
-    else:
-        survey = kept.plan.survey
+    prepared = steps.image if (steps := kept(Step.PIXELS)) else cut(source.image, options.mask, geometry).prepared()
+    survey = (
+        steps.plan.survey
+        if (steps := kept(Step.LATTICE))
+        else learn_lattice(learning_pixels(source, prepared), options)
+    )
     progress(0.3, "Synchrosqueezing")
-    if kept is None or changed & {"window", "epsilon"}:
-        kept = start(prepared, survey, options, geometry.square_shape)
+    if earlier and (steps := kept(Step.TRANSFORM)):
+        found = ImageResult(source, steps, left_out=earlier.left_out)
+    else:
+        found = ImageResult(source, start(prepared, survey, options, geometry.square_shape))
     progress(1, "Synchrosqueezing")
-    is_same = isinstance(previous, ImageResult) and kept is previous.steps
-    found = ImageResult(source, kept, left_out=previous.left_out if is_same else None)  # type: ignore[union-attr]
     _ = found.frame  # a reference region without crystal is refused now
     return found

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from napari_crystal_sst._lazy import level_shape, read
+from napari_crystal_sst._lazy import Recent, level_shape, read
 from napari_crystal_sst.analysis.steps._fields import model_pixels
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._interpolation import Seams, label_pixels, linear_pixels, smooth_pixels
@@ -92,11 +92,15 @@ class Canvas:
         return self._blanked((to_grey(read(self.frame.image[self.box])) - self._model()).astype(np.float32), np.nan)
 
 
+def _canvas(frame: Frame, *spans: tuple[int, int, int]) -> Canvas:
+    return Canvas(frame, tuple(slice(*span) for span in spans))
+
+
 class Canvases:
     """The last few canvases on a pyramid's blocks, whose maps are mostly asked for together, and share their seams."""
 
     def __init__(self) -> None:
-        self._recent = lru_cache(CORES)(lambda frame, *spans: Canvas(frame, tuple(slice(*span) for span in spans)))
+        self._recent = Recent(_canvas, CORES)
 
     def at_level(self, frame: Frame, level: int, box: Box) -> Canvas:
         """A box of one level, which holds every second pixel of the one before."""

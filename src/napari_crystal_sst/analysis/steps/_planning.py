@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst.analysis.inputs._options import MOST_WINDOW, Options
+from napari_crystal_sst.analysis.inputs._checks import MOST_WINDOW
+from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, excerpt
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.steps._fringes import Fringes
@@ -56,7 +57,7 @@ def merit(image: Prepared, found: Survey) -> float:
     # Squared, so that a cell which fits one part well beats one that half fits all.
     explained = np.mean(find_envelope(steps.model).explained ** 2 * np.interp(steps.presence, _SURELY_CRYSTAL, (0, 1)))
     price = (1 - _FOR_FREEDOM) ** FREEDOM[found.lattice.kind]
-    return float(explained * price * (1 + _FOR_ORDER * found.is_supercell))
+    return float(explained * price * (1 + _FOR_ORDER if found.is_supercell else 1))
 
 
 def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, int]) -> ShortRange:

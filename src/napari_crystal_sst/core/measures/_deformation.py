@@ -113,7 +113,7 @@ def _cell_shear(nodes: Nodes, weights: np.ndarray, kind: str, beside_the_images:
     if kind in ("hexagonal", "square", FRINGES):
         return 0j
     free = [turn, np.where(mirrored, -1j, 1j) * turn] if kind == "oblique" else [turn]
-    design = np.array([*free, *[np.ones_like(turn), np.full_like(turn, 1j)] * bool(beside_the_images)])
+    design = np.array([*free, np.ones_like(turn), np.full_like(turn, 1j)] if beside_the_images else free)
     weighted = design.conj() * weights
     # Twins may leave a blend of the two shears open, which noise must not fill.
     return complex(

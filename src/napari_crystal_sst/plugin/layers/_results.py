@@ -87,12 +87,12 @@ def rename(layer: Layer, source: Layer, is_stale: bool) -> None:
     own = layer.name.removesuffix(STALE)
     if own == link.name:
         own = link.name = f"{link.content.title} · {source.name}"
-    layer.name = own + STALE * is_stale
+    layer.name = own + STALE if is_stale else own
 
 
 def _data(content: Content, limits: Any, is_one_frame: bool) -> Any:
     if content.is_map:
-        data = [level[(None,) * is_one_frame] for level in content.levels(limits)]
+        data = [level[None] if is_one_frame else level for level in content.levels(limits)]
         return data if len(data) > 1 else data[0]
     return np.insert(content.data, 0, 0, axis=-1) if is_one_frame and content.kind != "shapes" else content.data
 

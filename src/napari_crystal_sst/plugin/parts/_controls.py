@@ -19,7 +19,8 @@ from magicgui.widgets import (
 from napari.layers import Labels, Layer, Shapes
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
+from napari_crystal_sst.analysis.inputs._checks import Number, OneOf
+from napari_crystal_sst.analysis.inputs._options import DEFAULTS, OPTIONS, Options
 from napari_crystal_sst.core.lattice._bravais import FRINGES, KINDS, Lattice
 from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW
 from napari_crystal_sst.plugin.layers._results import link_of
@@ -129,7 +130,7 @@ def measured(name: str, label: str, hint: str, tooltip: str, powers: tuple[int, 
 
 def pixel_size(hint: str, effect: str) -> Control:
     """Its value is (y, x) or None; square pixels show as one number."""
-    line = typed("pixel_size", "Pixel (nm)", hint, f"The pixel size in nm, or its height and width. {effect}")
+    line = typed("pixel_size", OPTIONS["pixel_size"].label, hint, f"{OPTIONS['pixel_size'].help} {effect}")
     return Control(
         line.widgets,
         lambda: Options(pixel_size=line.get()).pixel_size,
@@ -141,10 +142,9 @@ def _plain(widget: Any) -> Control:
     return Control([widget], lambda: widget.value, lambda value: setattr(widget, "value", value))
 
 
-def _lattice() -> Control:
-    tip = "The kind of lattice to look for. Fringes are one family of planes, as in small particles."
+def _lattice(label: str, tip: str) -> Control:
     names = [("automatic", "auto"), *((kind.replace("_", " "), kind) for kind in (*KINDS, FRINGES))]
-    kind = combo("Lattice", tip, lambda _: names, name="lattice")
+    kind = combo(label, tip, lambda _: names, name="lattice")
     tip = "The primitive cell: two lengths, and their angle in degrees. Empty: find it."
     cell = measured("cell", "Cell", "a  b  γ  (automatic)", tip, (1, 1, 0))
 
@@ -160,11 +160,11 @@ def _lattice() -> Control:
     return Control([kind, *cell.widgets], get, set_value, cell.calibrate)
 
 
-def _window() -> Control:
+def _window(label: str, tooltip: str) -> Control:
     auto = CheckBox(name="auto_window", text="from the noise", value=True)
     auto.tooltip = "Choose the window from the measured noise."
     size = FloatSlider(name="window", label="σ (periods)", min=LEAST_WINDOW, max=8, step=0.05, value=1.5)
-    size.tooltip = "σ of the Gaussian window, in lattice periods. Narrow shows detail; wide averages noise away."
+    size.tooltip = tooltip
     size.native.setToolTip(size.tooltip)  # for the number beside the slider
     size.changed.connect(lambda: setattr(auto, "value", False))
     tip = "The paper's way to give the window: 0.5 ≤ s ≤ t ≤ 1 and d ≤ 1, with no unit. It overrides σ."
@@ -180,14 +180,13 @@ def _window() -> Control:
     def get() -> Any:
         return paper.get() or (None if auto.value else round(size.value, 2))
 
-    return Control([row(auto, label="Window", name="window_mode"), size, *paper.widgets], get, set_value)
+    return Control([row(auto, label=label, name="window_mode"), size, *paper.widgets], get, set_value)
 
 
-def _refine() -> Control:
+def _refine(label: str, tip: str) -> Control:
     """magicgui gives a choice of None no name of ours."""
-    tip = "Refined maps are sharp at steps and quiet elsewhere. The paper's are averages over one window."
     choices = [("refined, unless a window is set", "auto"), ("refined", True), ("the paper's", False)]
-    menu = combo("Maps", tip, lambda _: choices, name="refine")
+    menu = combo(label, tip, lambda _: choices, name="refine")
     return Control(
         [menu],
         lambda: None if menu.value == "auto" else menu.value,
@@ -195,9 +194,12 @@ def _refine() -> Control:
     )
 
 
-def _epsilon() -> Control:
-    tip = "Packets with less than this share of the strongest one's energy are ignored. Empty: the default."
-    line = typed("epsilon", "ε", text(DEFAULTS["epsilon"]), tip)
+def _band(label: str, tip: str) -> Control:
+    return measured("band", label, "r1  r2  (automatic)", tip, (-1, -1))
+
+
+def _epsilon(label: str, tip: str) -> Control:
+    line = typed("epsilon", label, text(DEFAULTS["epsilon"]), f"{tip} Empty: the default.")
     return Control(line.widgets, lambda: DEFAULTS["epsilon"] if line.get() is None else line.get(), line.set)
 
 
@@ -224,7 +226,7 @@ def region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: s
 
     def choices(_: Any) -> list[tuple[str, Any]]:
         layers = [layer for layer in viewer.layers if isinstance(layer, Labels | Shapes) and not link_of(layer)]
-        return [(none, none), *[(_SAVED, _SAVED)] * len(saved), *((layer.name, layer) for layer in layers)]
+        return [(none, none), *((_SAVED, _SAVED) for _ in saved), *((layer.name, layer) for layer in layers)]
 
     box = combo(label, f"{tooltip} A Shapes or Labels layer; every drawn pixel counts.", choices, name=name)
 
@@ -247,72 +249,19 @@ def region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: s
 
 def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Control:
     """`draw` adds a Shapes layer of a given name."""
-
-    def number(label: str, tooltip: str, *limits: Any) -> Control:
-        return _plain(spin(label, tooltip, *limits, name=name, value=DEFAULTS[name]))
-
-    def drawn(label: str, none: str, tooltip: str) -> Control:
-        return region(viewer, draw, name, label, none, tooltip)
-
-    def chosen(label: str, tooltip: str, **values: str) -> Control:
-        choices = [(words.replace("_", " "), value) for words, value in values.items()]
-        return _plain(combo(label, tooltip, lambda _: choices, name=name))
-
-    algorithms = [("2: each wave", 2), ("1: stacked", 1)]
-    makers: dict[str, Callable[[], Control]] = {
-        "lattice": _lattice,
-        "window": _window,
-        "lattice_region": lambda: drawn("Learn from", "whole image", "Learn the lattice from this region alone."),
-        "mask": lambda: drawn("Mask", "whole image", "Analyse this region alone."),
-        "reference": lambda: drawn("Reference", "image's mean", "Vol and strain are zero, on average, in this region."),
-        "algorithm": lambda: _plain(
-            combo(
-                "Algorithm",
-                "How BD and the paper's Angle are made. 2 shows more defects; 1 draws thinner boundaries.",
-                lambda _: algorithms,
-                name=name,
-            )
-        ),
-        "refine": _refine,
-        "band": lambda: measured(
-            name, "Band", "r1  r2  (automatic)", "The lattice's first ring lies between these wave numbers.", (-1, -1)
-        ),
-        "epsilon": _epsilon,
-        "columns": lambda: chosen(
-            "Columns", "Whether the atoms are bright or dark.", automatic="auto", bright="bright", dark="dark"
-        ),
-        "defect_place": lambda: chosen(
-            "Where",
-            "List all defects, only the isolated ones, or only those that make up boundaries.",
-            anywhere="anywhere",
-            inside_grains="inside",
-            on_boundaries="boundaries",
-        ),
-        "min_strength": lambda: number(
-            "Least strength",
-            "How fully the planes wind round a dislocation, or how much of a column is missing.",
-            0,
-            1,
-            0.05,
-        ),
-        "min_confidence": lambda: number(
-            "Least confidence", "Defects are listed from 0.5 on. 0.9 leaves out the doubtful ones.", 0, 1, 0.05
-        ),
-        "axes_angle": lambda: number(
-            "Turn axes",
-            "Turn the strain's x axis counter-clockwise by this many degrees, to follow an interface.",
-            -180,
-            180,
-            0.1,
-            "°",
-        ),
-        "misorientation": lambda: number(
-            "Least angle", "Neighbours that differ by fewer degrees than this are one grain.", 0.1, 90, 0.1, "°"
-        ),
-        "min_grain_size": lambda: number(
-            "Least size", "A grain of fewer unit cells than this joins its most similar neighbour.", 0, 1e6, 1, " cells"
-        ),
-    }
-    made = makers[name]()
+    _, check, label, _, tooltip = OPTIONS[name]
+    if name in _OF_THEIR_OWN:
+        made = _OF_THEIR_OWN[name](label, tooltip)
+    elif isinstance(check, Number):
+        suffix = {"": "", "degrees": "°"}.get(check.unit, f" {check.unit}")
+        made = _plain(spin(label, tooltip, check.low, check.high, check.step, suffix, name=name, value=DEFAULTS[name]))
+    elif isinstance(check, OneOf):
+        choices = [(words, value) for value, words in check.words.items()]
+        made = _plain(combo(label, tooltip, lambda _: choices, name=name))
+    else:
+        made = region(viewer, draw, name, label, "image's mean" if name == "reference" else "whole image", tooltip)
     made.set(DEFAULTS[name])
     return made
+
+
+_OF_THEIR_OWN = {"lattice": _lattice, "window": _window, "refine": _refine, "band": _band, "epsilon": _epsilon}

@@ -52,7 +52,9 @@ class _Scroller(QtWidgets.QScrollArea):
                 if d.isVisible() and window.dockWidgetArea(d) == area
             ]
             window.resizeDocks(
-                docks, [d.sizeHint().height() + 100 * (d is dock) for d in docks], QtCore.Qt.Orientation.Vertical
+                docks,
+                [d.sizeHint().height() + (100 if d is dock else 0) for d in docks],
+                QtCore.Qt.Orientation.Vertical,
             )
 
 
@@ -158,8 +160,8 @@ class Panel(Container):
         self._say(problem)
 
     def _say(self, text: str, problem: bool = True) -> None:
-        self._message.value = text
         self._message.native.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self._message.value = text
         self._message.native.setStyleSheet("color: #e5534b" if problem and text != "Cancelled." else "")
         self._message.visible = bool(text)
 
@@ -186,7 +188,7 @@ class ImagePanel(Panel):
 
     def _add_form(self, *widgets: Widget) -> None:
         """Headed by the choice of image."""
-        self._add(self._form(*[self._image] * (self._host is None), *widgets))
+        self._add(self._form(self._image, *widgets) if self._host is None else self._form(*widgets))
 
     def _start(self) -> None:
         """Call last in __init__."""

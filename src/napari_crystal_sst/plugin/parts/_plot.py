@@ -90,6 +90,8 @@ def draw_power(axes: Axes, power: np.ndarray, reach: float, nm: float | None, do
         peaks,
         extent=tuple(np.divide(extent, nm or 1)),
         cmap="gray",
+        origin="upper",
+        aspect="equal",
         vmin=np.quantile(seen, 0.4),
         vmax=np.quantile(seen, 0.999),
     )
@@ -105,7 +107,7 @@ def draw_cell(axes: Axes, cell: UnitCell, nm: float | None) -> np.ndarray:
     """The mean cell with its outline. Returns its two edges, in the axes' unit."""
     (rows, cols), (top, left), unit = cell.picture.shape, cell.origin, nm or 1
     extent = np.array([-left - 0.5, cols - left - 0.5, top - rows + 0.5, top + 0.5]) * unit / cell.zoom
-    axes.imshow(cell.picture, cmap="gray", extent=tuple(extent))
+    axes.imshow(cell.picture, cmap="gray", extent=tuple(extent), origin="upper", aspect="equal")
     a, b = edges = np.multiply([cell.a, cell.b], unit)
     axes.plot(*np.transpose([0 * a, a, a + b, b, 0 * a]), color=SECOND, linewidth=0.6)
     axes.set(xlabel="nm" if nm else "px", xlim=extent[:2], ylim=extent[2:])

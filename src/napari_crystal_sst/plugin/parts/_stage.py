@@ -22,10 +22,11 @@ from napari_crystal_sst.views._content import shown_unit, titled
 
 
 def as_html(text: str) -> str:
-    lines = (html.escape(line) for line in text.splitlines())
-    return "".join(
-        f"<p style='margin:3px 0;{f'color:{ORANGE}' * line.startswith('Warning')}'>{line}</p>" for line in lines
-    )
+    paragraphs = []
+    for line in text.splitlines():
+        colour = f"color:{ORANGE}" if line.startswith("Warning") else ""
+        paragraphs.append(f"<p style='margin:3px 0;{colour}'>{html.escape(line)}</p>")
+    return "".join(paragraphs)
 
 
 class StagePanel(ImagePanel):
@@ -53,7 +54,7 @@ class StagePanel(ImagePanel):
             "Run again whenever a control or a region changes. Of a movie, analyse only the frame in view."
         )
         self._live.changed.connect(self._on_live)
-        self._buttons = _controls.row(run, *[self._live] * (host is None), name="buttons")
+        self._buttons = _controls.row(*([run, self._live] if host is None else [run]), name="buttons")
         self._buttons.native.layout().setStretch(0, 1)
         self._report, self._notices = paragraph("summary"), Notices()
         self._shown: ComboBox | None = None

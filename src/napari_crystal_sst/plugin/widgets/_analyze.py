@@ -8,7 +8,7 @@ from qtpy import QtWidgets
 
 from napari_crystal_sst._micrograph import as_micrograph
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import PHASE_MAPS, offered
+from napari_crystal_sst.analysis.results._outputs import offered
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel, Panel
@@ -48,9 +48,7 @@ class AnalyzeWidget(StagePanel):
         self._pixel_size = _controls.pixel_size("uncalibrated", "It sets the layer's scale.")
         self._known_size: Any = None  # the layer's, so that an untouched control never overrides it
         self._pixel_size.widgets[0].native.editingFinished.connect(self._on_pixel_size)
-        shown = self._map_menu(
-            lambda: [*offered(), *PHASE_MAPS.values()], "The map that colours the image.", ("No map", "")
-        )
+        shown = self._map_menu(offered, "The map that colours the image.", ("No map", ""))
         # What must stay in view stands above the tabs.
         self._add_form(shown)
         self._add_run()
@@ -169,5 +167,8 @@ class AnalyzeWidget(StagePanel):
         """Without the warnings, which stand above."""
         session = self._need_session()
         lines = [line for line in session.summary.splitlines() if not line.startswith("Warning")]
-        of_frame = [f"Frame {session.frame} alone."] * (session.frame is not None)
-        return "\n".join([*of_frame, *[f"Phase {session.phase} alone."] * bool(session.phase), *lines])
+        if session.phase:
+            lines.insert(0, f"Phase {session.phase} alone.")
+        if session.frame is not None:
+            lines.insert(0, f"Frame {session.frame} alone.")
+        return "\n".join(lines)

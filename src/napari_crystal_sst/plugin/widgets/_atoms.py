@@ -69,7 +69,7 @@ class AtomsWidget(EditPanel):
         session.variants |= {"atoms": self._feature.value, "shifts": site or session.variants.get("shifts", "")}
         if not site and "shifts" in session.stack.layers:
             session.stack.layers["shifts"].visible = False
-        session.run(show=["atoms", *["shifts"] * bool(site)])
+        session.run(show=["atoms", "shifts"] if site else ["atoms"])
 
     def _on_variant(self) -> None:
         if not self._syncing and self._atoms is not None:

@@ -113,9 +113,9 @@ class DeformationWidget(StagePanel):
             else "x is to the right, y up"
         )
         cell = "each phase's own" if found.phases else describe(found.lattice, found.nm)
-        return "\n".join([
-            *["Fringes give their spacing, and no strain."] * found.is_fringes,
+        lines = [
             f"Sign: strain is positive in tension, Vol in compression; {axes}.",
             f"Reference: {against}, {cell}.",
             f"Resolution: {resolution(found)}, as a full width at half maximum.",
-        ])  # fmt: skip
+        ]
+        return "\n".join(["Fringes give their spacing, and no strain.", *lines] if found.is_fringes else lines)

@@ -15,6 +15,7 @@ from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export import _figure
 from napari_crystal_sst.export._folder import export
 from napari_crystal_sst.export._panels import page_of
+from napari_crystal_sst.export._request import Request
 from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.layers._as_seen import panels_as_seen
 from napari_crystal_sst.plugin.layers._saved import display_of
@@ -103,8 +104,8 @@ class ExportWidget(ImagePanel):
     def _on_export(self) -> None:
         with self._reporting():
             whole, _ = self._need()
-            options = {"figure": self._format.value, "overwrite": self._replace.value, "frame": self._frame(whole)}
-            self._write("", lambda path, progress: export(whole, path, progress=progress, **options))
+            request, overwrite = Request(self._format.value, frame=self._frame(whole)), self._replace.value
+            self._write("", lambda path, progress: export(whole, path, request, overwrite, progress))
 
     def _on_save(self) -> None:
         with self._reporting():
@@ -135,6 +136,6 @@ class ExportWidget(ImagePanel):
     def _on_ended(self, problem: str) -> None:
         super()._on_ended(problem)
         if self._written:
-            stale = " It holds the stale results that are on view." * bool(self._session and self._session.is_stale)
+            stale = " It holds the stale results that are on view." if self._session and self._session.is_stale else ""
             self._say(f"Written to {self._written}{stale}", problem=False)
             self._written = ""

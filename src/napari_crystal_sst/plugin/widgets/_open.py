@@ -5,12 +5,12 @@ from typing import Any
 
 from magicgui.widgets import FileEdit, PushButton
 from napari.layers import Image
-from napari.utils.notifications import show_warning
 from qtpy.QtWidgets import QFileDialog
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.formats._read import READERS, assumptions, read_images
 from napari_crystal_sst.plugin._jobs import Jobs
+from napari_crystal_sst.plugin._messages import warn
 from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.layers._saved import read_saved, saved_layers
 from napari_crystal_sst.plugin.parts import _controls
@@ -61,7 +61,7 @@ class OpenWidget(Panel):
                         _inputs.calibrate(layer, size)
                 self._show(layers[::-1])  # the most useful channel ends on top, and is the one to be analysed
                 for sentence in found[1]:
-                    show_warning(sentence)
+                    warn(sentence)
 
             self._jobs.start(read, show)
 

@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import INTERFACES, PHASE_MAPS, PHASES
+from napari_crystal_sst.analysis.results._outputs import INTERFACES, PHASES, Stage, offered
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import phase_lines
 from napari_crystal_sst.analysis.results._words import length
@@ -29,7 +29,7 @@ class PhasesWidget(StagePanel):
         shown = (
             []
             if host is not None
-            else [self._map_menu(PHASE_MAPS.values, "The labels; and of stacked sheets, their twist.")]
+            else [self._map_menu(lambda: offered(Stage.PHASES), "The labels; and of stacked sheets, their twist.")]
         )
         self._leave = _controls.button(
             "leave", "Back to one lattice", "Analyse the commonest lattice alone.", self._on_leave
@@ -56,7 +56,9 @@ class PhasesWidget(StagePanel):
         session = self._need_session()
         session.set(all_phases=True, sites=None)
         session.run(
-            show=["misfit", *[PHASES.name] * (self._set is not None)], add=[PHASES.name], first=self._set is None
+            show=["misfit"] if self._set is None else ["misfit", PHASES.name],
+            add=[PHASES.name],
+            first=self._set is None,
         )
 
     def _on_phase(self, phase: int) -> None:

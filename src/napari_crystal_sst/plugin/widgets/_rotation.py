@@ -6,17 +6,16 @@ from magicgui.widgets import SpinBox
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import grey_shape
-from napari_crystal_sst.analysis._wave_maps import WAVE_MAPS
 from napari_crystal_sst.analysis.inputs._geometry import is_large
-from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR
+from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, Of, maps_of
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._stage import StagePanel
 
-_EXTRAS = [("nothing", ""), (ANGLE_ERROR.title, ANGLE_ERROR.name)]
-_EXTRAS += [(f"{output.title} of one wave", key) for key, output in WAVE_MAPS.items()]
+_OF_WAVES = {output.name: f"{output.title} of one wave" for output in maps_of(Of.WAVES)}
+_EXTRAS = [("nothing", ""), (ANGLE_ERROR.title, ANGLE_ERROR.name), *((title, key) for key, title in _OF_WAVES.items())]
 
 
 class RotationWidget(StagePanel):
@@ -42,9 +41,9 @@ class RotationWidget(StagePanel):
             raise InputError("Algorithm 1 stacks the waves, and has no map for each: choose Algorithm 2.")
         session = self._need_session()
         shape = grey_shape(_inputs.full_data(session.layer).shape)
-        if extra in WAVE_MAPS and (len(shape) > 2 or is_large(shape)):
+        if extra in _OF_WAVES and (len(shape) > 2 or is_large(shape)):
             raise InputError("These maps are made for a single image of up to 4200² pixels: crop one out first.")
-        key = f"{extra}:{0 if stacked else self._wave.value}" if extra in WAVE_MAPS else extra
+        key = f"{extra}:{0 if stacked else self._wave.value}" if extra in _OF_WAVES else extra
         return ("angle", "bd", key), {key}
 
     def _describe(self, found: Result) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_crystal_sst._errors import NoLatticeError
+from napari_crystal_sst._lazy import usual_errors
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.steps._planning import start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
@@ -32,6 +33,7 @@ class LeftOut:
     beats: bool = False  # every wave fades in places, as those of two sheets do that are too alike to be parted
 
     @classmethod
+    @usual_errors
     def of(cls, steps: ShortRange) -> "LeftOut":
         if not steps.has_crystal:
             return cls()

@@ -1,0 +1,1 @@
+"""Scanning probe microscopes' files. Every image has its top row first and runs from left to right."""

@@ -32,7 +32,7 @@ def unstrained_grains():
         image, grain, angles = make.polycrystal((1024, 1024), lattice)
         inside = np.pad(ndimage.maximum_filter(grain, 3) == ndimage.minimum_filter(grain, 3), 1)
         inside = ndimage.distance_transform_edt(inside)[1:-1, 1:-1] > 8 * lattice.b
-        for snr, seed, (mode, refine) in product((20, 0, -10), range(3), MODES.items()):
+        for snr, seed, (mode, refine) in product((20, 0, -10), range(6), MODES.items()):
             found = sst.analyze(make.noisy(image, snr, seed), refine=refine)
             error = abs(wrap(found.angle - angles[grain], lattice.angle_period))[inside]
             covered = [(abs(getattr(found, name)) < found.strain_error)[inside].mean() for name in COMPONENTS]

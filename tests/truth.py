@@ -22,6 +22,7 @@ MAPS = (
     "strain_xy",
     "angle_error",
     "strain_error",
+    "resolution",
     "grains",
 )
 TABLES = ("defects", "grain_table", "boundary_table", "boundary_lines", "frame_table", "faults", "fault_lines")

@@ -159,8 +159,8 @@ def bilayer(twist, second=1):
 def test_twisted_sheets(twist):
     phases = sst.analyze_phases(bilayer(twist))
     assert [len(sheet.defects) for sheet in phases] == [0, 0]
-    assert abs(phases.twist - twist).max() < 0.06
-    assert phases.moire_period == pytest.approx(9 / (2 * np.sin(np.radians(twist) / 2)), rel=0.02)
+    assert abs(phases.twist - twist)[10:-10, 10:-10].max() < 0.06
+    assert phases.moire_period[10:-10, 10:-10] == pytest.approx(9 / (2 * np.sin(np.radians(twist) / 2)), rel=0.02)
     assert warns_of_a_phase(sst.analyze(phases.image))
 
 

@@ -157,12 +157,18 @@ def test_a_scan_is_corrected_first(folder, image):
 
 def test_a_chosen_figure_and_a_profile(folder):
     flags = "--figure svg --panels image,vol --figure-columns 1 --profile 50,20,50,120,5 --min-strength 1"
+    flags += " --resolution 1.2nm"
     assert run(f"analyze a.tif -o out {flags}") == 0
     figure = (folder / "out/a/overview.svg").read_text("utf-8")
     assert ("Vol (%)" in figure, "εxx" in figure, 'width="252pt"' in figure) == (True, False, True)
     last = pd.read_csv("out/a/profile.csv").iloc[-1]
     assert last[["distance [nm]", "width [nm]"]].tolist() == pytest.approx([5, 0.25])
     assert last["vol [%]"] == pytest.approx(100 * tifffile.imread("out/a/vol.tif")[48:53, 120].mean(), abs=1e-4)
+    assert (
+        last["resolution [nm]"]
+        == pytest.approx(0.05 * tifffile.imread("out/a/resolution.tif")[50, 120])
+        == pytest.approx(1.2)
+    )
     assert pd.read_csv("out/a/defects.csv").empty
 
 

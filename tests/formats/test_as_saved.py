@@ -62,8 +62,9 @@ def test_white_may_be_zero(tmp_path, dtype):
         ("days", 86400),
     ],
 )
-def test_imagejs_time_units(tmp_path, unit, factor):
-    about = {"axes": "TYX", "finterval": 4, "tunit": unit, "unit": "micrometers"}
+@pytest.mark.parametrize("length", ["micron", "micrometers"])
+def test_imagejs_units(tmp_path, unit, factor, length):
+    about = {"axes": "TYX", "finterval": 4, "tunit": unit, "unit": length}
     tifffile.imwrite(tmp_path / "a.tif", np.stack([BYTES] * 6), imagej=True, resolution=(50, 50), metadata=about)
     image = only(tmp_path / "a.tif")
     assert (image.frame_time, *image.pixel_size) == pytest.approx((4 * factor, 20, 20))

@@ -133,3 +133,13 @@ def test_atoms_widget(bench, tmp_path):
     bench.viewer.layers.clear()
     bench.viewer.open(tmp_path / "a.sst.zarr", plugin=PLUGIN)
     np.testing.assert_array_equal(bench["Atoms"].face_color, colours)
+
+
+def test_the_resolution_is_capped_in_the_unit_shown(bench, image):
+    bench.viewer.add_image(image, scale=(0.05, 0.05), units=("nm", "nm"))
+    widget = bench.open("Deformation")
+    widget.resolution.value, widget.show_map.value = "1.5", "resolution"
+    bench.press(widget)
+    assert np.nanmax(bench["Resolution"].data) == pytest.approx(1.5, rel=0.01)
+    widget.resolution.value = "5 px"
+    bench.press(widget, problem="at least")

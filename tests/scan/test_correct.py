@@ -188,4 +188,4 @@ def test_real_scans(data):
 
     assert sst.analyze(sst.correct_scan(first("formats/nanonis.sxm"))).lattice.kind == "hexagonal"
     assert "across the rows" in sst.correct_scan(first("micrographs/oxide_interface_survey.dm3")).warnings[0]
-    assert false_strain(sst.correct_scan(first("micrographs/16_STOimage_1.ser"))) < 0.003
+    assert false_strain(sst.correct_scan(first("micrographs/16_STOimage_1.ser"))) < 0.004

@@ -129,7 +129,8 @@ class Outcome:
     ) -> pd.DataFrame:
         """Maps, or the "image", along a line between two (row, col), averaged over `width` pixels across it.
 
-        There is a row per pixel. A map that has an error bar gets a column NAME_bar too.
+        There is a row per pixel. A map that has an error bar gets a column NAME_bar too, and then the last column
+        is the `resolution`.
         """
         names = [maps] if isinstance(maps, str) else maps
         return profile(self._result.source, self._result, names, [start, end], width, frame)
@@ -196,6 +197,7 @@ class Analysis(Outcome):
     strain_xy = a_map(_outputs.STRAIN_XY)
     angle_error = a_map(_outputs.ANGLE_ERROR)
     strain_error = a_map(_outputs.STRAIN_ERROR)
+    resolution = a_map(_outputs.RESOLUTION)
     rotation = a_map(_outputs.ROTATION)
     displacement_x = a_map(_outputs.DISPLACEMENT_X)
     displacement_y = a_map(_outputs.DISPLACEMENT_Y)

@@ -24,6 +24,7 @@ def analyze(
     algorithm: int = Options.algorithm,
     window: float | tuple[float, float, float] | None = None,
     refine: bool | None = None,
+    resolution: float | str | None = None,
     band: tuple[float, float] | None = None,
     epsilon: float = Options.epsilon,
     pixel_size: float | tuple[float, float] | None = None,
@@ -67,6 +68,9 @@ def analyze(
     refine
         Refine Angle, Vol and strain from the fitted model: averaged widely where the crystal is uniform, and sharp
         at steps. False gives the paper's maps. By default they are refined unless a `window` is given.
+    resolution
+        Average Angle, Vol and strain no more widely than this, as a full width at half maximum: in pixels, or as
+        "1.5 nm". It is at least 2.4 lattice periods. `Analysis.resolution` says what each place got.
     band
         The paper's [r1, r2] for the lattice's first ring, in cycles per pixel. By default, the feet of its bump.
     epsilon

@@ -15,7 +15,7 @@ from napari_crystal_sst._atomic import any_file, atomically
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.results._summary import corrections
+from napari_crystal_sst.analysis.results._summary import corrections, resolution
 from napari_crystal_sst.analysis.results._words import describe
 from napari_crystal_sst.export._drawing import DPI, Sheet, draw_legend
 from napari_crystal_sst.views._content import Content
@@ -141,7 +141,8 @@ def _caption(found: Result, frame: int | None, notes: Iterable[str]) -> str:
     turned = f", x turned by {options.axes_angle:g}°" if options.axes_angle else ""
     sentences = [] if frame is None else [f"Frame {frame}."]
     sentences.append(f"Lattice: {cells}.")
-    sentences.append("Refined." if options.is_refined else f"Window σ = {found.findings.window:g} × the plane spacing.")
+    refined = f"Refined, to a resolution of {resolution(found)}."
+    sentences.append(refined if options.is_refined else f"Window σ = {found.findings.window:g} × the plane spacing.")
     if not found.is_fringes:
         sentences.append(f"Strain against {against}{turned}: positive in tension, and Vol in compression.")
     return " ".join([*sentences, *notes, *corrections(found)])

@@ -14,7 +14,7 @@ from napari_crystal_sst._atomic import atomically, files_in, scratch, target
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
-from napari_crystal_sst.analysis.results._outputs import ATOMS, FRAME_TABLE, SCAN_SHIFTS
+from napari_crystal_sst.analysis.results._outputs import ATOMS, FRAME_TABLE, RESOLUTION, SCAN_SHIFTS
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.export._csv import write_csv
@@ -128,7 +128,7 @@ def _write_profile(found: Result, folder: Path, request: Request) -> None:
     names = [output.name for output in offered_profiles(found)]
     table = profile(found.source, found, names, *request.ends_and_width, request.frame or 0)
     write_csv(as_shown(table, found.nm), folder / "profile.csv")
-    plotted = {"fringe_spacing"} if found.is_fringes else {strain.name for strain in STRAINS}
+    plotted = {"fringe_spacing"} if found.is_fringes else {output.name for output in (*STRAINS, RESOLUTION)}
     table = table.drop(columns=[name for name in names if name not in plotted])
     write(partial(profile_figure, table, found.nm), folder / f"profile.{request.figure}", request.figure)
 

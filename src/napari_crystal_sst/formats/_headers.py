@@ -29,7 +29,7 @@ def _factor(unit: Any, known: dict[str, Any]) -> float | None:
     """Of a unit that may be spelt out, and in the plural."""
     unit = plain_unit(unit)
     short = re.sub("(met(er|re)s?|sec(ond)?s?|sek(unden?)?)$", lambda match: match[0][0], unit)
-    short = re.sub(f"^({'|'.join(_PREFIXES)})(?=.$)", lambda match: _PREFIXES[match[0]], short)
+    short = re.sub(f"^({'|'.join(_PREFIXES)})(?=[ms]$)", lambda match: _PREFIXES[match[0]], short)
     return known.get(short, known.get(re.sub("[sn]$", "", unit)) if len(unit) > 2 else None)
 
 

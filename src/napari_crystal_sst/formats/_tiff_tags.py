@@ -55,7 +55,7 @@ def _of_page(page: Any, width: int) -> tuple[Size, float | None]:
     if all(code in tags for code in _DM_TAGS):
         return pixel_size(*(tags[code].value for code in _DM_TAGS)), None
     if page.is_imagej:
-        imagej = tifffile.tifffile.imagej_description_metadata(page.imagej_description)
+        imagej = tifffile.tifffile.imagej_description_metadata(page.description)
         y, x = (tags.valueof(name, (0, 1)) for name in ("YResolution", "XResolution"))
         unit = imagej.get("unit")
         size = pixel_size(y[0] and y[1] / y[0], imagej.get("yunit", unit), x[0] and x[1] / x[0], unit)

@@ -21,7 +21,7 @@ from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.pixels._prepare import prepare
 from napari_crystal_sst.core.scan._drift import distortion, restoring_map
 from napari_crystal_sst.core.scan._levels import levelled
-from napari_crystal_sst.core.scan._raster import Raster, sample, straightened
+from napari_crystal_sst.core.scan._raster import Raster, straightened
 from napari_crystal_sst.scan import _words
 from napari_crystal_sst.scan._series import average, fit_series, flyback_error, scan_error
 from napari_crystal_sst.scan._single import Fit, fit_image
@@ -57,10 +57,10 @@ def correct(source: Source, turns: Sequence[float] | None, restore: Any, progres
         said.append(_words.of_series(placed, nm))
         warnings += _words.series_warnings(placed, left_out, reference is not None)
 
-    raster, levels, view, hum = Raster.even(image.shape), np.zeros((2, len(image))), None, None
+    raster, levels, view = Raster.even(image.shape), np.zeros((2, len(image))), None
     if not placed or reference is not None:
         fit = _fit_image(image, size, reference, part_of(progress, share, 1))
-        raster, levels, _, view, hum = fit
+        raster, levels, _, view = fit
         said += _words.of_image(fit, reference is not None, nm)
         warnings += _words.image_warnings(fit, reference)
     if wanted is not None:
@@ -68,15 +68,15 @@ def correct(source: Source, turns: Sequence[float] | None, restore: Any, progres
         raster, sentence = _restored(raster, view, wanted, reference, source.geometry.zoom)
         said.append(sentence)
     data = straightened(levelled(image, levels), raster, image.shape)
-    if hum is not None:
-        data = sample(data, *(np.indices(data.shape) + hum))
 
     frames = {index: (_then(own.raster, raster), own.levels) for index, own in placed.items()} or {0: (raster, levels)}
     progress(1, "Corrected")
     sentences = (*source.history.sentences, *said, *(f"Warning: {warning}" for warning in warnings))
     tables = {SCAN_SHIFTS.name: shift_table(frames), SCAN_FLYBACK.name: flyback_table(next(iter(frames.values()))[0])}
-    is_left = placed and reference is None
-    error = math.hypot(scan_error(placed), flyback_error(placed)) if is_left else 0.0
+    if reference is not None:
+        error = 0.0 if reference.any(0).all() else flyback_error(raster)
+    else:
+        error = math.hypot(scan_error(placed), flyback_error(next(iter(placed.values())).raster)) if placed else 0.0
     recipe = {
         "turns": np.degrees(angles).round(9).tolist() if angles.any() else None,
         "restore": asdict(wanted) if isinstance(wanted, Lattice) else wanted,

@@ -3,6 +3,7 @@
 Frames are read again for each pass, so that memory does not grow with their number.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ from napari_crystal_sst.core.scan._levels import levelled
 from napari_crystal_sst.core.scan._lines import better_shifts, compare_lines
 from napari_crystal_sst.core.scan._profiles import flyback_part
 from napari_crystal_sst.core.scan._raster import Raster, straightened
-from napari_crystal_sst.core.scan._rigid import detail, find_offset
+from napari_crystal_sst.core.scan._rigid import detail, find_offset, lattice_part
 from napari_crystal_sst.scan._single import first_levels, fit_image
 
 #: A frame fits if its correlation with the others is this share of the usual, and so many times that of chance.
@@ -30,6 +31,8 @@ _COARSE = 1.5
 _FLYBACK_LEFT = 0.05
 #: Shifts that change within so many rows are jitter, which the mean has lost already.
 _JITTER_ROWS = 4
+#: Another turn is the right one if it leaves this share of the misfit, which is 1 less the correlation, and under that.
+_FITS_BETTER, _MATCHES = 0.6, 0.5
 
 
 @dataclass
@@ -60,6 +63,7 @@ def fit_series(
 ) -> dict[int, Placed]:
     """The frames that fit. `turns` are in radians."""
     first = _first_that_fits(frame, turns)
+    _check_turns(frame, turns, first)
     start = Placed(Raster.even(frame(first).shape, turns[first]), first_levels(frame(first)))
     even, shape = levelled(frame(first), start.levels), frame(0).shape
     start.raster, sigma = start.raster._replace(columns=_flyback(even, pixel_size)), detail(even)
@@ -88,7 +92,7 @@ def fit_series(
             progress((1 + count + index / len(turns)) / (passes + 1), f"Fitting frame {index + 1} of {len(turns)}")
             if len(placed) > 1:
                 mean.add(index, own, -1)
-                _fit(levelled(frame(index), own.levels), _blurred(mean.image(), sigma), own)
+                _fit(levelled(frame(index), own.levels), mean.image(), sigma, own)
                 mean.add(index, own)
     usual = np.median([own.likeness for own in placed.values()])
     placed = {index: own for index, own in sorted(placed.items()) if own.likeness > _FITS * usual}
@@ -113,9 +117,9 @@ def scan_error(placed: dict[int, Placed]) -> float:
     return float(np.sqrt((_slopes(rasters) ** 2).mean() / (len(rasters) - 1)))
 
 
-def flyback_error(placed: dict[int, Placed]) -> float:
-    slopes = np.diff(next(iter(placed.values())).raster.columns[1])
-    return float(_FLYBACK_LEFT * np.sqrt((slopes**2).mean()))
+def flyback_error(raster: Raster) -> float:
+    """The false strain that is left where the flyback is not measured all across the image."""
+    return float(_FLYBACK_LEFT * np.sqrt((np.diff(raster.columns[1]) ** 2).mean()))
 
 
 def _slopes(rasters: list[Raster]) -> np.ndarray:
@@ -149,6 +153,30 @@ def _first_that_fits(frame: Callable[[int], np.ndarray], turns: np.ndarray) -> i
     return tried[1] if after and (before is None or before.likeness < _FITS * after.likeness) else tried[0]
 
 
+def _check_turns(frame: Callable[[int], np.ndarray], turns: np.ndarray, first: int) -> None:
+    """A lattice matches itself under several turns, and the wrong one would average its motif away."""
+    shape = frame(0).shape
+    scene = straightened(levelled(frame(first), first_levels(frame(first))), Raster.even(shape, turns[first]), shape)
+    sigma = detail(scene)
+
+    def misfit(index: int, turn: float) -> float:
+        placed = _place(frame(index), scene, Raster.even(shape, turn), np.zeros(2), sigma)
+        return 1 - placed.likeness if placed else np.inf
+
+    for index in np.unique(turns, return_index=True)[1].tolist():
+        if turns[index] == turns[first]:
+            continue
+        given, apart = misfit(index, turns[index]), turns[index] - turns[first]
+        others = {round(math.remainder(turns[first] + turn, math.tau), 9) for turn in (-apart, apart + math.pi, 0)}
+        misfits = {turn: misfit(index, turn) for turn in others - {round(math.remainder(turns[index], math.tau), 9)}}
+        best = min(misfits, key=misfits.__getitem__)
+        if misfits[best] < min(_FITS_BETTER * given, _MATCHES):
+            raise InputError(
+                f"Frame {index} fits the scene far better under a turn of {math.degrees(best):.4g}° than of "
+                f"{math.degrees(turns[index]):.6g}°: give that. Turns are of the picture, counter-clockwise."
+            )
+
+
 def _flyback(image: np.ndarray, pixel_size: Any) -> np.ndarray:
     """Every frame has the same, so comparing them cannot show it. The lattice does."""
     columns = np.zeros((2, image.shape[1]))
@@ -170,6 +198,12 @@ def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
     return np.where(known, local_mean(np.nan_to_num(image), known, sigma), np.float32(np.nan))
 
 
+def _denoised(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Blurred, but with the lattice as sharp as it was. Rows of atoms would shift towards their own blurred picture."""
+    blurred = _blurred(image, sigma)
+    return blurred + lattice_part(image - blurred)
+
+
 def _place(image: np.ndarray, scene: np.ndarray, raster: Raster, expected: np.ndarray, sigma: float) -> Placed | None:
     """A frame's first, smooth fit."""
     if not _has_content(image):
@@ -189,7 +223,8 @@ def _place(image: np.ndarray, scene: np.ndarray, raster: Raster, expected: np.nd
     return Placed(raster, levels, _likeness(image, compare_lines(image, scene, raster).residual), offset.is_anchored)
 
 
-def _fit(image: np.ndarray, scene: np.ndarray, own: Placed) -> None:
+def _fit(image: np.ndarray, others: np.ndarray, sigma: float, own: Placed) -> None:
+    scene = _denoised(others, sigma)
     for _ in range(3):
         lines = compare_lines(image, scene, own.raster)
         own.raster = own.raster._replace(rows=better_shifts(lines, own.raster.rows))

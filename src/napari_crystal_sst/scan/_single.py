@@ -7,17 +7,14 @@ from scipy import fft
 
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.core.scan import _levels
-from napari_crystal_sst.core.scan._hum import hum_cycles
 from napari_crystal_sst.core.scan._lines import better_shifts, compare_lines
 from napari_crystal_sst.core.scan._profiles import flyback_part, is_plain, significant
 from napari_crystal_sst.core.scan._raster import Raster, straightened
 from napari_crystal_sst.scan._view import View
 
 _ROUNDS = 3
-#: A round that moves the lines by less than this share of a period, rms, is the last, if it is not the first.
+#: A round that moves the lines by less than this share of a period, rms, is the last, unless it has sought the lattice.
 _SETTLED = 0.015
-#: Weaker hum than this share of a period is not followed down the frame.
-_AUDIBLE = 0.005
 #: Where rows jump in brightness by this share of the image's contrast, even their slow changes are not the specimen's.
 _RAW = 0.3
 
@@ -27,7 +24,6 @@ class Fit(NamedTuple):
     levels: np.ndarray
     spared: tuple[int, ...]  # the axes whose slow part was left alone, for an interface
     view: View
-    hum: np.ndarray | None  # see `View.hum`
 
 
 def fit_image(image: np.ndarray, pixel_size: Any, reference: np.ndarray | None, progress: Progress) -> Fit:
@@ -65,13 +61,11 @@ def fit_image(image: np.ndarray, pixel_size: Any, reference: np.ndarray | None, 
         removed = removed + slopes
         raster = Raster(slow + fast, raster.columns + view.shifts(slopes, 1, cols + raster.columns[1]))
         moved = np.sqrt((raster.rows - before.rows).var(1).sum() + (raster.columns - before.columns).var(1).sum())
-        if moved < _SETTLED * view.period and count:
+        if moved < _SETTLED * view.period and known is not None:
             break
     assert view is not None
     spared = tuple(sorted(scanned & interfaces))
-    cycles = hum_cycles(raster.columns, _AUDIBLE * view.period) if reference is None and not spared else None
-    hum = view.hum(cycles) if cycles else None
-    return Fit(raster._replace(rows=raster.rows - raster.rows.mean(1, keepdims=True)), levels, spared, view, hum)
+    return Fit(raster._replace(rows=raster.rows - raster.rows.mean(1, keepdims=True)), levels, spared, view)
 
 
 def _column_slopes(

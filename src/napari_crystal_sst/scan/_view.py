@@ -15,7 +15,6 @@ from napari_crystal_sst.analysis.steps._scan_errors import ScanErrors
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.core.lattice._bravais import dual
 from napari_crystal_sst.core.model._domains import cell_waves
-from napari_crystal_sst.core.scan import _hum
 from napari_crystal_sst.core.scan._raster import Raster
 
 
@@ -60,17 +59,6 @@ class View:
         profile = np.interp(at, self._pitch[axis] * np.arange(-1, len(profile) - 1), profile)
         shifts = np.array([profile.imag, -profile.real]) * self._pitch[:, None] / self._steps.plan.step
         return shifts - np.median(shifts, axis=1, keepdims=True)
-
-    def hum(self, cycles: float) -> np.ndarray | None:
-        """(2, row, col): how far down and right the hum's wandering has put each pixel. It needs unbroken crystal."""
-        frame, (rows, cols) = self._frame, self._frame.geometry.shape
-        if frame.grains.max() > 1 or len(self._steps.dislocations):
-            return None
-        heights, places = (np.arange(n) * pitch for n, pitch in zip(frame.grains.shape, self._pitch, strict=True))
-        amplitudes = _hum.wandering(frame.displacement, self._usable(None), places / (cols - 1), cycles)
-        amplitudes = np.transpose([np.interp(np.arange(rows), heights, part) for part in amplitudes.T])
-        field = _hum.hum_field(amplitudes, cycles, cols)
-        return np.array([-field.imag, field.real]) * self._pitch[:, None, None] / self._steps.plan.step
 
     def _waves(self, reference: np.ndarray | None = None) -> np.ndarray:
         """The mean reciprocal basis of the largest stretch of crystal, in cycles per square pixel."""

@@ -35,11 +35,6 @@ def of_image(fit: Fit, has_reference: bool, nm: float | None) -> list[str]:
         else "Real strain or a fault that is constant along the rows or the columns goes with the slow shifts: "
         "to keep it, give a reference or a turned pair.",
     ]
-    if fit.hum is not None:
-        size = _px(np.sqrt((fit.hum**2).sum(0).mean()), nm)
-        said.append(
-            f"The columns' shifts are a wave, as of mains hum. Its changes down the frame, {size} rms, went too."
-        )
     if fit.levels.any():
         offset, tilt = fit.levels.std(1)
         said.append(f"The rows' brightness is levelled, by offsets of {offset:.3g} and tilts of {tilt:.3g} rms.")
@@ -80,6 +75,7 @@ def series_warnings(placed: dict[int, Placed], left_out: tuple[int, ...], has_re
         )
     if not all(own.is_anchored for own in placed.values()):
         warnings.append(
-            "Little but the lattice marks the place, so the drift is taken to be under half a cell from frame to frame."
+            "Little but the lattice marks the place, so the drift is taken to be under half a cell from frame to frame"
+            + (", and the turn cannot be checked." if any(own.raster.turn for own in placed.values()) else ".")
         )
     return warnings

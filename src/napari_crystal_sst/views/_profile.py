@@ -11,7 +11,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._colours import about_zero
-from napari_crystal_sst.analysis.results._outputs import ANGLE, ANGLE_ERROR, STRAIN_ERROR, VOL, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE, ANGLE_ERROR, RESOLUTION, STRAIN_ERROR, VOL, Map
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.steps._tables import UNITS
 from napari_crystal_sst.core._grid import wrap
@@ -76,7 +76,10 @@ def profile(
                     2**0.5 if output is VOL else 1
                 )
     line = dict(zip(("row_start", "col_start", "row_end", "col_end"), ends.ravel(), strict=True))
-    return pd.DataFrame(table).assign(**line, width=float(width))
+    rows = pd.DataFrame(table).drop(columns=RESOLUTION.name, errors="ignore").assign(**line, width=float(width))
+    if found and found.has(RESOLUTION) and any(name.endswith("_bar") or name == RESOLUTION.name for name in table):
+        rows[RESOLUTION.name] = mean(found.map(RESOLUTION))
+    return rows
 
 
 def _across(values: Any, points: np.ndarray, period: float | None) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The checks of the options. Each takes a name and a value, and gives the value in its one form, or an InputError."""
 
 import math
+import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -72,6 +73,14 @@ def window(name: str, value: Any) -> float | tuple[float, ...]:
         return number(name, value, 0.05, MOST_WINDOW, " lattice periods, or (s, t, d)")
     s = number("The window's s", value[0], 0.5, 1)
     return s, number("The window's t", value[1], s, 1), number("The window's d", value[2], 0.01, 1)
+
+
+def resolution(name: str, value: Any) -> float | str:
+    """A number of pixels, or the text "… nm"."""
+    typed = re.fullmatch(r"\s*(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*(nm|px)\s*", value) if isinstance(value, str) else None
+    length = float(typed[1].replace(",", ".")) if typed else value
+    length = number(name, length, 1e-6, 1e9, " pixels, or a length such as '1.5 nm'")
+    return f"{length:.12g} nm" if typed and typed[2] == "nm" else length
 
 
 def band(name: str, value: Any) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The options of an analysis, each declared once. The flags, the controls and what a change outdates follow."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
 from enum import IntEnum, auto
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.inputs import _checks
 from napari_crystal_sst.analysis.inputs._checks import Number, OneOf
 from napari_crystal_sst.analysis.inputs._edits import OF_ATOMS, Edit
@@ -119,6 +121,10 @@ class Options:
         "Defects and faults are listed from 0.5 on. 0.9 leaves out the doubtful ones.",
     )
     edits: tuple[Edit, ...] = _option((), Step.FRAME, _checks.edits, "", "", "")
+    resolution: float | str | None = _option(
+        None, Step.TRANSFORM, _checks.resolution, "Resolution", "PIXELS|NMnm",
+        "Average strain and Angle no more widely than this, as a full width at half maximum: in pixels, or as 1.5nm.",
+    )
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -131,6 +137,16 @@ class Options:
     def is_refined(self) -> bool:
         """A window that the user gave is the resolution that they want, unless they also ask to refine."""
         return self.window is None if self.refine is None else self.refine
+
+    @property
+    def resolution_in_pixels(self) -> float:
+        if not isinstance(self.resolution, str):
+            return self.resolution or math.inf
+        if self.pixel_size is None:
+            raise InputError(
+                f"resolution is {self.resolution}, but the pixel size is not known: give it, or give pixels."
+            )
+        return float(self.resolution.removesuffix(" nm")) / min(self.pixel_size)
 
     @property
     def wants_atoms(self) -> bool:

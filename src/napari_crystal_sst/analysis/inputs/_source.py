@@ -59,7 +59,11 @@ class Source:
     def outdates(self, earlier: "Source") -> set[Step]:
         """The first step that each changed option bears on. Both are of the same pixels."""
         steps = {OPTIONS[name].step for name in self.options.differences(earlier.options)}
-        return steps if self.geometry.zoom == earlier.geometry.zoom else steps | {Step.PIXELS}
+        if self.geometry.zoom != earlier.geometry.zoom:
+            steps.add(Step.PIXELS)
+        if self.options.resolution_in_pixels != earlier.options.resolution_in_pixels:  # by the pixel size
+            steps.add(OPTIONS["resolution"].step)
+        return steps
 
     def shares(self, step: Step, earlier: "Source") -> bool:
         """Whether that step, and all before it, give what they gave."""

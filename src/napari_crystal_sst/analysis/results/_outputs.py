@@ -156,6 +156,10 @@ FRINGE_SPACING = Map(
     lambda on: on.linear(on.frame.fringe_spacing),
     "The local distance between fringes in pixels, for lattice='fringes' alone.", Of.FRINGES, precision=2**-11,
 )
+RESOLUTION = Map(
+    "resolution", "Resolution", "px", _colours.EXTENT, Stage.DEFORMATION, lambda on: on.linear(on.frame.fields.width),
+    "The width in pixels over which Angle, Vol and strain were averaged, as a Gaussian's full width at half maximum.",
+)
 POLAR_ANGLE = Map(
     "polar_angle", "Polar angle", "°", _colours.ORIENTATION, None, lambda on: on.circular(on.frame.polar_angle),
     "R's angle in (∇φ)⁻¹ = V R. With the strain, it gives the deformation gradient.", precision="angle_error",

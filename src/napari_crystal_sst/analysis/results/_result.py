@@ -76,7 +76,7 @@ class Findings:
     def of(cls, frame: Frame, left_out: LeftOut) -> "Findings":
         plan, reference, fields = frame.plan, frame.reference, frame.fields
         distortion = reference.image_shear.real, reference.image_shear.imag
-        window = round(plan.sigma / plan.cell.plane_spacing, 6 if frame.options.window else 2)
+        window = round(plan.capped.sigma / plan.cell.plane_spacing, 6 if frame.options.window else 2)
         finest, usual = np.quantile(fields.width[frame.crystal], [0.02, 0.5]).tolist()
         fit = ModelFindings(
             explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(MeanCell.of(frame))

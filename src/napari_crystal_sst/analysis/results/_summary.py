@@ -21,6 +21,7 @@ from napari_crystal_sst.analysis.results._outputs import (
 )
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import count, describe, length
+from napari_crystal_sst.core.transform._plan import FWHM
 
 
 def tally(table: pd.DataFrame, one: str, many: str | None = None) -> str:
@@ -54,8 +55,10 @@ def resolution(found: Result) -> str:
     """Of Angle, Vol and strain, as a full width at half maximum."""
     fit, nm = found.findings.fit, found.nm
     if fit is None or not found.options.is_refined:
-        return length(2.355 * found.findings.window * found.lattice.plane_spacing, nm, 3)
+        return length(FWHM * found.findings.window * found.lattice.plane_spacing, nm, 3)
     finest, usual = fit.resolution
+    if finest > 0.99 * usual:
+        return length(usual, nm, 3)
     return f"{length(finest, nm, 3)} at the finest, and {length(usual, nm, 3)} in most places"
 
 

@@ -78,7 +78,7 @@ def _check(source: Source) -> None:
 
 
 def _candidates(source: Source, image: Prepared, progress: Progress) -> list[Candidate]:
-    automatic = replace(source.options, window=None)
+    automatic = replace(source.options, window=None, resolution=None)
     try:
         first = start(
             image, learn_lattice(learning_pixels(source, image), automatic), automatic, source.geometry.square_shape
@@ -108,7 +108,7 @@ def _given_up(sheet: Candidate, source: Source, image: Prepared) -> np.ndarray:
 def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> ImageResult:
     source, options = replace(whole, all_phases=False), whole.options
     if is_alone:
-        return analyze_image(source, quiet, ImageResult(source.replace(window=None), found.steps))
+        return analyze_image(source, quiet, ImageResult(source.replace(window=None, resolution=None), found.steps))
     if found.others is not None:
         places = np.indices(source.shape) * np.reshape(source.geometry.zoom, (2, 1, 1))
         others = (
@@ -121,7 +121,7 @@ def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, i
     mask = mask if options.mask is None else mask & read(options.mask)
     own = {"lattice": found.lattice, "lattice_region": None, "band": None, "mask": None if mask.all() else mask}
     source = source.replace(**own, **_share_of(whole, mask))
-    if options.window is not None or found.lattice != found.steps.plan.cell:
+    if options.window or options.resolution or found.lattice != found.steps.plan.cell:
         return analyze_image(source, quiet)
     prepared = cut(source.image, source.options.mask, source.geometry).prepared(image.scale)
     plan = replace(found.steps.plan, epsilon=options.epsilon)

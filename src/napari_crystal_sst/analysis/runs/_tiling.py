@@ -49,7 +49,7 @@ class Tiling:
         survey = self.plan.survey
         learnt = survey.cell, survey.lattice, survey.orders.tolist(), survey.power.tolist(), survey.noise
         habit = survey.angle, survey.mirrored, survey.is_rich
-        plan = self.plan.window, self.plan.band, self.plan.epsilon
+        plan = self.plan.window, self.plan.band, self.plan.epsilon, self.plan.resolution
         return repr((learnt, habit, plan, self.geometry, self.scale, self.is_refined, self.tile_size))
 
     @cached_property

@@ -17,6 +17,7 @@ from napari_crystal_sst.core.measures._grains import spin_of
 from napari_crystal_sst.core.measures._order import good_energy
 from napari_crystal_sst.core.model._cells import Pixels, block_moments
 from napari_crystal_sst.core.model._unfold import cell_pixels
+from napari_crystal_sst.core.transform._plan import FWHM
 
 #: The windows that are tried, in periods. The first at which fringes have this many times the speckle is taken.
 _WINDOWS, _CLEAR = (1.0, 1.4, 2.0, 2.8, 4.0), 20
@@ -97,7 +98,7 @@ class Fringes(ShortRange):
         waves, errors, sigma = (
             transform.vectors[0],
             _fringes.wave_errors(transform, self.noise),
-            np.full(inside.shape, plan.sigma),
+            np.full(inside.shape, transform.plan.sigma),
         )
         if is_refined:
             waves, errors, sigma = _fringes.smoothed(transform, errors, inside)
@@ -115,7 +116,7 @@ class Fringes(ShortRange):
             **dict.fromkeys(("bd", "stacked_bd"), bd),
             spin=spin_of(np.angle(waves), 180),
             errors=errors,
-            width=(2.355 * sigma).astype(np.float32),
+            width=(FWHM * sigma).astype(np.float32),
             presence=self.presence,
             good=good,
             waves=followed,

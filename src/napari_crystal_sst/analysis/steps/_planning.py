@@ -18,7 +18,7 @@ from napari_crystal_sst.core.lattice._fringes import survey_fringes
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW, Survey, surveys
 from napari_crystal_sst.core.model._unfold import find_envelope
-from napari_crystal_sst.core.transform._plan import Plan
+from napari_crystal_sst.core.transform._plan import FWHM, Plan
 
 #: Fewer nodes than this that do not match are noise, and no boundary.
 _FLAW = 4
@@ -62,7 +62,8 @@ def merit(image: Prepared, found: Survey) -> float:
 
 def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, int]) -> ShortRange:
     """Choose the plan for an image of `shape`, of which `image` is all or a sample."""
-    plan = Plan(found, _window(found, options.window, shape), _band(found, options.band), options.epsilon)
+    window, band = _window(found, options.window, shape), _band(found, options.band)
+    plan = Plan(found, window, band, options.epsilon, _resolution(found, options))
     if found.cell.kind == FRINGES:
         fringes = Fringes(image, plan) if options.window else Fringes(image, plan).widened()
         if not fringes.has_crystal:
@@ -93,6 +94,15 @@ def _narrowed(steps: ShortRange) -> ShortRange:
         return steps
     depth = np.median(ndimage.distance_transform_edt(~without_small(~good, _FLAW))[good]) * plan.step / plan.period
     return steps.with_window(round(float(np.clip(depth, plan.sharp.window, plan.window)), 2))
+
+
+def _resolution(found: Survey, options: Options) -> float:
+    """There is one node to a period."""
+    least, nm = FWHM * found.lattice.plane_spacing, options.pixel_size and min(options.pixel_size)
+    if options.resolution_in_pixels < 0.99 * least:
+        in_nm = f", or {least * nm:.3g} nm" if nm else ""
+        raise InputError(f"The resolution is finer than this lattice allows: give at least {least:.3g} px{in_nm}.")
+    return max(options.resolution_in_pixels, least)
 
 
 def _band(found: Survey, given: tuple[float, float] | None) -> Band:

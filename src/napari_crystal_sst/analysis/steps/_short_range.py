@@ -27,8 +27,9 @@ from napari_crystal_sst.core.model._domains import Domains, cell_places, cell_wa
 from napari_crystal_sst.core.model._fit import Model, fit_model
 from napari_crystal_sst.core.model._measurement import Converged, converge
 from napari_crystal_sst.core.model._refine import Refined, refine
+from napari_crystal_sst.core.model._restore import Restored, restore, widest_average
 from napari_crystal_sst.core.model._unfold import residual_pixels
-from napari_crystal_sst.core.transform._plan import Plan
+from napari_crystal_sst.core.transform._plan import FWHM, Plan
 from napari_crystal_sst.core.transform._squeeze import Transform, synchrosqueeze
 
 #: Under thick dirt or a drawn line the model's calm is below this, and the waves beat with those. A core's is over 0.9.
@@ -54,11 +55,8 @@ class ShortRange:
     @cached_property
     def transform(self) -> Transform:
         """In the plan's own window, for BD and the paper's maps."""
-        return (
-            self.sharp
-            if self.plan.sharp is self.plan
-            else synchrosqueeze(self.image.values, self.image.valid, self.plan)
-        )
+        plan = self.plan.capped
+        return self.sharp if plan is self.plan.sharp else synchrosqueeze(self.image.values, self.image.valid, plan)
 
     @cached_property
     def sharp(self) -> Transform:
@@ -135,6 +133,13 @@ class ShortRange:
         (model, _, measured), step = self.converged, self.plan.step
         refined = refine(model.domains, measured, step, without_cores(self.dislocations, model.domains, self.plan))
         return refined._replace(domains=filled(refined.domains, step))
+
+    @cached_property
+    def restored(self) -> Restored:
+        """For the maps. What is decided goes by the quieter `refined`, and so not by the resolution that is asked."""
+        measured, step = self.converged.measured, self.plan.step
+        widest = min(widest_average(measured.colour) * self.plan.cell.spacing, self.plan.resolution / FWHM) / step
+        return restore(self.refined, measured, self.good, step, widest)
 
     @cached_property
     def residual(self) -> np.ndarray:
@@ -236,7 +241,7 @@ class LiveFields:
     @cached_property
     def errors(self) -> np.ndarray:
         steps = self.steps
-        refined = _uncertainty.refined_errors(steps.refined, steps.converged.measured)
+        refined = _uncertainty.refined_errors(steps.refined, steps.restored, steps.converged.measured)
         symmetry = math.radians(steps.plan.cell.angle_period)
         refined = _uncertainty.with_gaps(refined, self.angle, symmetry, find_gaps(steps.model))
         if self.is_refined:
@@ -248,7 +253,7 @@ class LiveFields:
 
     @cached_property
     def width(self) -> np.ndarray:
-        width = self.steps.refined.width if self.is_refined else 2.355 * self.steps.plan.sigma
+        width = self.steps.restored.width if self.is_refined else FWHM * self.steps.plan.capped.sigma
         return np.full(self.presence.shape, width, np.float32)
 
     @property
@@ -265,12 +270,12 @@ class LiveFields:
 
     @cached_property
     def fraction(self) -> np.ndarray:
-        places = cell_places(self.steps.refined.domains)
+        places = cell_places(self.steps.restored.domains)
         return (places - np.rint(places)).astype(np.complex64)
 
     @cached_property
     def basis(self) -> np.ndarray:
-        return cell_waves(self.steps.refined.domains)
+        return cell_waves(self.steps.restored.domains)
 
     @property
     def waves(self) -> np.ndarray:
@@ -286,7 +291,7 @@ class LiveFields:
 
     @cached_property
     def slips(self) -> np.ndarray:
-        return edge_slips(self.steps.refined.domains, self.steps.plan.step)
+        return edge_slips(self.steps.restored.domains, self.steps.plan.step)
 
     @cached_property
     def amplitude(self) -> np.ndarray:

@@ -221,7 +221,8 @@ class Tables:
         windows = np.maximum(nodes * frame.plan.step**2 / (2.27 * mean(frame.fields.width[inside]) ** 2), 1)
 
         def error_of_mean(errors: np.ndarray) -> np.ndarray:
-            return np.sqrt(mean(errors[inside] ** 2) / windows)
+            """From the usual error. Where a bar is wide for a doubtful feature, that would hardly move the mean."""
+            return np.exp(mean(np.log(errors[inside] + 1e-30))) / np.sqrt(windows)
 
         spacing = {"spacing": mean(frame.fringe_spacing[inside])} if frame.is_fringes else {}
         return spacing | {

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from napari_crystal_sst.core._grid import blur, local_mean, within, without_small, wrap
 from napari_crystal_sst.core.lattice._bravais import dot
+from napari_crystal_sst.core.transform._plan import FWHM
 from napari_crystal_sst.core.transform._squeeze import Transform
 
 #: The σ, in windows, over which the first bump's lead is averaged. Only the wider one shows short, bent fringes.
@@ -77,6 +78,8 @@ def smoothed(transform: Transform, errors: np.ndarray, inside: np.ndarray) -> tu
     best, best_errors, sigma = doubled, errors, np.full(waves.shape, plan.sigma, np.float32)
     agrees, narrower = inside.copy(), [(doubled, errors)]
     for windows in (1.0, 1.7, 2.8):
+        if FWHM * plan.sigma * math.hypot(1, windows) > plan.resolution:
+            break
         width = windows * plan.sigma / plan.step
         mean = local_mean(doubled.real, weight, width) + 1j * local_mean(doubled.imag, weight, width)
         covered = np.maximum(blur(inside, width), 0.05)

@@ -10,6 +10,7 @@ from napari_crystal_sst.core.lattice._spectrum import squared
 from napari_crystal_sst.core.measures._deformation import fit_weights
 from napari_crystal_sst.core.model._measurement import Measurement
 from napari_crystal_sst.core.model._refine import Refined
+from napari_crystal_sst.core.model._restore import Restored
 from napari_crystal_sst.core.transform._squeeze import Transform
 
 #: The strain that a gap in the crystal may hide.
@@ -44,12 +45,13 @@ def transform_errors(transform: Transform, noise: np.ndarray) -> np.ndarray:
     return np.sqrt([turn, np.sqrt(scale + shear / 2) * np.sqrt(shear / 2)])
 
 
-def refined_errors(refined: Refined, measured: Measurement) -> np.ndarray:
-    """The discs' noise and spread, and the waves' disagreement."""
+def refined_errors(refined: Refined, restored: Restored, measured: Measurement) -> np.ndarray:
+    """The discs' noise and spread, that of what was given back or may be lost, and the waves' disagreement."""
     u, v = np.moveaxis(refined.domains.waves, -1, 0)
     uu, uv, vv = measured.shape
     # The variance of the displacement's slope along one axis, summed over the displacement's two components.
     total = refined.variance() * (vv * abs(v) ** 2 + 2 * uv * dot(u, v) + uu * abs(u) ** 2) / (cross(u, v) ** 2 + 1e-30)
+    total += 2 * restored.variance
     doubt = measured.disagreement() ** 2
     return np.sqrt([total / 4 + doubt / 2, total / math.sqrt(8) + doubt]).astype(np.float32)
 

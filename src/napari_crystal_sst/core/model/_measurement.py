@@ -36,6 +36,7 @@ class Measurement:
     weight: np.ndarray  # one over its variance, in cycles: the geometric mean over two directions
     shape: np.ndarray  # (3, row, col): uu, uv and vv of the inverse covariance, over `weight`
     noise: np.ndarray  # the variance of the white noise that would give as much near the waves
+    colour: float  # the usual such variance, over that from one pixel to the next
     #: Gives the false strain that a change of motif may cause, as a standard deviation. Only error bars need it.
     disagreement: Callable[[], np.ndarray]
 
@@ -96,8 +97,17 @@ def measure(model: Model, envelope: Envelope) -> Measurement:
     # A block that an edge cuts holds part of a cell, in which a motif unlike the model's passes for a shift.
     unlike = squared(orders.slow).sum(0) / ((orders.amplitudes**2).sum(1)[label] * envelope.amplitude**2 + 1e-30)
     weight /= 1 + weight * unlike * (0.7 * (1 - orders.pixels / model.pixels.step**2)) ** 2
+    noise = float(np.median(orders.noise))
     disagreement = partial(_disagreement, model, orders, steps, say / loudness, max(freedom / 2 - 1, 1))
-    return Measurement(moved.place, weight, steps.shape, np.median(orders.noise) * loudness, disagreement)
+    return Measurement(moved.place, weight, steps.shape, noise * loudness, noise / _pixel_noise(model), disagreement)
+
+
+def _pixel_noise(model: Model) -> float:
+    """The variance of the noise from one pixel to the next. A fourth difference leaves next to nothing of the atoms."""
+    values, top = model.pixels.values, np.linspace(0, len(model.pixels.values) - 3, 48).astype(int)
+    bends = np.diff(values[top] - 2 * values[top + 1] + values[top + 2], 2)
+    bends = abs(bends[np.isfinite(bends) & (bends != 0)])
+    return (1.4826 * float(np.median(bends)) / 6) ** 2 if len(bends) else 1e-30
 
 
 def _disagreement(model: Model, orders: Orders, steps: _Steps, weight: np.ndarray, freedom: float) -> np.ndarray:
@@ -157,7 +167,7 @@ def _local_level(scatter: np.ndarray, known: np.ndarray, say: np.ndarray, freedo
     return wide + np.maximum(near - wide * (1 + 3 * math.sqrt(2 / (3.5 * freedom))), 0)
 
 
-def _calibration(domains: Domains, weight: np.ndarray, shape: np.ndarray, inside: np.ndarray) -> float:
+def _calibration(domains: Domains, weight: np.ndarray, shape: np.ndarray, inside: np.ndarray) -> np.ndarray | float:
     """By how much the places scatter more than their weights say, as where the atoms themselves are disordered.
 
     The second difference along both axes at once is blind to any smooth field, and to steps along the axes.
@@ -172,7 +182,10 @@ def _calibration(domains: Domains, weight: np.ndarray, shape: np.ndarray, inside
     uu, uv, vv = shape[:, 1:-1, 1:-1][:, whole]
     u, v = bent[whole].real, bent[whole].imag
     chi2 = (uu * u * u + 2 * uv * u * v + vv * v * v) * weight[1:-1, 1:-1][whole] / 36
-    return max(float(np.median(chi2)) / (2 * math.log(2)), 1.0)
+    # Each domain has its own cell and noise. One of few nodes leans towards the usual.
+    logs, label, count = np.log(chi2 + 1e-9), domains.label[1:-1, 1:-1][whole], len(domains.to_cell)
+    own = np.exp(np.bincount(label, logs - logs.mean(), count) / (np.bincount(label, minlength=count) + 100))
+    return np.maximum(np.median(chi2) / (2 * math.log(2)) * own, 1).astype(np.float32)[domains.label]
 
 
 def _unexplained_slopes(unexplained: np.ndarray, weight: np.ndarray, freedom: float, width: float) -> np.ndarray:

@@ -11,6 +11,8 @@ from napari_crystal_sst.core.lattice._spectrum import taper
 _SURE = 6
 #: A frequency with this many times its ring's usual power belongs to the lattice.
 _BRAGG = 4
+#: A streak's power is even over so many frequencies, and a peak's is not.
+_STREAK = 31
 
 
 class Offset(NamedTuple):
@@ -35,6 +37,14 @@ def detail(image: np.ndarray) -> float:
     signal = power * (power > 12 * noise) * (radii > 0.02)
     wave_number = np.sqrt((signal * radii**2).sum() / signal.sum()) if signal.any() else 0.05
     return float(np.clip(0.6 / (2 * np.pi * wave_number), 0.7, 4))
+
+
+def lattice_part(image: np.ndarray) -> np.ndarray:
+    """What lies in the spectrum's sharp peaks. Noise has none, and the rows' jitter makes upright streaks."""
+    spectrum = fft.rfft2(np.nan_to_num(image))
+    power = ndimage.uniform_filter(abs(spectrum) ** 2, 3, mode=("wrap", "mirror"))
+    streaks = np.exp(ndimage.uniform_filter1d(np.log(power + 1e-30), _STREAK, axis=0, mode="wrap"))
+    return fft.irfft2(spectrum * np.maximum(1 - (_BRAGG * streaks / (power + 1e-30)) ** 2, 0), image.shape).astype("f4")
 
 
 def find_offset(image: np.ndarray, scene: np.ndarray, expected: np.ndarray, sigma: float) -> Offset:

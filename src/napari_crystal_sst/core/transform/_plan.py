@@ -10,6 +10,8 @@ from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.lattice._survey import Survey
 
+#: A Gaussian's full width at half maximum, in its σ.
+FWHM = 2.355
 #: Distance between packets, in their own σ. Their summed energy then ripples by under 1 %.
 _PACKET_SPACING = 1.3
 #: A wave with this many times the noise's power in a packet is never cancelled by it, and has a sure phase.
@@ -24,6 +26,7 @@ class Plan:
     window: float  # the packets' spatial σ, in periods
     band: Band
     epsilon: float
+    resolution: float = math.inf  # the widest that anything is averaged, as a full width in pixels
 
     @property
     def lattice(self) -> Lattice:
@@ -70,6 +73,12 @@ class Plan:
         least = max(self.survey.least_window, _TELLS_AXES if self.lattice.angle_period == 180 else 0)
         window = min(max(least, round(self.clear_window, 2)), self.window)
         return self if window == self.window else replace(self, window=window)
+
+    @cached_property
+    def capped(self) -> "Plan":
+        """With the window of the paper's maps: no wider than the `resolution`, as far as the cell allows."""
+        window = max(self.resolution / FWHM / self.period, self.survey.least_window)
+        return self if window >= self.window else replace(self, window=window)
 
     @property
     def cell_width(self) -> float:

@@ -194,6 +194,25 @@ def _refine(label: str, tip: str) -> Control:
     )
 
 
+def _resolution(label: str, tip: str) -> Control:
+    """A bare number is in the unit that lengths are shown in."""
+    edit, unit = LineEdit(name="resolution", label=label, tooltip=tip), ["px"]
+
+    def calibrate(nm: float | None) -> None:
+        unit[0] = "nm" if nm else "px"
+        edit.native.setPlaceholderText(f"at most, in {unit[0]}  (automatic)")
+
+    def get() -> Any:
+        typed = edit.value.strip()
+        return Options(resolution=typed if typed[-1].isalpha() else f"{typed} {unit[0]}").resolution if typed else None
+
+    def set_value(value: Any) -> None:
+        edit.value = f"{value:.12g} px" if isinstance(value, float) else value or ""
+
+    calibrate(None)
+    return Control([edit], get, set_value, calibrate)
+
+
 def _band(label: str, tip: str) -> Control:
     return measured("band", label, "r1  r2  (automatic)", tip, (-1, -1))
 
@@ -264,4 +283,11 @@ def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Cont
     return made
 
 
-_OF_THEIR_OWN = {"lattice": _lattice, "window": _window, "refine": _refine, "band": _band, "epsilon": _epsilon}
+_OF_THEIR_OWN = {
+    "lattice": _lattice,
+    "window": _window,
+    "refine": _refine,
+    "resolution": _resolution,
+    "band": _band,
+    "epsilon": _epsilon,
+}

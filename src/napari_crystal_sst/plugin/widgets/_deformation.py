@@ -22,7 +22,7 @@ from napari_crystal_sst.views._catalogue import COMPANIONS, GRADIENT, STRAINS
 
 
 class DeformationWidget(StagePanel):
-    OPTIONS = ("reference", "axes_angle", "refine")
+    OPTIONS = ("reference", "axes_angle", "refine", "resolution")
     ACTION, TOPICS = "Measure the strain", (Topic.STRAIN, Topic.SCAN)
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
@@ -46,12 +46,12 @@ class DeformationWidget(StagePanel):
                 "along_line", "a line", "Drag a line on the image, along an interface. x follows it.", self._on_draw
             ),
         )
-        reference, turn, refine = self._option_widgets()
+        reference, turn, *sharpness = self._option_widgets()
         rows = (
             _controls.row(*along, label="x along", name="along"),
             _controls.row(self._planes, spacing, label="Planes", name="planes_row"),
         )
-        self._add_form(reference, turn, rows[0], refine, self._menu, rows[1])
+        self._add_form(reference, turn, rows[0], *sharpness, self._menu, rows[1])
         self._add_run()
         self._add(self._report)
         self._start()

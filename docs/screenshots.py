@@ -92,6 +92,8 @@ def main():
     window.run("Model")
     window.shoot("model")
     window.open("ferroelectric")
+    window.run("Domains")
+    window.shoot("domains")
     window.run("Atoms", feature="odd", shifts="1")
     window.shoot("atoms")
     window.open("precipitate")

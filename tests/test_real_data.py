@@ -136,8 +136,19 @@ def test_only_scanned_images_get_the_scan_warning(data, name, scanned):
     assert any("scan" in warning for warning in analysed(data, name).warnings) == scanned
 
 
-def test_two_motifs_on_one_lattice_are_warned_of(data):
-    assert any("unexplained" in warning for warning in analysed(data, "WS2Te_boundary.tif").warnings)
+@pytest.mark.parametrize(
+    ("name", "relation"),
+    [
+        ("WS2Te_boundary.tif", "different"),
+        ("MoSe2_mirror_twin.tif", "mirrored"),
+        ("PbZrO3_domains.tif", "turned"),
+        ("perovskite_interface.tif", "shifted"),
+    ],
+)
+def test_two_motifs_on_one_lattice_are_two_domains(data, name, relation):
+    found = analysed(data, name)
+    assert found.wall_table["relation"].tolist() == [relation]
+    assert found.faults.empty
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,9 @@ contributions:
     - id: napari-crystal-sst.model
       title: Model
       python_name: napari_crystal_sst.plugin.widgets._model:ModelWidget
+    - id: napari-crystal-sst.domains
+      title: Domains
+      python_name: napari_crystal_sst.plugin.widgets._domains:DomainsWidget
     - id: napari-crystal-sst.deformation
       title: Deformation
       python_name: napari_crystal_sst.plugin.widgets._deformation:DeformationWidget
@@ -112,6 +115,8 @@ contributions:
       display_name: Model
     - command: napari-crystal-sst.deformation
       display_name: Deformation
+    - command: napari-crystal-sst.domains
+      display_name: Domains
     - command: napari-crystal-sst.defects
       display_name: Defects
     - command: napari-crystal-sst.grains
@@ -193,6 +198,7 @@ contributions:
       - command: napari-crystal-sst.rotation
       - command: napari-crystal-sst.model
       - command: napari-crystal-sst.deformation
+      - command: napari-crystal-sst.domains
       - command: napari-crystal-sst.defects
       - command: napari-crystal-sst.atoms
     napari/layers/register:

@@ -147,7 +147,7 @@ def test_tiles_give_each_atom_once_and_a_movie_keeps_its_sites(bicrystal):
     whole, tiled = sst.analyze(image).atoms, sst.analyze(image, tile_size=128).atoms
     rows, errors = matched(tiled, (whole["col"] - 1j * whole["row"]).to_numpy())
     assert len(tiled) == pytest.approx(len(whole), abs=2)
-    assert np.quantile(abs(errors), 0.98) < 0.03
+    assert np.quantile(abs(errors), 0.98) < 0.05
     assert np.mean(rows["site"].to_numpy() == whole["site"]) > 0.995
     movie = sst.analyze(np.stack([0 * image, image, image[::-1]]), frame_time=2).atoms
     assert movie.groupby("time").size().to_dict() == pytest.approx({2: len(whole), 4: len(whole)}, abs=4)

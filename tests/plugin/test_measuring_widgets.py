@@ -70,6 +70,18 @@ def test_defects_widget(bench, phase_field):
     assert bench.viewer.scene.camera.center[-2:] == pytest.approx(isolated.data[0])
 
 
+def test_domains_widget_and_the_shifts_scale(bench):
+    bench.viewer.open_sample("napari-crystal-sst", "ferroelectric")
+    widget = bench.run("Domains")
+    assert np.unique(bench["Domains"].data).tolist() == [1, 2]
+    assert bench["Walls"].visible
+    assert "opposite polarisation" in widget._report.value
+    assert [axes.get_title() for axes in widget._cells.figure.axes] == ["Motif 1", "Motif 2"]
+    atoms = bench.run("Atoms", shifts="1", feature="shift_length")
+    assert bench["Scale of the shifts"].features["name"][0].endswith("px")
+    assert "Domain 2:" in atoms._report.value
+
+
 def test_model_widget(bench):
     (layer,) = bench.viewer.open_sample(PLUGIN, "large_cell")
     widget = bench.run("Model")

@@ -129,8 +129,8 @@ class Outcome:
     ) -> pd.DataFrame:
         """Maps, or the "image", along a line between two (row, col), averaged over `width` pixels across it.
 
-        There is a row per pixel. A map that has an error bar gets a column NAME_bar too, and then the last column
-        is the `resolution`.
+        There is a row per pixel. A map that has an error bar gets a column NAME_bar too, and then there is one for
+        the `resolution`. "shift_x", "shift_y" and "shift_length" give the polar shift of the atoms of site 1.
         """
         names = [maps] if isinstance(maps, str) else maps
         return profile(self._result.source, self._result, names, [start, end], width, frame)
@@ -186,7 +186,7 @@ class Analysis(Outcome):
 
     Maps have the image's shape. They are numpy arrays, or dask arrays for a movie or an image of over 4200² pixels.
     Directions are as displayed: x to the right, y up, angles counter-clockwise.
-    Where there is no crystal, `bd` is 1, `grains` is 0 and the other maps are NaN.
+    Where there is no crystal, `bd` is 1, the labels are 0 and the other maps are NaN.
     """
 
     angle = a_map(_outputs.ANGLE)
@@ -205,6 +205,7 @@ class Analysis(Outcome):
     residual = a_map(_outputs.RESIDUAL)
     fringe_spacing = a_map(_outputs.FRINGE_SPACING)
     grains = a_map(_outputs.GRAINS)
+    domains = a_map(_outputs.DOMAINS)
 
     defects = a_table(_outputs.DEFECTS)
     grain_table = a_table(_outputs.GRAIN_TABLE)
@@ -212,9 +213,13 @@ class Analysis(Outcome):
     boundary_lines = a_table(_outputs.BOUNDARY_LINES)
     faults = a_table(_outputs.FAULTS)
     fault_lines = a_table(_outputs.FAULT_LINES)
+    domain_table = a_table(_outputs.DOMAIN_TABLE)
+    wall_table = a_table(_outputs.WALL_TABLE)
+    wall_lines = a_table(_outputs.WALL_LINES)
     frame_table = a_table(_outputs.FRAME_TABLE)
     atoms = a_table(_outputs.ATOMS)
     sites = a_table(_outputs.SITES)
+    domain_shifts = a_table(_outputs.DOMAIN_SHIFTS)
 
     @property
     def lattice(self) -> Lattice:
@@ -243,6 +248,14 @@ class Analysis(Outcome):
         if fit is None:
             raise saved_without("unit_cell")
         return fit.unit_cell
+
+    @property
+    def motif_cells(self) -> dict[int, UnitCell]:
+        """The mean cell of each motif's largest domain, by its number in `domain_table`: of the first eight."""
+        fit = self._result.findings.fit
+        if fit is None or not self._result.has(_outputs.DOMAINS):
+            raise saved_without("motif_cells")
+        return dict(enumerate(fit.motif_cells or [fit.unit_cell], 1))
 
     def spacing_map(self, h: int, k: int) -> Any:
         """The local distance in pixels between the planes (h k), which cut the cell's a h times and its b k times."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from napari_crystal_sst.analysis.steps._tables import UNITS
+from napari_crystal_sst.analysis.steps._columns import UNITS
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

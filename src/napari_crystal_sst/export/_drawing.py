@@ -139,7 +139,9 @@ class Sheet:
             self.axes.plot(*path.T[::-1], color=colour, linewidth=line, solid_capstyle="butt")
         for name, outline in zip(names, outlines, strict=False):
             row, col = outline[0] + 1.2 * (outline[1] - outline[0])
-            self.axes.text(col, row, name, color=colour, ha="center", va="center", clip_on=True)
+            self.axes.text(
+                col, row, name, color=colour, ha="center" if len(name) == 1 else "left", va="center", clip_on=True
+            )
 
     def _tracks(self, content: Content) -> None:
         """Each one's way up to this frame."""

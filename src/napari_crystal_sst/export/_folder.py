@@ -17,6 +17,7 @@ from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.results._outputs import ATOMS, FRAME_TABLE, RESOLUTION, SCAN_SHIFTS
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
+from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
 from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.export._figure import FORMATS, draw_page, profile_figure, write
 from napari_crystal_sst.export._panels import named_page
@@ -25,7 +26,7 @@ from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
 from napari_crystal_sst.export._xyz import write_xyz
 from napari_crystal_sst.views._catalogue import STRAINS
-from napari_crystal_sst.views._profile import as_shown, offered_profiles, profile
+from napari_crystal_sst.views._profile import SHIFTS, as_shown, offered_profiles, profile
 
 PARAMETERS = "parameters.json"
 #: What the first release, which kept no list, wrote beside a figure and the regions in use.
@@ -97,10 +98,10 @@ def _write(found: Result, out: Path, request: Request, progress: Progress) -> No
     for index, (name, values) in enumerate(maps.items()):
         progress(index / (len(maps) + 1), f"Writing {name}.tif")
         write_tiff(out / f"{name}.tif", values(), np.float32, options)
-    if found.findings.fit is not None and not found.phases:
-        cell = found.findings.fit.unit_cell
+    fit = None if found.phases else found.findings.fit
+    for name, cell in cells_by_name(fit.unit_cell, fit.motif_cells).items() if fit else ():
         size = found.nm and (found.nm / cell.zoom,) * 2
-        write_tiff(out / "unit_cell.tif", cell.picture, np.float32, Options(pixel_size=size))  # type: ignore[arg-type]
+        write_tiff(out / f"{name}.tif", cell.picture, np.float32, Options(pixel_size=size))  # type: ignore[arg-type]
     for table in found.tables:
         if table.file:
             write_csv(found.table(table), out / f"{table.file}.csv")
@@ -125,7 +126,7 @@ def _write(found: Result, out: Path, request: Request, progress: Progress) -> No
 
 def _write_profile(found: Result, folder: Path, request: Request) -> None:
     """Every map in the table, and the strain in the plot."""
-    names = [output.name for output in offered_profiles(found)]
+    names = [output.name for output in offered_profiles(found)] + (list(SHIFTS) if found.has_atoms else [])
     table = profile(found.source, found, names, *request.ends_and_width, request.frame or 0)
     write_csv(as_shown(table, found.nm), folder / "profile.csv")
     plotted = {"fringe_spacing"} if found.is_fringes else {output.name for output in (*STRAINS, RESOLUTION)}

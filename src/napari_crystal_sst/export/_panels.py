@@ -14,6 +14,7 @@ from napari_crystal_sst.analysis.results._colours import Limits
 from napari_crystal_sst.analysis.results._outputs import (
     ANGLE,
     BD,
+    DOMAINS,
     FRINGE_SPACING,
     GRAINS,
     MOIRE_PERIOD,
@@ -23,7 +24,7 @@ from napari_crystal_sst.analysis.results._outputs import (
 )
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export._figure import Page, Panel
-from napari_crystal_sst.views._catalogue import DECLARED, DEFECT_MARKS, STRAINS, can_show, content
+from napari_crystal_sst.views._catalogue import COMPANIONS, DECLARED, DEFECT_MARKS, STRAINS, can_show, content
 from napari_crystal_sst.views._content import Content
 
 #: What a caption says of the marks, by their titles' first words.
@@ -32,6 +33,7 @@ _KEYS = {
     "Fringe": "Circles: fringe ends.",
     "Vacancies": "Squares: vacancies.",
     "Faults": "Pink lines: planar faults.",
+    "Walls": "White lines: domain walls.",
     "Reference": "Black outline: the reference region.",
 }
 
@@ -42,7 +44,8 @@ def overview_names(found: Result) -> list[str]:
     has_flaws = has_grains or any(content(found, key) for key in DEFECT_MARKS)
     # One sheet's label would cover the other's.
     is_telling = {PHASES: not found.has(TWIST), BD: has_flaws, GRAINS: has_grains or found.is_fringes}
-    maps = PHASES, TWIST, MOIRE_PERIOD, ANGLE, BD, GRAINS, FRINGE_SPACING, VOL, *STRAINS
+    is_telling[DOMAINS] = content(found, "walls") is not None
+    maps = PHASES, TWIST, MOIRE_PERIOD, ANGLE, BD, GRAINS, DOMAINS, FRINGE_SPACING, VOL, *STRAINS
     names = ["image", *(output.name for output in maps if is_telling.get(output, True) and can_show(found, output))]
     return [*names, "atoms"] if found.has_atoms and not found.atoms().table.empty else names
 
@@ -82,10 +85,11 @@ def _panel(found: Result, name: str, limits: Limits | None, colours: str | None)
 
     if name not in DECLARED:
         look: dict[str, Any] = {"contrast_limits": limits, "colormap": colours or "gray"}
-        return Panel(name.capitalize(), marks(*reversed(DEFECT_MARKS)) if name == "image" else marks(name), look)
+        keys = {"image": DEFECT_MARKS[::-1], "shifts": ("shifts", "shift_scale")}.get(name, [name])
+        return Panel(name.capitalize(), marks(*keys), look)
     (shown,) = marks(name)
     look = shown.look | {"opacity": 1} | ({"colormap": colours} if colours else {})
-    over = marks("boundaries") if name == GRAINS.name else []
+    over = marks(COMPANIONS[name]) if DECLARED[name] in (GRAINS, DOMAINS) else []
     if DECLARED[name] in STRAINS and found.options.axes_angle:
         over += marks("axes")
     if DECLARED[name] in (VOL, *STRAINS):

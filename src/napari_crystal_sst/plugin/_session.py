@@ -182,7 +182,7 @@ class Session:
         layer, asked, frame = self.layer, (dict(self.settings), self._changes), self.current_frame()
         image, options = as_micrograph(layer), dict(self.settings)
         options |= {"pixel_size": _inputs.typed_pixel_size(layer), "frame_time": None}
-        options["atoms"] |= not {"atoms", "shifts"}.isdisjoint(keys)
+        options["atoms"] |= not {"atoms", "shifts", "shift_scale"}.isdisjoint(keys)
         regions = {
             name: _inputs.region(options[name], layer, frame) for name in REGIONS if isinstance(options[name], Layer)
         }

@@ -75,6 +75,6 @@ class View:
         """(family, row): the phases of the planes that lie so nearly along the rows that a row's mean shows them."""
         waves = (np.mgrid[-4:5, -4:5].reshape(2, -1).T @ self._waves()) * self._steps.plan.step
         down, right = -waves.imag / self._pitch[0], waves.real / self._pitch[1]
-        is_level = (abs(right) * raster.shape[1] < 2) & (down > 1e-6) & (down < 0.45)
+        is_level = (abs(right) * raster.shape[1] < 0.8) & (down > 1e-6) & (down < 0.45)
         places = raster.places(raster.shape)[0]
         return np.outer(down[is_level], places[0]) + np.outer(right[is_level], places[1])

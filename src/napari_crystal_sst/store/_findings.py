@@ -9,16 +9,17 @@ import numpy as np
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
 from napari_crystal_sst.analysis.results._result import Findings, ModelFindings
-from napari_crystal_sst.analysis.results._unit_cell import UnitCell
+from napari_crystal_sst.analysis.results._unit_cell import UnitCell, cells_by_name
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 
 
 def findings_to_json(found: Findings) -> dict[str, Any]:
-    """All but the unit cell's picture, which is saved as an array."""
+    """All but the cells' pictures, which are saved as arrays."""
     fit = None if found.fit is None else asdict(found.fit)
     if fit is not None:
-        del fit["unit_cell"]["picture"]
+        for cell in (fit["unit_cell"], *fit["motif_cells"]):
+            del cell["picture"]
     return {
         "lattice": asdict(found.lattice),
         "distortion": found.distortion,
@@ -30,12 +31,15 @@ def findings_to_json(found: Findings) -> dict[str, Any]:
     }
 
 
-def findings_from_json(saved: dict[str, Any], picture: Callable[[], np.ndarray]) -> Findings:
+def findings_from_json(saved: dict[str, Any], picture: Callable[[str], np.ndarray]) -> Findings:
     doubts = tuple(Doubt(Topic(doubt["topic"]), doubt["sentence"], doubt["remedy"]) for doubt in saved["doubts"])
     lapsed = Options(edits=saved["lapsed"]).edits
     lattice, band, fit = Lattice(**saved["lattice"]), Band(**saved["band"]), saved["fit"]
     if fit is not None:
-        axes, finer = fit["unit_cell"], fit["superstructure"]
-        cell = UnitCell(picture(), tuple(axes["a"]), tuple(axes["b"]), tuple(axes["origin"]), axes["zoom"])
-        fit = ModelFindings(fit["explained"], tuple(fit["resolution"]), finer and Lattice(**finer), cell)
+        finer, all_axes = fit["superstructure"], cells_by_name(fit["unit_cell"], fit.get("motif_cells", ()))
+        cell, *of_motifs = (
+            UnitCell(picture(name), tuple(axes["a"]), tuple(axes["b"]), tuple(axes["origin"]), axes["zoom"])
+            for name, axes in all_axes.items()
+        )
+        fit = ModelFindings(fit["explained"], tuple(fit["resolution"]), finer and Lattice(**finer), cell, (*of_motifs,))
     return Findings(lattice, tuple(saved["distortion"]), saved["window"], band, doubts, fit, lapsed)

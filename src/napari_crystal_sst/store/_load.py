@@ -22,7 +22,7 @@ from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import ATOMS, MODEL, PHASES, RESIDUAL, SITES, Map, Of, Table
 from napari_crystal_sst.analysis.results._phases import PhaseSet
 from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
-from napari_crystal_sst.analysis.steps._tables import from_arrays
+from napari_crystal_sst.analysis.steps._columns import from_arrays
 from napari_crystal_sst.core.pixels._prepare import to_grey
 from napari_crystal_sst.store._contents import Contents
 from napari_crystal_sst.store._findings import findings_from_json
@@ -83,7 +83,7 @@ class SavedResult(Result):
         self.display = header["display"]
         if about := header["atoms"]:
             self._atoms = Atoms.from_json(about, self._stored_table(ATOMS.name), self._stored_table(SITES.name))
-        self._findings = findings_from_json(header["findings"], lambda: self._whole("unit_cell"))
+        self._findings = findings_from_json(header["findings"], self._whole)
         for table in self.tables:
             self.whole_table(table)
         for output in self.maps:

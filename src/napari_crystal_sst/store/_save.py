@@ -20,7 +20,8 @@ from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.steps._tables import UNITS, to_arrays
+from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
+from napari_crystal_sst.analysis.steps._columns import UNITS, to_arrays
 from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.store._contents import strangers_in_store, write_checksums
 from napari_crystal_sst.store._findings import findings_to_json
@@ -123,9 +124,9 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         root.require_group("phases")
     for number, phase in enumerate(found.phases, 1):
         _write(phase, folder / "phases" / str(number), lambda *_: progress(0.95, "Writing each phase"), {}, None)
-    if found.findings.fit is not None:
-        picture = found.findings.fit.unit_cell.picture
-        root.create_array("unit_cell", data=picture, chunks=picture.shape, config=WHOLE_CHUNKS, overwrite=True)
+    if (fit := found.findings.fit) is not None:
+        for name, cell in cells_by_name(fit.unit_cell, fit.motif_cells).items():
+            root.create_array(name, data=cell.picture, chunks=cell.picture.shape, config=WHOLE_CHUNKS, overwrite=True)
     past = found.source.history
     # Last, since a folder without this entry is refused as unfinished.
     root.attrs[KEY] = {

@@ -7,6 +7,7 @@ import numpy as np
 from napari_crystal_sst.analysis.results._outputs import (
     ANGLE,
     BD,
+    DOMAINS,
     FRAME_TABLE,
     FRINGE_SPACING,
     GRAIN_TABLE,
@@ -35,6 +36,7 @@ STRAINS = STRAIN_XX, STRAIN_YY, STRAIN_XY
 #: From the bottom up.
 _MARKS: dict[str, Callable[[Result], Content | None]] = {
     "boundaries": _marks.boundaries,
+    "walls": _marks.walls,
     "cell": _marks.cells,
     "faults": _marks.faults,
     "tracks": _marks.tracks,
@@ -44,12 +46,13 @@ _MARKS: dict[str, Callable[[Result], Content | None]] = {
     "dislocations": _marks.dislocations,
     "axes": _marks.axes,
 }
-_ATOMS = {"atoms": _atoms.atoms, "shifts": _atoms.shifts}
+_ATOMS = {"atoms": _atoms.atoms, "shifts": _atoms.shifts, "shift_scale": _atoms.shift_scale}
 #: The marks of defects, the most telling first.
-DEFECT_MARKS = ("dislocations", "vacancies", "misfit", "faults", "burgers")
+DEFECT_MARKS = ("dislocations", "vacancies", "misfit", "faults", "walls", "burgers")
 GRADIENT = tuple(f"gradient:{entry}" for entry in ("xx", "xy", "yx", "yy"))
 #: What is shown with a map, and hidden without it.
-COMPANIONS = {ANGLE.name: BD.name, "grains": "boundaries"} | {strain.name: "axes" for strain in STRAINS}
+COMPANIONS = {ANGLE.name: BD.name, "grains": "boundaries", DOMAINS.name: "walls"}
+COMPANIONS |= {strain.name: "axes" for strain in STRAINS}
 _MOST_AT_FIRST = 7
 #: A grain counts towards a polycrystal if it holds this share of the crystal.
 _SIZEABLE = 0.03

@@ -46,5 +46,10 @@ def shown_unit(unit: str, nm: float | None) -> tuple[float, str]:
     return (100, "%") if unit == "fraction" else (nm, "nm") if unit == "px" and nm else (1, unit)
 
 
+def shift_unit(nm: float | None) -> tuple[float, str]:
+    """The same for an atom's shift in pixels."""
+    return (1000 * nm, "pm") if nm else (1, "px")
+
+
 def titled(title: str, unit: str) -> str:
     return f"{title} ({unit})" if unit else title

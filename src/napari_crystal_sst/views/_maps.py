@@ -7,7 +7,7 @@ import numpy as np
 from napari_crystal_sst._progress import quiet
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
-from napari_crystal_sst.analysis.results._outputs import ANGLE, PHASES, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE, DOMAIN_TABLE, DOMAINS, PHASES, WALL_TABLE, Map
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import describe
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
@@ -22,6 +22,11 @@ def declared_map(found: Result, output: Map) -> Content:
         return Content(
             "labels", output.title, pyramid, {"opacity": 0.45}, colours=colours, legend=Legend("", colours, names=names)
         )
+    if output is DOMAINS and not found.source.is_movie and len(found.table(WALL_TABLE)):
+        motifs = found.table(DOMAIN_TABLE)["motif"].to_numpy()
+        palette = _colours.categories(motifs.max())
+        legend = Legend("Motif", palette, names=tuple(map(str, range(1, len(palette) + 1))))
+        return Content("labels", output.title, pyramid, {"opacity": 0.35}, colours=palette[motifs - 1], legend=legend)
     if output.scale is _colours.LABELS:
         return Content("labels", output.title, pyramid, {"opacity": output.scale.opacity})
     return _image(found, output.title, output.unit, pyramid, output.scale, found.limits(output))

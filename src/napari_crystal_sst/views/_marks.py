@@ -17,6 +17,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     FAULTS,
     GRAIN_TABLE,
     MISFIT_DISLOCATIONS,
+    WALL_LINES,
 )
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.core.lattice._bravais import dual
@@ -111,6 +112,13 @@ def faults(found: Result) -> Content | None:
     colours = _colours.rgba([_colours.DOUBTFUL, _colours.FAULT])[is_sure(lines).to_numpy(int)]
     look = _LINES | {"edge_width": found.lattice.spacing / 3}
     return Content("vectors", "Faults", _segments(lines), look, features, colours=colours)
+
+
+def walls(found: Result) -> Content | None:
+    if not found.has(WALL_LINES) or (lines := found.table(WALL_LINES)).empty:
+        return None
+    look = _LINES | {"edge_color": _colours.WALL, "edge_width": found.lattice.plane_spacing / 4}
+    return Content("vectors", "Walls", _segments(lines), look, lines[["domain_a", "domain_b"]])
 
 
 def axes(found: Result) -> Content:

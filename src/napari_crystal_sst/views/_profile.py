@@ -13,14 +13,16 @@ from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._colours import about_zero
 from napari_crystal_sst.analysis.results._outputs import ANGLE, ANGLE_ERROR, RESOLUTION, STRAIN_ERROR, VOL, Map
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.steps._tables import UNITS
+from napari_crystal_sst.analysis.steps._columns import UNITS
 from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.core._parallel import strips
 from napari_crystal_sst.core.pixels._prepare import to_grey
 from napari_crystal_sst.views._catalogue import DECLARED, can_show
-from napari_crystal_sst.views._content import shown_unit
+from napari_crystal_sst.views._content import shift_unit, shown_unit
 
 IMAGE = "image"
+#: The columns of the atoms that a profile can hold.
+SHIFTS = {"shift_x": "Shift x", "shift_y": "Shift y", "shift_length": "Size of the shift"}
 #: In pixels: the longest line, which is twice the largest image's diagonal; and the stretch that is read at once.
 _LONGEST, _STRETCH = 200_000, 1024
 
@@ -60,11 +62,15 @@ def profile(
     table = {"distance": np.linspace(0, length, len(along)), "row": along[:, 0], "col": along[:, 1]}
     table |= {"distance_nm": table["distance"] * source.geometry.nm} if source.geometry.nm else {}
     known = {output.name: output for output in offered_profiles(found)}
+    shifts: dict[str, np.ndarray] = {}
     for name in names:
         if name == IMAGE:
             table[name] = mean(source.image)
+        elif found is not None and name in SHIFTS:
+            shifts[name], shifts[f"{name}_bar"] = _of_atoms(found, name, frame, ends, width, table["distance"])
         elif found is None or name not in known:
-            raise InputError(f"There is no map {name!r} to plot: choose from {', '.join([IMAGE, *known])}.")
+            choices = [IMAGE, *known, *(SHIFTS if found else ())]
+            raise InputError(f"There is no map {name!r} to plot: choose from {', '.join(choices)}.")
         else:
             output = known[name]
             table[name] = mean(found.map(output), found.angle_period if output is ANGLE else None)
@@ -79,7 +85,29 @@ def profile(
     rows = pd.DataFrame(table).drop(columns=RESOLUTION.name, errors="ignore").assign(**line, width=float(width))
     if found and found.has(RESOLUTION) and any(name.endswith("_bar") or name == RESOLUTION.name for name in table):
         rows[RESOLUTION.name] = mean(found.map(RESOLUTION))
-    return rows
+    return rows.assign(**shifts)
+
+
+def _of_atoms(
+    found: Result, name: str, frame: int | None, ends: np.ndarray, width: float, distance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean shift of the second site, or of the only one, within half a cell of each point; and its error."""
+    atoms, zoom, reach = found.atoms().table, found.source.geometry.zoom, found.lattice.spacing / 2
+    atoms = atoms[(atoms["site"] == min(1, atoms["site"].max())) & atoms["shift_x"].notna()]
+    atoms = atoms if frame is None else atoms[atoms["frame"] == frame]
+    start, end = (ends * zoom) @ [1j, 1]
+    places = ((atoms[["row", "col"]].to_numpy() * zoom) @ [1j, 1] - start) * abs(end - start) / (end - start)
+    near = np.flatnonzero(abs(places.imag) <= max(width / 2, 1.5 * reach))
+    near = near[np.argsort(places.real[near])]
+    first, last = (np.searchsorted(places.real[near], distance + side * 1.05 * reach) for side in (-1, 1))
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        sums = np.r_[0, np.cumsum(values[near])]
+        return (sums[last] - sums[first]) / np.where(last > first, last - first, np.nan)
+
+    x, y, error = (atoms[column].to_numpy() for column in ("shift_x", "shift_y", "position_error"))
+    value = {"shift_x": mean(x), "shift_y": mean(y), "shift_length": np.hypot(mean(x), mean(y))}[name]
+    return value, np.sqrt(mean(error**2) / np.maximum(last - first, 1))
 
 
 def _across(values: Any, points: np.ndarray, period: float | None) -> np.ndarray:
@@ -100,26 +128,31 @@ def unit_of(column: str) -> str:
     return DECLARED[name].unit if name in DECLARED else UNITS.get(name, "")
 
 
+def _shown_unit(column: str, nm: float | None) -> tuple[float, str]:
+    return shift_unit(nm) if column.removesuffix("_bar") in SHIFTS else shown_unit(unit_of(column), nm)
+
+
 def as_shown(table: pd.DataFrame, nm: float | None) -> pd.DataFrame:
     """With the units that are shown, named in the headers. Places stay in pixels."""
     columns = {}
     for name in table.columns.drop("distance_nm", errors="ignore"):
-        factor, unit = shown_unit(unit_of(name), None if name.startswith(("row", "col")) else nm)
+        factor, unit = _shown_unit(name, None if name.startswith(("row", "col")) else nm)
         columns[f"{name} [{unit}]" if unit else name] = factor * table[name]
     return pd.DataFrame(columns)
 
 
 def draw_profile(figure: Any, table: pd.DataFrame, nm: float | None) -> None:
     """Maps of one unit share a plot, and each has its error bar as a band."""
-    names = [name for name in table if name in DECLARED or name == IMAGE]
-    units = list(dict.fromkeys(map(unit_of, names)))
+    names = [name for name in table if name in DECLARED or name in (IMAGE, *SHIFTS)]
+    kinds = {name: "shift" if name in SHIFTS else unit_of(name) for name in names}
+    units = list(dict.fromkeys(kinds.values()))
     plots = figure.subplots(len(units), sharex=True, squeeze=False)[:, 0]
     for index, name in enumerate(names):
-        (factor, unit), axes = shown_unit(unit_of(name), nm), plots[units.index(unit_of(name))]
+        (factor, unit), axes = _shown_unit(name, nm), plots[units.index(kinds[name])]
         distance, values, title = (
             table["distance"] * (nm or 1),
             factor * table[name],
-            getattr(DECLARED.get(name), "title", "Image"),
+            getattr(DECLARED.get(name), "title", SHIFTS.get(name, "Image")),
         )
         axes.plot(distance, values, color=f"C{index}", linewidth=1, label=title)
         if f"{name}_bar" in table:

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from truth import HEXAGONAL, LATTICES, kind
 
+from napari_crystal_sst.core import _regions
 from napari_crystal_sst.core._grid import soft_step
 from napari_crystal_sst.core.lattice._bravais import Lattice, reciprocal_basis
 from napari_crystal_sst.core.lattice._survey import surveys
@@ -117,7 +118,7 @@ def test_a_fault_is_the_surer_the_longer_and_the_more_shifted_it_is():
 
 def test_a_pass_parts_two_basins_only_if_it_is_high_enough():
     height, inside = np.tile([0.2, 0, 0.5, 1, 0.6, 0.4, 0.7], (3, 1)), np.ones((3, 7), bool)
-    assert [_grains.basins(height, inside, depth).max() for depth in (0.5, 0.7)] == [2, 1]
+    assert [_regions.basins(height, inside, depth).max() for depth in (0.5, 0.7)] == [2, 1]
 
 
 @given(st.permutations([1, 2, 3, 4]))
@@ -126,7 +127,9 @@ def test_a_chain_of_small_turns_bridges_no_boundary_however_it_is_numbered(names
     labels = np.repeat(names, [4, 3, 2, 1])[None]
     a, b, index = _grains.distinct_pairs(*np.array(names)[[[0, 1, 0, 2], [1, 2, 2, 3]]])
     turns = np.bincount(index, [3, 4, 7, 20])
-    joined = _grains.joined(labels, _grains.Borders(a, b, turns, np.ones(4)), 5, 1)
+    joined = _regions.joined(
+        labels, _regions.Borders(a, b, np.ones(4), turns[None], False), lambda of: (of.means[0], of.means[0] > 5), 1
+    )
     assert joined[0].tolist() == [1] * 7 + [2] * 2 + [3]
 
 
@@ -135,7 +138,9 @@ def test_a_step_of_the_orientation_is_a_boundary_and_a_bend_is_none(profile, gra
     x = make.positions((40, 60)).real
     angle = np.radians({"step": 9.0 * (x > 24), "bend": x / 3, "slight step": 3.0 * (x > 24)}[profile])
     everywhere = np.ones(x.shape, bool)
-    nodes = _grains.Orientations(plan_for(HEXAGONAL), _grains.spin_of(angle, 60), angle, ~everywhere, *[everywhere] * 2)
+    nodes = _grains.Orientations(
+        plan_for(HEXAGONAL), 60, _grains.spin_of(angle, 60), angle, ~everywhere, *[everywhere] * 2
+    )
     labels = _grains.find_grains(nodes, np.radians(5), 15)
     assert (labels == np.where(x > 24, 1, grains)).mean() > 0.98
 

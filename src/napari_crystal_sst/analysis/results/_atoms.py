@@ -11,10 +11,10 @@ from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.results._words import count, length
-from napari_crystal_sst.analysis.steps._atom_table import atom_table
+from napari_crystal_sst.analysis.steps._atom_table import NO_SITE, atom_table
 from napari_crystal_sst.analysis.steps._atoms import FrameAtoms
+from napari_crystal_sst.analysis.steps._columns import of_frame, with_picometres
 from napari_crystal_sst.analysis.steps._sites import Sites
-from napari_crystal_sst.analysis.steps._tables import calibrated, of_frame
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core.atoms._neighbours import Coordination
 
@@ -56,6 +56,21 @@ class Atoms:
         order, warnings = Coordination.of(frame.plan.cell).number, _warnings(sites, len(table), blurred)
         return cls(table, _site_table(sites, table), sites.motif.sign < 0, order, warnings, *rest)
 
+    @property
+    def domain_shifts(self) -> pd.DataFrame:
+        """The mean shift of each site in each domain. Its error is that of the mean, from the atoms' own scatter."""
+        keys = [name for name in ("phase", "frame", "time", "domain", "site") if name in self.table]
+        groups = self.table.query("domain > 0").dropna(subset="shift_x").groupby(keys)
+        table = groups.size().to_frame("atoms")
+        for unit in ("", "_nm") if "shift_x_nm" in self.table else ("",):
+            x, y = (groups[f"shift_{axis}{unit}"] for axis in "xy")
+            sizes = x.mean(), y.mean(), np.hypot(x.mean(), y.mean()), np.hypot(x.sem(), y.sem()) / np.sqrt(2)
+            table = table.assign(
+                **{f"shift_{name}{unit}": size for name, size in zip(("x", "y", "length", "error"), sizes, strict=True)}
+            )
+        angle = np.degrees(np.arctan2(table["shift_y"], table["shift_x"])) % 360
+        return with_picometres(table.assign(shift_angle=angle).reset_index())
+
     def as_json(self) -> dict[str, Any]:
         """All but the tables."""
         return {name: getattr(self, name) for name in ("are_dark", "bond_order", "warnings", "lapsed")}
@@ -74,9 +89,9 @@ class Atoms:
         usual = odd.merge(self.sites, on=[name for name in ("phase", "site") if name in odd], suffixes=("", "_of_site"))
         heavier = int((usual["intensity"] > usual["intensity_of_site"]).sum())
         kinds = f" ({heavier} stronger than their site, {len(odd) - heavier} weaker)" if len(odd) else ""
-        return (
-            f"Atoms: {columns}{frames} on {count(len(self.sites), 'site')}, placed to {error}; {len(odd)} odd{kinds}."
-        )
+        loose = int((self.table["site"] == NO_SITE).sum())
+        sites = count(len(self.sites), "site") + (f", but for {loose} outside the crystal" if loose else "")
+        return f"Atoms: {columns}{frames} on {sites}, placed to {error}; {len(odd)} odd{kinds}."
 
 
 def _fitted(frame: Frame, options: Options, progress: Progress) -> tuple[Sites, np.ndarray]:
@@ -90,14 +105,16 @@ def _listed(frame: Frame, sites: Sites, columns: np.ndarray) -> tuple[pd.DataFra
     atoms = FrameAtoms(frame, sites)
     columns, lapsed = atoms.corrected(columns, sites.is_listed)
     table, blurred = atom_table(frame, sites.motif, atoms.layout, columns, sites.is_listed)
-    return calibrated(table, frame.geometry), blurred, lapsed
+    return table, blurred, lapsed
 
 
 def _site_table(sites: Sites, atoms: pd.DataFrame) -> pd.DataFrame:
     u, v = sites.cell.fractions(sites.motif.places[sites.is_listed]).T
     numbers, by_site = np.arange(len(u)), atoms.groupby("site")
     medians = by_site[[name for name in ("intensity", "width", "width_nm") if name in atoms]].median()
-    table = pd.DataFrame({"site": numbers, "u": u, "v": v, "atoms": np.bincount(atoms["site"], minlength=len(u))})
+    table = pd.DataFrame(
+        {"site": numbers, "u": u, "v": v, "atoms": np.bincount(atoms["site"] - NO_SITE, minlength=len(u) + 1)[1:]}
+    )
     return table.join(medians)
 
 

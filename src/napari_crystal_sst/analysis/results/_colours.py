@@ -14,6 +14,8 @@ DISLOCATION, VACANCY, BURGERS, FAULT = "#ffffff", "#00e5ff", "#ffea00", "#ff40c0
 DOUBTFUL = "#ff9d2e"
 #: What was added by hand; ordinary atoms; and those with fewer neighbours, or more.
 EDITED, ORDINARY, FEWER, MORE = "#39ff14", "#9aa4b080", "#2f9bff", "#ff4a2f"
+#: An atom outside the crystal; and a wall between domains.
+NO_SITE, WALL = "#f2f2f2", "#ffffff"
 #: The strain's axes, which must show on white and on black.
 AXES = "#00b050"
 #: The first two lines of a plot.

@@ -11,7 +11,7 @@ from napari_crystal_sst.analysis.inputs._pieces import cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE, GRAINS
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.steps._tables import calibrated
+from napari_crystal_sst.analysis.steps._columns import calibrated
 from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.core.measures._boundaries import boundary_segments
 from napari_crystal_sst.core.measures._interfaces import matching_planes, misfit_dislocations

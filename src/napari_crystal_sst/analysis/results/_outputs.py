@@ -20,6 +20,7 @@ class Stage(Enum):
     ROTATION = auto()
     DEFORMATION = auto()
     GRAINS = auto()
+    DOMAINS = auto()
     MODEL = auto()
     PHASES = auto()
 
@@ -168,6 +169,11 @@ GRAINS = Map(
     "grains", "Grains", "", _colours.LABELS, Stage.GRAINS, lambda on: on.labels(on.frame.grains),
     "Grain labels from 1, as int32. In a movie a grain keeps its label.", dtype=np.int32,
 )
+DOMAINS = Map(
+    "domains", "Domains", "", _colours.LABELS, Stage.DOMAINS, lambda on: on.labels(on.frame.domains),
+    "Labels from 1, as int32, of the parts of grains that have one motif. A grain with no wall is one domain.",
+    dtype=np.int32,
+)
 
 DEFECTS = Table("defects", "defects", lambda of: of.defects, "A row per dislocation and vacancy.")
 GRAIN_TABLE = Table("grain_table", "grains", lambda of: of.grain_table, "A row per grain.")
@@ -179,6 +185,12 @@ BOUNDARY_LINES = Table(
 )
 FAULTS = Table("faults", "faults", lambda of: of.faults, "A row per stacking fault and antiphase boundary.")
 FAULT_LINES = Table("fault_lines", None, lambda of: of.fault_lines, "The faults as short segments, for drawing.")
+DOMAIN_TABLE = Table(
+    "domain_table", "domains", lambda of: of.domain_table,
+    "A row per domain: its grain, its motif, and how that is related to the one of the grain's largest domain.",
+)
+WALL_TABLE = Table("wall_table", "walls", lambda of: of.wall_table, "A row per pair of domains that meet in a grain.")
+WALL_LINES = Table("wall_lines", None, lambda of: of.wall_lines, "The walls as short segments, for drawing.")
 FRAME_TABLE = Table(
     "frame_table", "frames", lambda of: of.frame_table,
     "A row per frame: counts, mean grain size and dislocation density.",
@@ -192,6 +204,10 @@ ATOMS = Table(
 SITES = Table(
     "sites", "sites", lambda of: of.sites,
     "A row per site of the motif that has its atoms listed, with its place (u, v) along `unit_cell`'s edges.", Of.ATOMS,
+)
+DOMAIN_SHIFTS = Table(
+    "domain_shifts", "domain_shifts", lambda of: of.domain_shifts,
+    "A row per domain and site: the mean shift of its atoms, which is their polar shift in a ferroelectric.", Of.ATOMS,
 )
 
 SCAN_SHIFTS = Table(

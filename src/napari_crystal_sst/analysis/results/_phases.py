@@ -20,6 +20,8 @@ from napari_crystal_sst.analysis.results._outputs import (
     ANGLE,
     BD,
     DEFECTS,
+    DOMAIN_TABLE,
+    DOMAINS,
     FRAME_TABLE,
     GRAIN_TABLE,
     GRAINS,
@@ -29,14 +31,15 @@ from napari_crystal_sst.analysis.results._outputs import (
     Table,
 )
 from napari_crystal_sst.analysis.results._result import Findings, Result
-from napari_crystal_sst.analysis.steps._tables import GRAIN_COLUMNS, calibrated, frame_row
+from napari_crystal_sst.analysis.steps._columns import DOMAIN_COLUMNS, GRAIN_COLUMNS, calibrated
+from napari_crystal_sst.analysis.steps._tables import frame_row
 from napari_crystal_sst.core._grid import wrap
 
 OWN_SITES = "Each phase has its own sites: analyse one alone to choose them, or call phases[0].replace(sites=...)."
 
 
 class PhaseSet(Result):
-    """Its grains are numbered through: each phase's follow those of the phases before it."""
+    """Its grains, domains and motifs are numbered through: each phase's follow those of the phases before it."""
 
     def __init__(self, source: Source, phases: Sequence[Result], labels: np.ndarray) -> None:
         super().__init__(source)
@@ -78,20 +81,26 @@ class PhaseSet(Result):
             return bool(self.stacked)
         return output.of is Of.PHASES or all(phase.has(output) for phase in self._phases)
 
+    def _before(self, output: Table, column: str) -> list[int]:
+        """For each phase, how many labels of a column the phases before it have taken."""
+        counts = (phase.table(output)[column].to_numpy().max(initial=0) for phase in self._phases[:-1])
+        return np.cumsum([0, *counts]).tolist()
+
     @cached_property
-    def _grains_before(self) -> list[int]:
-        return np.cumsum([0, *(len(phase.table(GRAIN_TABLE)) for phase in self._phases)]).tolist()
+    def _offsets(self) -> dict[str, list[int]]:
+        offsets = dict.fromkeys(GRAIN_COLUMNS, self._before(GRAIN_TABLE, "label"))
+        if self.has(DOMAINS):
+            offsets |= dict.fromkeys(DOMAIN_COLUMNS, self._before(DOMAIN_TABLE, "domain"))
+            offsets["motif"] = self._before(DOMAIN_TABLE, "motif")
+        return offsets
 
     def _make_map(self, output: Map) -> np.ndarray:
         if output.of in (Of.PHASES, Of.SHEETS):
             return output.paint(self)
         maps = [phase.map(output) for phase in self._phases]
-        if output is GRAINS:
-            maps = [
-                labels + np.int32(before) * (labels > 0)
-                for labels, before in zip(maps, self._grains_before, strict=False)
-            ]
-        return self._by_label(maps, {GRAINS: 0, BD: 1}.get(output, np.nan))
+        if column := {GRAINS: "grain", DOMAINS: "domain"}.get(output):
+            maps = [_after(labels, before) for labels, before in zip(maps, self._offsets[column], strict=True)]
+        return self._by_label(maps, {GRAINS: 0, DOMAINS: 0, BD: 1}.get(output, np.nan))
 
     def _by_label(self, maps: list[np.ndarray], blank: float) -> np.ndarray:
         merged = np.full_like(maps[0], blank)
@@ -114,9 +123,11 @@ class PhaseSet(Result):
 
     def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         parts = []
-        for number, (table, before) in enumerate(zip(tables, self._grains_before, strict=False), 1):
-            grains = {name: table[name] + before * (table[name] > 0) for name in GRAIN_COLUMNS if name in table}
-            parts.append(table.assign(phase=number, **grains)[["phase", *table]])
+        for index, table in enumerate(tables):
+            labels = {
+                name: _after(table[name], before[index]) for name, before in self._offsets.items() if name in table
+            }
+            parts.append(table.assign(phase=index + 1, **labels)[["phase", *table]])
         return pd.concat(parts, ignore_index=True)
 
     def _make_atoms(self, progress: Progress) -> Atoms:
@@ -166,6 +177,10 @@ class PhaseSet(Result):
     @property
     def moire_period(self) -> np.ndarray:
         return self._of_sheets(_moire_period)
+
+
+def _after(labels: Any, before: int) -> Any:
+    return labels + np.int32(before) * (labels > 0)
 
 
 def _twist(one: Result, other: Result) -> np.ndarray:

@@ -24,6 +24,7 @@ from napari_crystal_sst.analysis.results._doubts import Doubt, Topic, find_doubt
 from napari_crystal_sst.analysis.results._filtering import is_filtered, is_sure, listed, of_faults, recounted
 from napari_crystal_sst.analysis.results._outputs import (
     DEFECTS,
+    DOMAIN_SHIFTS,
     FAULT_LINES,
     FAULTS,
     FRAME_TABLE,
@@ -40,13 +41,15 @@ from napari_crystal_sst.analysis.results._outputs import (
     Table,
 )
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
-from napari_crystal_sst.analysis.steps._mean_cell import MeanCell
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Basis, Lattice, dual, reciprocal_basis, reduce
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.core.measures._deformation import gradient
 from napari_crystal_sst.core.model._checks import explained
+
+#: The cells of so many motifs are kept as pictures.
+_MOST_MOTIFS = 8
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class ModelFindings:
     resolution: tuple[float, float]  # of the strain, in pixels: the finest, and the usual
     superstructure: Lattice | None  # too faint to define the cell
     unit_cell: UnitCell = field(repr=False)
+    motif_cells: tuple[UnitCell, ...] = field(default=(), repr=False)  # if there are several
 
 
 @dataclass(frozen=True)
@@ -78,8 +82,10 @@ class Findings:
         distortion = reference.image_shear.real, reference.image_shear.imag
         window = round(plan.capped.sigma / plan.cell.plane_spacing, 6 if frame.options.window else 2)
         finest, usual = np.quantile(fields.width[frame.crystal], [0.02, 0.5]).tolist()
+        examples = frame.motifs.examples[:_MOST_MOTIFS]
+        cells = tuple(unit_cell(frame.motifs.cells[index]) for index in examples if len(examples) > 1)
         fit = ModelFindings(
-            explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(MeanCell.of(frame))
+            explained(fields.checks), (finest, usual), plan.survey.superstructure, unit_cell(frame.mean_cell), cells
         )
         doubts = (*of_other_lattices(left_out, frame.geometry.nm), *find_doubts(frame))
         return cls(reference.lattice(plan.cell), distortion, window, plan.band, doubts, fit, frame.lapsed)
@@ -154,7 +160,7 @@ class Result(ABC):
 
     def has(self, output: Any) -> bool:
         if output.of is Of.ATOMS:
-            return self.has_atoms
+            return self.has_atoms and (output is not DOMAIN_SHIFTS or "domain" in self.atoms().table)
         if output.of is Of.SCAN:
             return output.name in self.source.history.tables
         return self._has_measured(output)
@@ -225,6 +231,8 @@ class Result(ABC):
     @usual_errors
     def whole_table(self, output: Table) -> pd.DataFrame:
         """With the defects that the filter hides. That is what is saved."""
+        if output is DOMAIN_SHIFTS and "domain" not in self.atoms().table:
+            raise saved_without(output.name)
         if output.of in (Of.ATOMS, Of.SCAN):
             return output.make(self.atoms() if output.of is Of.ATOMS else self.source.history)
         if output not in self._tables:

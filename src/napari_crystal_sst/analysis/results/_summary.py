@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from napari_crystal_sst.analysis.inputs._edits import WORDS
 from napari_crystal_sst.analysis.results._filtering import is_filtered, is_sure
 from napari_crystal_sst.analysis.results._outputs import (
     DEFECTS,
+    DOMAIN_TABLE,
     FAULTS,
     FRAME_TABLE,
     GRAIN_TABLE,
@@ -17,6 +19,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     MOIRE_PERIOD,
     PHASE_TABLE,
     TWIST,
+    WALL_TABLE,
     Table,
 )
 from napari_crystal_sst.analysis.results._result import Result
@@ -86,6 +89,24 @@ def counts(found: Result) -> list[str]:
     return lines or ["No grain reaches the least size."]
 
 
+def relation_words(wall: Any) -> str:
+    return f"turned by {abs(wall.turn):.0f}°" if wall.relation == "turned" else wall.relation
+
+
+def domain_lines(found: Result) -> list[str]:
+    """None if each grain is one domain. A movie's is of its first frame with a wall."""
+    if not found.has(WALL_TABLE) or found.table(WALL_TABLE).empty:
+        return []
+    walls, domains, where = found.table(WALL_TABLE), found.table(DOMAIN_TABLE), ""
+    if "frame" in walls:
+        frame = walls["frame"].min()
+        walls, domains, where = walls[walls["frame"] == frame], domains[domains["frame"] == frame], f" in frame {frame}"
+    words = map(relation_words, walls.itertuples())
+    kinds = ", ".join(f"{number} {word}" if len(walls) > 1 else word for word, number in Counter(words).most_common())
+    total = f"{count(len(walls), 'wall')} of {length(walls['length'].sum(), found.nm, 3)}"
+    return [f"Domains{where}: {len(domains)}, of {count(domains['motif'].nunique(), 'motif')}; {total}: {kinds}."]
+
+
 def _lattice_lines(found: Result) -> list[str]:
     nm, planes = found.nm, found.lattice.plane_spacing
     window = f"Window: σ = {found.findings.window:g} × that, {length(found.findings.window * planes, nm)}."
@@ -142,6 +163,7 @@ def summary(found: Result) -> str:
     lines = [
         *(phase_lines(found) if found.phases else _lattice_lines(found)),
         *([] if found.has(TWIST) else counts(found)),
+        *domain_lines(found),
         *([found.atoms().sentence(found.nm)] if found.has_atoms else []),
         *corrections(found),
         *found.source.history.sentences,

@@ -1,5 +1,6 @@
 """The mean cell, as a picture."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ _SIDE, _MARGIN = 192, 0.3
 
 @dataclass(frozen=True, eq=False)
 class UnitCell:
-    """The mean cell of the largest stretch of crystal, as it lies in the image. As an array, it is its `picture`.
+    """The mean cell of a stretch of crystal, as it lies in the image. As an array, it is its `picture`.
 
     Attributes
     ----------
@@ -50,3 +51,8 @@ def unit_cell(cell: MeanCell) -> UnitCell:
     values = ndimage.map_coordinates(cell.table[:-1, :-1], [entries.real, entries.imag], order=3, mode="grid-wrap")
     picture = values * cell.amplitude + cell.background
     return UnitCell(picture, (a.real, a.imag), (b.real, b.imag), (float(top * zoom), float(-left * zoom)), float(zoom))
+
+
+def cells_by_name(whole: Any, of_motifs: Iterable[Any]) -> dict[str, Any]:
+    """Under the names that they are saved and exported by."""
+    return {"unit_cell": whole} | {f"motif_{number}": cell for number, cell in enumerate(of_motifs, 1)}

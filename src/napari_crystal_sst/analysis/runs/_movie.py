@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,10 +23,11 @@ from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.runs._tracking import GrainTracker, link_defects
 from napari_crystal_sst.analysis.steps._canvas import Box, Canvases
+from napari_crystal_sst.analysis.steps._columns import DOMAIN_COLUMNS, GRAIN_COLUMNS, from_arrays, to_arrays
 from napari_crystal_sst.analysis.steps._fields import KeptFields
 from napari_crystal_sst.analysis.steps._planning import short_range
 from napari_crystal_sst.analysis.steps._short_range import Fields
-from napari_crystal_sst.analysis.steps._tables import GRAIN_COLUMNS, Tables, from_arrays, to_arrays
+from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core._parallel import CORES
@@ -34,6 +35,13 @@ from napari_crystal_sst.core.measures._deformation import Reference
 
 #: At most this many frames, evenly spread, are searched for the lattice.
 _TRIED = 24
+
+
+class Names(NamedTuple):
+    """The lasting label for each of a frame's own."""
+
+    grains: np.ndarray
+    domains: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class Series:
             return cls(tiling, light, first.reference, LeftOut.of(steps)), index, first
         raise NoLatticeError(f"No frame shows a lattice. In the last: {failure}")
 
-    def frame(self, image: Any, fields: Fields, labels: np.ndarray | None = None) -> Frame:
+    def frame(self, image: Any, fields: Fields, labels: tuple[np.ndarray, np.ndarray] | None = None) -> Frame:
         return Frame(image, fields, self.tiling.plan, self.tiling.geometry, self.options, self.reference, labels)
 
     def preview(self, movie: Source, index: int) -> ImageResult:
@@ -81,7 +89,10 @@ class Series:
 
 def _arrays(frame: Frame) -> Arrays:
     """All that is kept of a frame."""
-    arrays, tables = KeptFields.of(frame.fields)._asdict() | {"labels": frame.labels}, Tables(frame)
+    arrays, tables = (
+        KeptFields.of(frame.fields)._asdict() | {"labels": frame.labels, "domains": frame.domains},
+        Tables(frame),
+    )
     for table in tables_of(Of.FRAME):
         arrays |= {f"{table.name}.{column}": values for column, values in to_arrays(table.make(tables)).items()}
     return arrays
@@ -151,24 +162,27 @@ def _paint(frames: Recent, canvases: Canvases, output: Map, level: int, box: Box
     return np.stack([output.paint(canvases.at_level(frames(index), level, box[1:])) for index in indices])
 
 
-def _reloaded(movie: Source, series: Series, kept: Checkpoints, names: list[np.ndarray], index: int) -> Frame:
-    arrays = kept.load(index, [*KeptFields._fields, "labels"])
-    labels = names[index][arrays.pop("labels")]
+def _reloaded(movie: Source, series: Series, kept: Checkpoints, names: list[Names], index: int) -> Frame:
+    arrays = kept.load(index, [*KeptFields._fields, "labels", "domains"])
+    labels = names[index].grains[arrays.pop("labels")], names[index].domains[arrays.pop("domains")]
     return series.frame(movie.image[index], KeptFields(**arrays), labels)
 
 
 def _link(
     kept: Checkpoints, count: int, tiling: Tiling, frame_time: float | None
-) -> tuple[list[np.ndarray], dict[str, pd.DataFrame]]:
-    """Each frame's lasting grain labels, and the tables of all frames under those labels."""
-    tracker, names = GrainTracker(tiling.plan.cell.angle_period), []
+) -> tuple[list[Names], dict[str, pd.DataFrame]]:
+    """Each frame's lasting labels, and the tables of all frames under those labels."""
+    (of_grains, of_domains), names = (GrainTracker(tiling.plan.cell.angle_period) for _ in range(2)), []
     parts: dict[str, list[Arrays]] = {table.name: [] for table in tables_of(Of.FRAME)}
     for index in range(count):
         arrays = kept.load(index)
-        names.append(tracker.names(arrays["labels"], arrays["grain_table.angle"]))
+        angles = arrays["grain_table.angle"]
+        in_domains = angles[arrays["domain_table.grain"] - 1]
+        names.append(Names(of_grains.names(arrays["labels"], angles), of_domains.names(arrays["domains"], in_domains)))
         for name in parts:
             own = {key.partition(".")[2]: values for key, values in arrays.items() if key.startswith(f"{name}.")}
-            own |= {column: names[-1][own[column]].astype(np.int64) for column in GRAIN_COLUMNS if column in own}
+            for lasting, columns in zip(names[-1], (GRAIN_COLUMNS, DOMAIN_COLUMNS), strict=True):
+                own |= {column: lasting[own[column]].astype(np.int64) for column in columns if column in own}
             if "grain_a" in own:
                 own["grain_a"], own["grain_b"] = np.sort([own["grain_a"], own["grain_b"]], axis=0)
             frame = np.full(len(next(iter(own.values()))), index)

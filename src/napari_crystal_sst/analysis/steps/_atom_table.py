@@ -3,23 +3,30 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from napari_crystal_sst.analysis.steps._columns import calibrated, with_picometres
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.core._grid import within
 from napari_crystal_sst.core.atoms import _neighbours
 from napari_crystal_sst.core.atoms._gaussians import widened
 from napari_crystal_sst.core.atoms._motif import Motif
 from napari_crystal_sst.core.atoms._starts import Layout
 from napari_crystal_sst.core.lattice._bravais import dual
 
+#: That of a column outside the crystal.
+NO_SITE = -1
 #: A column is listed if it is placed to this many σ, or to the second if the model does not predict it.
 _BARELY_PLACED, _FIRMLY_PLACED = 0.75, 0.25
+#: Or to this, if it predicts it only by carrying the lattice on past the crystal's rim.
+_PLACED_OUTSIDE = 0.4
 #: A site is occupied where its columns are, on average, this many times the noise. A fit to noise alone gives 1.
 _OCCUPIED = 3
 
 
 def atom_table(
     frame: Frame, motif: Motif, layout: Layout, columns: np.ndarray, is_listed: np.ndarray
-) -> tuple[dict[str, np.ndarray], int]:
+) -> tuple[pd.DataFrame, int]:
     """In the order of the sites, and of the rows within each. Also how many are left out as parts of fringes."""
     (of_place, of_height), lattice = motif.crowding(), frame.plan.cell
     is_placed = columns["position_error"] * of_place[columns["site"]] < _BARELY_PLACED * columns["sigma"]
@@ -49,26 +56,35 @@ def atom_table(
     longest, shortest = (widened(columns["sigma"], columns["swelling"] + s * abs(columns["stretch"])) for s in (1, -1))
     error = columns["position_error"] * of_place[columns["site"]] * noise
     is_doubtful = ~columns["is_predicted"] & (error > _FIRMLY_PLACED * columns["sigma"])
+    is_doubtful |= columns["is_outside"] & (error > _PLACED_OUTSIDE * columns["sigma"])
+    margins = zip((columns["row"], columns["col"]), frame.geometry.square_shape, strict=True)
+    is_cut = np.any([np.minimum(at, length - 1 - at) < columns["sigma"] for at, length in margins], axis=0)
+    has_site = columns["is_predicted"] | within(frame.crystal, 1)[*nodes]
+    shift[~has_site] = complex(np.nan, np.nan)
     table = {
         "row": columns["row"] / frame.geometry.zoom[0],
         "col": columns["col"] / frame.geometry.zoom[1],
         "position_error": error,
-        "site": np.searchsorted(sites, columns["site"]),
+        "site": np.where(has_site, np.searchsorted(sites, columns["site"]), NO_SITE),
         "intensity": columns["height"],
         "width": np.sqrt(longest * shortest),
         "ellipticity": longest / shortest,
         "ellipse_angle": np.angle(columns["stretch"], deg=True) / 2 % 180,
-        "grain": frame.grains[*nodes].astype(np.int64),
+        "grain": frame.grains[*nodes].astype(np.int64) * has_site,
         "neighbours": count,
         "bond_order": order,
-        "odd": is_odd,
+        "odd": is_odd & has_site & ~is_cut,
         "shift_x": shift.real,
         "shift_y": shift.imag,
         "predicted": columns["is_predicted"],
         "edited": columns["is_added"],
     }
     kept = columns["is_added"] | ~(is_blurred | is_doubtful)
-    return {name: values[kept] for name, values in table.items()}, int(is_blurred.sum())
+    later = {"domain": frame.domains[*nodes].astype(np.int64) * has_site, "shift_length": abs(shift)}
+    listed, more = (
+        calibrated({name: values[kept] for name, values in part.items()}, frame.geometry) for part in (table, later)
+    )
+    return with_picometres(listed.join(more)), int(np.sum(is_blurred & has_site))
 
 
 def _in_image(frame: Frame, layout: Layout, ways: np.ndarray, nodes: np.ndarray) -> np.ndarray:

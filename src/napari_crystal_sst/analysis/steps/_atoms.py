@@ -15,8 +15,9 @@ from napari_crystal_sst.analysis.steps._sites import Sites
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._grid import within
 from napari_crystal_sst.core._parallel import strips
-from napari_crystal_sst.core.atoms._fitting import APART, Scene, fit_columns, fit_one
+from napari_crystal_sst.core.atoms._fitting import ABSENT, APART, fit_columns, fit_one
 from napari_crystal_sst.core.atoms._gaussians import COLUMN
+from napari_crystal_sst.core.atoms._scene import Scene
 from napari_crystal_sst.core.atoms._starts import Layout, lay_out, unfold_sites
 
 Box = tuple[slice, ...]
@@ -35,7 +36,9 @@ class FrameAtoms:
         bases = np.zeros((len(fields.cells), 2), complex)
         for nodes in (self._frame.crystal, fields.good):
             bases[fields.cell[nodes]] = fields.basis[:, nodes].T
-        return lay_out(self._motif, self._sites.cell.table, self._frame.plan.cell, fields.cells, bases)
+        return lay_out(
+            self._motif, self._sites.cell.table, self._frame.plan.cell, fields.cells, bases, self._sites.is_mixed
+        )
 
     def fit(self, progress: Progress) -> np.ndarray:
         frame, step = self._frame, self._frame.plan.step
@@ -61,10 +64,16 @@ class FrameAtoms:
         rows, cols = (slice(part.start * step, part.stop * step) for part in nodes)
         image = frame.pixels((rows, cols))
         valid = np.ones(image.values.shape, np.float32) if image.valid is None else image.valid.astype(np.float32)
-        gains = np.maximum(self.layout.gains[frame.fields.cell[nodes]] * frame.fields.amplitude[nodes], 1e-3)
-        # A surface lies anywhere between a node of the crystal and the next, even diagonally.
-        is_sought, scale = within(frame.crystal[nodes], max(motif.mean_distance / step, 1.5)), image.scale or 1
-        scene = Scene(motif.sign * image.values, valid, step, gains * is_sought / scale)
+        gains, crystal = (
+            self.layout.gains[frame.fields.cell[nodes]] * frame.fields.amplitude[nodes],
+            frame.crystal[nodes],
+        )
+        if not crystal.any():
+            gains = np.ones_like(gains)
+        elif not crystal.all():
+            gains = gains[*ndimage.distance_transform_edt(~crystal, return_distances=False, return_indices=True)]
+        is_settled, scale = ndimage.minimum_filter(frame.fields.good[nodes], 3), image.scale or 1
+        scene = Scene(motif.sign * image.values, valid, step, np.maximum(gains, 1e-3) / scale, is_settled)
         return scene, nodes, complex(cols.start, rows.start), scale
 
     def _fit_block(self, core: Box) -> np.ndarray:
@@ -81,18 +90,21 @@ class FrameAtoms:
 
     def _starts(self, nodes: Box, scene: Scene) -> np.ndarray:
         frame, fields, motif = self._frame, self._frame.fields, self._motif
-        is_settled = ndimage.minimum_filter(fields.good[nodes], 3)
-        label = np.where(frame.crystal[nodes], fields.cell[nodes], -1).astype(np.int32)
+        label = np.where(within(frame.crystal[nodes], 1.5), fields.cell[nodes], -1).astype(np.int32)
         given = (np.ascontiguousarray(values[..., nodes[0], nodes[1]]) for values in (fields.fraction, fields.basis))
         row, col, site, *node = unfold_sites(label, *given, self.layout.places, scene.step, 2 * motif.sigma)
         node, starts = [index.astype(np.intp) for index in node], np.zeros(len(row), COLUMN)
         starts["row"], starts["col"], starts["site"], starts["start"] = row, col, site, col + 1j * row
-        starts["height"] = starts["expected"] = motif.heights[starts["site"]] * scene.contrast[*node]
-        starts["sigma"], starts["is_predicted"], starts["is_settled"] = motif.sigma, True, is_settled[*node]
-        in_view = np.ones(len(row), bool)
+        share = self.layout.shares[label[*node], starts["site"]]
+        starts["height"] = starts["expected"] = motif.heights[starts["site"]] * share * scene.contrast[*node]
+        starts["sigma"], starts["is_predicted"], starts["is_settled"] = motif.sigma, True, scene.is_settled[*node]
+        starts["is_outside"] = ~frame.crystal[nodes][*node]
+        starts["height"][starts["is_outside"]] = 0
+        in_view = share > ABSENT
         for at, length in zip((row, col), scene.values.shape, strict=True):
             in_view &= abs(at - (length - 1) / 2) < length / 2 + 1.5 * motif.sigma
-        return starts.take(np.flatnonzero(in_view)[np.argsort(~starts["is_settled"][in_view], kind="stable")])
+        starts = starts.compress(in_view)
+        return starts.take(np.lexsort((starts["is_outside"], ~starts["is_settled"])))
 
     def corrected(self, columns: np.ndarray, is_listed: np.ndarray) -> tuple[np.ndarray, tuple[Edit, ...]]:
         """Without those on listed vacancies, so that the two tables agree, and with the edits. Also any that lapse."""

@@ -10,9 +10,9 @@ from napari_crystal_sst.analysis.inputs._edits import OF_DEFECTS, OF_GRAINS, Act
 from napari_crystal_sst.analysis.inputs._pieces import Prepared
 from napari_crystal_sst.analysis.steps._fields import KeptFields, as_defects, model_pixels
 from napari_crystal_sst.analysis.steps._short_range import Fields
+from napari_crystal_sst.core._regions import by_size
 from napari_crystal_sst.core.lattice._bravais import cross
 from napari_crystal_sst.core.measures._dislocations import Crystal, burgers_vectors, weigh_cores
-from napari_crystal_sst.core.measures._grains import by_size
 from napari_crystal_sst.core.measures._vacancies import Layout, weigh_site
 from napari_crystal_sst.core.transform._plan import Plan
 

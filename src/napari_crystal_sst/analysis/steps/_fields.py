@@ -38,6 +38,7 @@ class KeptFields(NamedTuple):
     presence: np.ndarray  # over ½ in the crystal
     good: np.ndarray  # crystal that is clear of boundaries, cores and surfaces
     cell: np.ndarray  # the index of the node's own in `cells`
+    walls: np.ndarray  # see `find_walls`
     fraction: np.ndarray  # its place in that cell
     basis: np.ndarray  # the two waves of that cell, refined
     waves: np.ndarray  # the two that are followed
@@ -76,6 +77,7 @@ class KeptFields(NamedTuple):
             deformation=np.array([zero + 1, zero], np.complex64),
             errors=pair.real,
             cell=zero.astype(np.int32),
+            walls=np.array([no, no]),
             fraction=pair[0],
             spin=pair[0],
             background=zero.astype(float),

@@ -1,31 +1,29 @@
-"""The cell that stands for a whole frame."""
+"""The cell that stands for a frame, or for a domain."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.core._grid import blur
 from napari_crystal_sst.core.lattice._bravais import Basis, dot, dual, reduce
 
 
 @dataclass(frozen=True, eq=False)
 class MeanCell:
-    """That of the largest stretch of crystal."""
-
     table: np.ndarray
     basis: Basis  # reciprocal, as it lies in the image
     amplitude: float  # α and c, on average
     background: float
 
     @classmethod
-    def of(cls, frame: Frame) -> "MeanCell":
-        fields, weight = frame.fields, frame.trust + 1e-9
-        index = int(np.bincount(fields.cell.ravel(), weight.ravel()).argmax())
-        own = weight * (fields.cell == index)
+    def of(cls, fields: Fields, weight: np.ndarray, box: tuple[slice, ...]) -> "MeanCell":
+        """That of the stretch with most `weight`, which is over a box of the nodes."""
+        index = int(np.bincount(fields.cell[box].ravel(), weight.ravel()).argmax())
+        own = weight * (fields.cell[box] == index)
         # Where the grain bends, its deepest part stands for it.
-        u, v = fields.basis.reshape(2, -1)[:, np.argmax(blur(own, 3))].tolist()
-        amplitude, background = (float(np.average(part, weights=own)) for part in (fields.amplitude, fields.background))
+        u, v = fields.basis[:, *box].reshape(2, -1)[:, np.argmax(blur(own, 3) * (own > 0))].tolist()
+        amplitude, background = (float(np.average(x[box], weights=own)) for x in (fields.amplitude, fields.background))
         return cls(fields.cells[index], (u, v), amplitude, background)
 
     @property

@@ -18,6 +18,7 @@ from napari_crystal_sst.core.measures._displacement import edge_slips
 from napari_crystal_sst.core.measures._elastic_cores import without_cores
 from napari_crystal_sst.core.measures._faults import find_pieces, lined_up
 from napari_crystal_sst.core.measures._grains import spin_of
+from napari_crystal_sst.core.measures._motifs import find_walls
 from napari_crystal_sst.core.measures._order import find_seeds, find_steadiness, good_energy
 from napari_crystal_sst.core.measures._paper_waves import paper_waves
 from napari_crystal_sst.core.measures._vacancies import Layout, find_vacancies
@@ -152,9 +153,8 @@ class ShortRange:
     @cached_property
     def unsettled(self) -> np.ndarray:
         flaws = np.r_[self.dislocations["place"] / self.plan.step, lined_up(self.fault_pieces)]
-        return np.maximum(
-            find_unsettled(self.refined.domains, self.crystal, flaws, self.plan.step), 1 - self.model.calm
-        )
+        unsettled = find_unsettled(self.refined.domains, self.crystal, flaws, self.plan.step)
+        return np.maximum(unsettled, 1 - self.model.calm)
 
     @cached_property
     def vacancies(self) -> np.ndarray:
@@ -269,6 +269,11 @@ class LiveFields:
         return self.steps.refined.domains.label
 
     @cached_property
+    def walls(self) -> np.ndarray:
+        steps = self.steps
+        return find_walls(steps.converged.model, steps.model.domains.label, steps.good, steps.plan)
+
+    @cached_property
     def fraction(self) -> np.ndarray:
         places = cell_places(self.steps.restored.domains)
         return (places - np.rint(places)).astype(np.complex64)
@@ -291,7 +296,8 @@ class LiveFields:
 
     @cached_property
     def slips(self) -> np.ndarray:
-        return edge_slips(self.steps.restored.domains, self.steps.plan.step)
+        """Each motif has an origin of its own, so the slip at a wall means nothing."""
+        return np.where(self.walls, np.nan, edge_slips(self.steps.restored.domains, self.steps.plan.step))
 
     @cached_property
     def amplitude(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from napari_crystal_sst.analysis.inputs._geometry import Geometry
 from napari_crystal_sst.analysis.steps._canvas import Canvas
+from napari_crystal_sst.analysis.steps._columns import calibrated
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._grid import clusters, wrap
 from napari_crystal_sst.core._parallel import kernel, strips
@@ -18,67 +19,6 @@ from napari_crystal_sst.core.measures._boundaries import (
     segments_across,
 )
 from napari_crystal_sst.core.measures._faults import Fault, find_faults
-
-_PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
-_PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
-_PIXELS += ["position_error", "width", "spacing", "spacing_a", "spacing_b"]
-_PIXELS += ["distance", "row_start", "col_start"]
-#: The columns that hold a grain's label.
-GRAIN_COLUMNS = ("label", "grain", "grain_a", "grain_b")
-#: The unit of each column that has one.
-UNITS = (
-    dict.fromkeys(_PIXELS, "px")
-    | {f"{name}_nm": "nm" for name in _PIXELS}
-    | {"area": "px^2", "area_nm2": "nm^2", "time": "s", "window": "periods"}
-    | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
-    | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma", "ellipse_angle"), "deg")
-    | dict.fromkeys(
-        (
-            "strain_xx",
-            "strain_yy",
-            "strain_xy",
-            "strain_error",
-            "vol",
-            "strength",
-            "confidence",
-            "crystal_share",
-            "share",
-            "misfit",
-        ),
-        "fraction",
-    )
-)
-
-
-def to_arrays(table: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The columns, with text as fixed-width strings, which are stored without pickling."""
-    columns = {name: table[name].to_numpy() for name in table}
-    return {name: values.astype(str) if values.dtype == object else values for name, values in columns.items()}
-
-
-def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    text = {
-        name: pd.Series(values.tolist(), dtype=str) for name, values in columns.items() if values.dtype.kind in "UT"
-    }
-    return pd.DataFrame(columns | text)
-
-
-def calibrated(columns: dict[str, np.ndarray], geometry: Geometry) -> pd.DataFrame:
-    """A table, with a column in nm for each length and area where the pixel size is known."""
-    if geometry.pixel_size and geometry.nm:
-        scales = dict.fromkeys(("row", "row_end"), geometry.pixel_size[0])
-        scales |= dict.fromkeys(("col", "col_end"), geometry.pixel_size[1])
-        powers = {"px": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
-        for name in list(columns):
-            if unit := powers.get(UNITS.get(name, "")):
-                columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]
-    return from_arrays(columns)
-
-
-def of_frame(table: pd.DataFrame, index: int, frame_time: float | None) -> pd.DataFrame:
-    """With the leading columns of a movie's tables."""
-    when = {"frame": index} | ({"time": index * frame_time} if frame_time else {})
-    return table.assign(**when)[[*when, *table]]
 
 
 class Tables:
@@ -205,7 +145,7 @@ class Tables:
     @cached_property
     def _means(self) -> dict[str, np.ndarray]:
         """Means over each grain's good crystal, since the window mixes two grains along a boundary."""
-        frame, period = self._frame, self._frame.plan.cell.angle_period
+        frame, period = self._frame, self._frame.grain_period
         count = int(frame.labels.max())
         inside = frame.labels > 0
         grain, trust = frame.labels[inside] - 1, frame.trust[inside] + np.float32(1e-9)  # for a grain with none
@@ -235,16 +175,23 @@ class Tables:
             "strain_error": error_of_mean(frame.strain_error),
         }
 
+    def _moments(self, labels: np.ndarray, painted: np.ndarray | None = None) -> np.ndarray:
+        """See `_add_moments`. The pixels themselves are counted, so that measuring the Labels layer gives the same."""
+        (height, width), sums = self._frame.geometry.shape, np.zeros((labels.max() + 1, 4))
+        for rows in strips(height, height if painted is not None else max(1, 2**22 // width)):
+            pixels = Canvas(self._frame, (rows, slice(None))).labels(labels) if painted is None else painted
+            _add_moments(pixels, rows.start, height, sums)
+        return sums[1:]
+
+    @cached_property
+    def _grain_moments(self) -> np.ndarray:
+        return self._moments(self._frame.grains, self._grains)
+
     @cached_property
     def grain_table(self) -> pd.DataFrame:
         frame, defects = self._frame, self.defects
-        count, (height, width) = int(frame.labels.max()), frame.geometry.shape
-        # Count the pixels themselves, so that measuring the Labels layer gives these same numbers.
-        sums = np.zeros((count + 1, 4))
-        for rows in strips(height, height if self._grains is not None else max(1, 2**22 // width)):
-            labels = Canvas(frame, (rows, slice(None))).labels(frame.grains) if self._grains is None else self._grains
-            _add_moments(labels, rows.start, height, sums)
-        pixels, rows_sum, cols_sum, on_edge = sums[1:].T
+        pixels, rows_sum, cols_sum, on_edge = self._grain_moments.T
+        count = len(pixels)
         area = pixels * frame.geometry.zoom[0] * frame.geometry.zoom[1]
         grain, is_vacancy = defects["grain"].to_numpy(), defects["burgers_length"].to_numpy() == 0
         return self._calibrated({
@@ -261,8 +208,52 @@ class Tables:
         })  # fmt: skip
 
     @cached_property
+    def domain_table(self) -> pd.DataFrame:
+        frame, motifs = self._frame, self._frame.motifs
+        is_parted = len(motifs.labels) > len(self._grain_moments)
+        moments = (
+            self._moments(frame.domains)[motifs.labels - 1] if is_parted else self._grain_moments[motifs.grains - 1]
+        )
+        pixels, rows_sum, cols_sum, _ = moments.T
+        largest = [int(np.argmax(motifs.sizes * (motifs.grains == grain))) for grain in motifs.grains]
+        relations = [motifs.relation(first, index) for index, first in enumerate(largest)]
+        return self._calibrated({
+            "domain": motifs.labels,
+            "grain": motifs.grains,
+            "motif": motifs.numbers,
+            "area": pixels * frame.geometry.zoom[0] * frame.geometry.zoom[1],
+            "row": rows_sum / np.maximum(pixels, 1),
+            "col": cols_sum / np.maximum(pixels, 1),
+            **_in_words(relations),
+        })  # fmt: skip
+
+    @cached_property
+    def wall_table(self) -> pd.DataFrame:
+        (pairs, wall, ends), motifs = self._frame.motifs.walls, self._frame.motifs
+        steps = np.diff(self._in_pixels(ends))[:, 0].conj()
+        doubled = steps**2 / (abs(steps) + 1e-9)  # a segment's direction has no sense
+        along = [np.bincount(wall, part, len(pairs)) for part in (doubled.imag, doubled.real, abs(steps))]
+        return self._calibrated({
+            "domain_a": motifs.labels[pairs[:, 0]],
+            "domain_b": motifs.labels[pairs[:, 1]],
+            "length": along[2].astype(float),
+            "direction": np.degrees(np.arctan2(along[0], along[1])) / 2 % 180,
+            **_in_words([motifs.relation(a, b) for a, b in pairs]),
+        })  # fmt: skip
+
+    @cached_property
+    def wall_lines(self) -> pd.DataFrame:
+        pairs, wall, ends = self._frame.motifs.walls
+        a, b = self._frame.motifs.labels[pairs[wall]].T
+        return self._calibrated({"domain_a": a, "domain_b": b} | self._line_ends(*self._in_pixels(ends).T))
+
+    @cached_property
     def frame_table(self) -> pd.DataFrame:
         return frame_row(self.grain_table, self.defects, self._frame.geometry)
+
+
+def _in_words(relations: list[tuple[str, float]]) -> dict[str, np.ndarray]:
+    return {"relation": np.array([x[0] for x in relations], str), "turn": np.array([x[1] for x in relations], float)}
 
 
 def frame_row(grains: pd.DataFrame, defects: pd.DataFrame, geometry: Geometry) -> pd.DataFrame:

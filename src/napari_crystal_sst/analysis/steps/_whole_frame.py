@@ -12,13 +12,17 @@ from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._geometry import Geometry
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, cut
+from napari_crystal_sst.analysis.steps._domains import Motifs
 from napari_crystal_sst.analysis.steps._editing import Edited, edit_defects, edit_grains
+from napari_crystal_sst.analysis.steps._mean_cell import MeanCell
 from napari_crystal_sst.analysis.steps._short_range import Fields
+from napari_crystal_sst.core._grid import slope_squared
 from napari_crystal_sst.core.lattice._bravais import FRINGES, dot
 from napari_crystal_sst.core.measures import _deformation
 from napari_crystal_sst.core.measures._deformation import Reference, Strain
 from napari_crystal_sst.core.measures._displacement import edge_changes, node_slopes, unwrap
-from napari_crystal_sst.core.measures._grains import Orientations, find_grains
+from napari_crystal_sst.core.measures._grains import Orientations, find_grains, spin_of
+from napari_crystal_sst.core.measures._motifs import find_domains
 from napari_crystal_sst.core.transform._plan import Plan
 
 
@@ -33,10 +37,10 @@ class Frame:
         geometry: Geometry,
         options: Options,
         reference: Reference | None = None,
-        labels: np.ndarray | None = None,
+        labels: tuple[np.ndarray, np.ndarray] | None = None,
         known_error: float = 0.0,
     ) -> None:
-        """A movie's frames are given their common `reference`, and later their lasting `labels`.
+        """A movie's frames are given their common `reference`, and later the lasting `labels` of grains and domains.
 
         `known_error` is false strain in the image itself, which no fit can see.
         """
@@ -44,7 +48,7 @@ class Frame:
         self.image, self.fields, self.plan, self.geometry, self.options = image, fields, plan, geometry, options
         self.reference = reference or self._find_reference(self._region)
         if labels is not None:
-            self.labels = labels
+            self.labels, self.domains = labels
 
     @cached_property
     def crystal(self) -> np.ndarray:
@@ -142,7 +146,20 @@ class Frame:
     @property
     def orientations(self) -> Orientations:
         fields = self.fields
-        return Orientations(self.plan, fields.spin, self._orientation, fields.mirrored, fields.good, self.crystal)
+        has_variants = self.grain_period != self.plan.cell.angle_period
+        spin = spin_of(self._orientation, self.grain_period) if has_variants else fields.spin
+        return Orientations(
+            self.plan, self.grain_period, spin, self._orientation, fields.mirrored, fields.good, self.crystal
+        )
+
+    @cached_property
+    def grain_period(self) -> int:
+        """In degrees. Where a superstructure turns at a wall, a grain has the symmetry of the lattice beneath it."""
+        cell, beneath = self.plan.cell.angle_period, self.plan.lattice.angle_period
+        if beneath >= cell or not self.fields.walls.any():
+            return cell
+        turns = np.sqrt(slope_squared(self.fields.angle, math.radians(cell)))[self.fields.walls.any(0)]
+        return beneath if turns.max() > math.radians(beneath) / 2 else cell
 
     @cached_property
     def edited_labels(self) -> Edited:
@@ -178,6 +195,20 @@ class Frame:
             return self.labels
         return self.labels[*ndimage.distance_transform_edt(~crystal, return_distances=False, return_indices=True)]
 
+    @cached_property
+    def domains(self) -> np.ndarray:
+        """The parts of the `grains` that have one motif."""
+        return find_domains(self.grains, self.fields.cell, self.fields.walls, self.crystal)
+
+    @cached_property
+    def motifs(self) -> Motifs:
+        return Motifs(self.plan, self.fields, self.domains * self.crystal, self.grains, self.trust)
+
+    @cached_property
+    def mean_cell(self) -> MeanCell:
+        """That of the largest stretch of crystal."""
+        return MeanCell.of(self.fields, self.trust + 1e-9, np.s_[:, :])
+
     def mean_over_grains(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """For each label from 0. Values may be complex."""
         labels, weight = self.grains.ravel(), weight.ravel() + 1e-9
@@ -189,7 +220,7 @@ class Frame:
     @cached_property
     def _upright(self) -> tuple[np.ndarray, np.ndarray]:
         """(p, q) against each grain's own reference lattice, which lies at its mean rotation or the region's."""
-        (p, q), turns = self._relative, 360 // self.plan.cell.angle_period
+        (p, q), turns = self._relative, 360 // self.grain_period
         spin = np.exp(1j * turns * np.angle(p))
         if self.reference.rotation is not None:
             mean = np.full(p.shape, np.exp(1j * turns * self.reference.rotation))

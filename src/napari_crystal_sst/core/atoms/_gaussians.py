@@ -16,10 +16,11 @@ COLUMN = np.dtype([
     ("expected", float),  # its height, according to the model
     ("usual", float),  # that of its site's columns nearby
     ("is_predicted", bool), ("is_moving", bool), ("is_added", bool),  # by hand
-    ("is_settled", bool),  # predicted, in good crystal
+    ("is_settled", bool), ("is_outside", bool),  # in good crystal; where the lattice is only carried on past its rim
     ("position_error", float), ("height_error", float),  # in white noise, were its neighbours known
     ("swelling", float), ("stretch", complex),  # the change of its variance: all round, and along twice a direction
-    ("stretch_error", float),
+    ("swelling_error", float), ("stretch_error", float),
+    ("flattening", float),  # the share of its height that goes with a swelling of 1
     ("curvature", float), ("lean", complex),  # of the image at its top: the mean, and the part along twice a direction
 ], align=True)  # fmt: skip
 
@@ -123,7 +124,7 @@ def improve(residual: np.ndarray, weight: np.ndarray, columns: np.ndarray, some:
 
 @kernel
 def measure_shapes(residual: np.ndarray, weight: np.ndarray, columns: np.ndarray, some: np.ndarray) -> None:
-    """One step on each column's covariance, which is not taken: its place is surer for a shape that is held."""
+    """One step on each column's covariance, which is not taken here: its place is surer for a shape that is held."""
     bells, zero = np.empty((2, max(residual.shape)), np.float32), np.float32(0)
     for index in some:
         column = columns[index]
@@ -146,6 +147,7 @@ def measure_shapes(residual: np.ndarray, weight: np.ndarray, columns: np.ndarray
                 w, wr, wrr = w + stiffness, wr + stiffness * radius, wrr + stiffness * radius * radius
         height = max(column.height, 0.25 * column.expected)
         column.swelling = (rr - r * wr / w) / (wrr - wr * wr / w + 1e-20) / height
+        column.swelling_error, column.flattening = 1 / math.sqrt(abs(wrr - wr * wr / w) + 1e-20) / height, wr / w
         column.stretch = complex(along, 2 * across) * (2 / (wrr + 1e-20) / height)
         column.stretch_error = math.sqrt(2 / (wrr + 1e-20)) / height
 

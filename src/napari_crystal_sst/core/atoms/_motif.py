@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from napari_crystal_sst.core.atoms._particles import round_particle
 from napari_crystal_sst.core.lattice._bravais import Basis, cross, dual
 from napari_crystal_sst.core.lattice._spectrum import squared
 from napari_crystal_sst.core.measures._sites import CELLS_AROUND, MOST_SITES, tops
@@ -35,6 +36,8 @@ _PARTNER = 0.3
 _RESOLVED = 1.6
 #: A site with no clear peak is this many σ from the others, and gains this many times an average site's misfit.
 _APART, _PRICE = 2.4, 4
+#: One that does make a peak, but may be a ripple, gains so many times that.
+_PRICE_OF_A_PEAK = 1.5
 #: In pixels, and in mean distances between columns. A wider Gaussian cannot be told from the background.
 LEAST_SIGMA, _WIDEST = 0.6, 0.3
 
@@ -132,15 +135,24 @@ class _Spectrum(NamedTuple):
 def find_motif(cell: np.ndarray, basis: Basis, sign: int | None = None) -> Motif:
     """The motif of a cell's table. Without a `sign`, the cell says whether its columns are bright or dark."""
     motif = _of_peaks(cell, basis, sign)
+    if len(motif.places) > 1 and motif.misfit > _EXACT:
+        centre, misfit = round_particle(harmonics_of(cell), basis)
+        if misfit + _EXACT < (1 - _MUCH_BETTER) * motif.misfit:
+            lone = [
+                _least_squares(_spectrum(cell, basis, side), np.array([centre]), side)
+                for side in ([sign] if sign else [1, -1])
+            ]
+            if (best := max(lone, key=lambda motif: motif.heights[0])).heights[0] > 0:
+                return replace(best, misfit=misfit)
     spectrum = _spectrum(cell, basis, motif.sign)
     while len(motif.places) > 1 and motif.heights[-1] < _FAINT * motif.heights[0]:
         plainer = _fitted(spectrum, motif.places[:-1], motif.sign)
-        if _pays(motif, plainer):
+        if _pays(motif, plainer, _PRICE_OF_A_PEAK):
             break
         motif = plainer
     while motif.misfit > _EXACT and len(motif.places) < MOST_SITES:
         fuller = _with_one_more(motif, spectrum)
-        if fuller.is_tiling or fuller.closest < _APART * fuller.sigma or not _pays(fuller, motif):
+        if fuller.is_tiling or fuller.closest < _APART * fuller.sigma or not _pays(fuller, motif, _PRICE):
             break
         motif = fuller
     return motif
@@ -157,10 +169,10 @@ def _with_one_more(motif: Motif, spectrum: _Spectrum) -> Motif:
     return _fitted(spectrum, np.r_[motif.places, place], motif.sign)
 
 
-def _pays(fuller: Motif, motif: Motif) -> bool:
+def _pays(fuller: Motif, motif: Motif, price: float) -> bool:
     """Whether one more site explains far more than is left round an average one."""
     is_new = len(fuller.places) > len(motif.places)
-    return is_new and motif.misfit - fuller.misfit > _PRICE * (fuller.misfit + _EXACT) / len(fuller.places)
+    return is_new and motif.misfit - fuller.misfit > price * (fuller.misfit + _EXACT) / len(fuller.places)
 
 
 def _of_peaks(cell: np.ndarray, basis: Basis, sign: int | None) -> Motif:
@@ -270,6 +282,15 @@ def _as_real(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values.real, values.imag])
 
 
+def heights_in(cell: np.ndarray, motif: Motif) -> np.ndarray:
+    """The heights that columns at the motif's places have in a cell."""
+    orders, numbers, values = _used(_spectrum(cell, motif.basis, motif.sign), len(motif.places))
+    turns = orders[:, :1] * motif.places.real + orders[:, 1:] * motif.places.imag
+    mass = 2 * np.pi * motif.sigma**2 * abs(cross(*motif.basis))
+    waves = mass * np.exp(-2 * (np.pi * motif.sigma) ** 2 * numbers[:, None] - 2j * np.pi * turns)
+    return np.linalg.lstsq(_as_real(waves), _as_real(values))[0]
+
+
 def with_sites(motif: Motif, cell: np.ndarray, places: np.ndarray) -> tuple[Motif, np.ndarray]:
     """The motif with a site at each of these places, and which of its sites those are.
 
@@ -283,11 +304,7 @@ def with_sites(motif: Motif, cell: np.ndarray, places: np.ndarray) -> tuple[Moti
         else:
             motif, chosen = replace(motif, places=np.r_[motif.places, place]), np.r_[chosen, True]
     if len(motif.places) > len(motif.heights):
-        orders, numbers, values = _used(_spectrum(cell, motif.basis, motif.sign), len(motif.places))
-        turns = orders[:, :1] * motif.places.real + orders[:, 1:] * motif.places.imag
-        mass = 2 * np.pi * motif.sigma**2 * abs(cross(*motif.basis))
-        waves = mass * np.exp(-2 * (np.pi * motif.sigma) ** 2 * numbers[:, None] - 2j * np.pi * turns)
-        heights = np.maximum(np.linalg.lstsq(_as_real(waves), _as_real(values))[0], _FAINTEST * motif.heights[0])
+        heights = np.maximum(heights_in(cell, motif), _FAINTEST * motif.heights[0])
         order = np.argsort(-heights)
         motif, chosen = replace(motif, places=motif.places[order], heights=heights[order]), chosen[order]
     return motif, chosen

@@ -1,19 +1,22 @@
 """Where the model puts each column: the motif is laid on each domain's cell, and unfolded."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from napari_crystal_sst.core._parallel import kernel
-from napari_crystal_sst.core.atoms._motif import Motif
+from napari_crystal_sst.core.atoms._motif import Motif, heights_in
 from napari_crystal_sst.core.lattice._bravais import Lattice, reciprocal_basis, settings
 
 #: A cell that is this near to a symmetry may have been indexed either way.
 _PSEUDO_SYMMETRY = 0.05
 #: Ways to lay the motif that match this nearly as well are alike, and the one that turns it least is taken.
 _ALIKE = 0.01
+#: In σ: a column that is further than this from all sites is on another.
+_OTHER_SITE = 2
 
 
 class Layout(NamedTuple):
@@ -22,10 +25,16 @@ class Layout(NamedTuple):
     turns: np.ndarray  # (domain, 2, 2): takes a difference of the motif's places to one of the domain's
     places: np.ndarray  # (domain, site)
     gains: np.ndarray  # (domain,): its cell's contrast, over that of the motif's
+    shares: np.ndarray  # (domain, site): a site's height there, over what the gain makes of the motif's
 
 
-def lay_out(motif: Motif, mean_cell: np.ndarray, lattice: Lattice, cells: np.ndarray, bases: np.ndarray) -> Layout:
-    """`mean_cell` is the motif's table. `cells` are the domains', and `bases` (domain, 2) their waves."""
+def lay_out(
+    motif: Motif, mean_cell: np.ndarray, lattice: Lattice, cells: np.ndarray, bases: np.ndarray, is_mixed: bool = False
+) -> Layout:
+    """`mean_cell` is the motif's table. `cells` are the domains', and `bases` (domain, 2) their waves.
+
+    If the motif `is_mixed` from those of several domains, each has its own heights.
+    """
     size, spectra = len(mean_cell) - 1, fft.rfft2(cells[:, :-1, :-1])
     turns = settings(lattice, reciprocal_basis(lattice), _PSEUDO_SYMMETRY)
     entries, matches, shifts = np.indices((size, size)), [], []
@@ -39,7 +48,23 @@ def lay_out(motif: Motif, mean_cell: np.ndarray, lattice: Lattice, cells: np.nda
     best = np.where(matches >= (1 - _ALIKE) * np.max(matches, 0), apart, np.inf).argmin(0), np.arange(len(cells))
     u, v = np.moveaxis(turns[best[0]] @ [motif.places.real, motif.places.imag], 1, 0)
     down, across = np.divmod(np.array(shifts)[best], size)
-    return Layout(turns[best[0]], u + 1j * v + ((down + 1j * across) / size)[:, None], np.array(matches)[best])
+    places, gains = u + 1j * v + ((down + 1j * across) / size)[:, None], np.array(matches)[best]
+    shares = np.ones(places.shape)
+    for d in np.flatnonzero(bases.all(1) & (gains > 0) & is_mixed):
+        there = replace(motif, basis=tuple(bases[d]), places=places[d])
+        shares[d] = heights_in(cells[d], there) / (gains[d] * motif.heights)
+    return Layout(turns[best[0]], places, gains, shares)
+
+
+def with_sites_of(motif: Motif, mean_cell: np.ndarray, other: Motif, other_cell: np.ndarray, lattice: Lattice) -> Motif:
+    """With the sites that only another domain's motif has, where they lie once its cell is laid on the `mean_cell`."""
+    laid = lay_out(other, other_cell, lattice, mean_cell[None], np.array([motif.basis]))
+    is_new = np.array(
+        [abs(motif.in_pixels(motif.around(place))).min() > _OTHER_SITE * motif.sigma for place in laid.places[0]]
+    )
+    heights = np.r_[motif.heights, other.heights[is_new] * motif.heights[0] / other.heights[0]]
+    order = np.argsort(-heights, kind="stable")
+    return replace(motif, places=np.r_[motif.places, laid.places[0][is_new]][order], heights=heights[order])
 
 
 @kernel

@@ -20,6 +20,7 @@ from napari_crystal_sst.core.lattice._bravais import (
     reciprocal_basis,
     settings,
 )
+from napari_crystal_sst.core.lattice._domain_cells import half_orders, of_one_variant
 from napari_crystal_sst.core.lattice._indexing import SAME_KIND, SCAN_DISTORTION, Indexed, index_lattices, match_lattice
 from napari_crystal_sst.core.lattice._patches import CERTAIN, FAINT
 from napari_crystal_sst.core.lattice._reflections import Reflections, find_reflections
@@ -28,6 +29,7 @@ from napari_crystal_sst.core.lattice._true_cell import (
     carrier,
     least_cell,
     least_window,
+    misses,
     strongest_pair,
     with_local_peaks,
 )
@@ -125,10 +127,15 @@ def _survey(
     reflections = find_reflections(image, valid, place, _strong_pair(found))
     local = replace(found.patches, power=found.patches.power[found.members[:1]]).peaks(0)
     is_certain = local.significance[0] > CERTAIN
-    reflections = with_local_peaks(
-        reflections, voted, local.waves[0], local.power[0] * is_certain * 2.25 / found.patches.size**2
-    )
+    is_whole = misses(local.waves[0], voted) < 0.02 * abs(local.waves[0])
+    whole_orders = local.waves[0], local.power[0] * is_certain * is_whole * 2.25 / found.patches.size**2
+    reflections = with_local_peaks(reflections, voted, *whole_orders)
     cell, faint = (voted, None) if stands else least_cell(reflections, voted)
+    if not stands and abs(cross(*cell)) > 0.75 * abs(cross(*voted)) and (halves := half_orders(found))[1].any():
+        reflections = with_local_peaks(reflections, voted, *halves)
+        cell, faint = least_cell(reflections, voted)
+    if abs(cross(*cell)) < 0.3 * abs(cross(*_strong_pair(found))) and not stands:
+        cell = of_one_variant(found, reflections, cell)
     if isinstance(lattice, str) and lattice != "auto" and idealize(cell, lattice)[2] > SAME_KIND:
         cell, faint = voted, cell
     followed = cell if band else carrier(reflections, cell)

@@ -25,7 +25,7 @@ _REPEATS = 2.5
 _WEAK, _WEAK_AMONG_MANY = 0.3, 0.7
 
 
-def _misses(waves: np.ndarray, basis: Basis) -> np.ndarray:
+def misses(waves: np.ndarray, basis: Basis) -> np.ndarray:
     """The distance from each wave to the nearest point of the lattice."""
     return abs(waves - np.rint(indices(waves, basis)) @ np.array(basis))
 
@@ -36,7 +36,7 @@ def _tolerance(found: Reflections) -> np.ndarray:
 
 
 def indexed(found: Reflections, basis: Basis) -> np.ndarray:
-    return _misses(found.waves, basis) < 2.5 * _tolerance(found)
+    return misses(found.waves, basis) < 2.5 * _tolerance(found)
 
 
 def strongest_pair(waves: np.ndarray) -> Basis | None:
@@ -46,13 +46,17 @@ def strongest_pair(waves: np.ndarray) -> Basis | None:
 
 
 def _refitted(found: Reflections, rough: Basis) -> Basis:
-    return _fitted(found, rough, _misses(found.waves, rough) < 0.04 * abs(found.waves))
+    return _fitted(found, rough, misses(found.waves, rough) < 0.04 * abs(found.waves))
 
 
 def with_local_peaks(found: Reflections, voted: Basis, waves: np.ndarray, power: np.ndarray) -> Reflections:
-    """Restore the reflections that a small patch shows, and that a dislocation or a fault splits in the wide view."""
-    on_lattice = (power > 0) & (_misses(waves, voted) < 0.02 * abs(waves))
-    waves, power = np.rint(indices(waves[on_lattice], voted)) @ np.array(_refitted(found, voted)), power[on_lattice]
+    """Restore the reflections that small patches show, and that a core, a fault or a wall splits in the wide view.
+
+    They lie on whole or half orders of the `voted` basis.
+    """
+    on_lattice = (power > 0) & (misses(2 * waves, voted) < 0.04 * abs(waves))
+    orders, power = np.rint(2 * indices(waves[on_lattice], voted)) / 2, power[on_lattice]
+    waves = orders @ np.array(_refitted(found, voted))
     apart = np.minimum(abs(found.waves - waves[:, None]), abs(found.waves + waves[:, None]))
     is_lost = (found.power * (apart < 2.5 * _tolerance(found))).max(1, initial=0) < 0.25 * power
     kept = ~(apart[is_lost] < 2 * found.resolution).any(0)
@@ -97,11 +101,11 @@ def _completed(found: Reflections, basis: Basis, voted: Basis, least_share: floa
             return
         # Slow waves of strain or brightness put satellites beside each reflection, at any distance,
         # and electrical interference puts peaks far out.
-        is_telling = (_misses(found.waves, basis) > 0.2 * abs(basis[0])) & (abs(found.waves / found.waves[0]) < 2.6)
+        is_telling = (misses(found.waves, basis) > 0.2 * abs(basis[0])) & (abs(found.waves / found.waves[0]) < 2.6)
         for fold in range(2, most_fold + 1):
-            for peak in np.flatnonzero(left & (_misses(fold * found.waves, basis) < fold * tolerance)):
+            for peak in np.flatnonzero(left & (misses(fold * found.waves, basis) < fold * tolerance)):
                 finer = _with_wave(basis, found.waves[peak], fold)
-                added = left & (_misses(found.waves, finer) < tolerance)
+                added = left & (misses(found.waves, finer) < tolerance)
                 is_voted = known[peak] and abs(cross(*finer) / cross(*voted)) > 0.75
                 is_resolved = abs(finer[0]) > _REPEATS * found.resolution
                 is_beyond_chance = np.sum(added & is_telling) >= 1 + (fold > 2) + (fold > 4)
@@ -119,7 +123,7 @@ def _completed(found: Reflections, basis: Basis, voted: Basis, least_share: floa
 def _aliases(found: Reflections, basis: Basis) -> np.ndarray:
     """The peaks that are orders of the lattice a little past the sampling limit, folded back."""
     unfolded = found.waves + np.array([1, -1, 1j, -1j])[:, None]
-    return ((abs(unfolded) < 0.75) & (_misses(unfolded, basis) < 2.5 * _tolerance(found))).any(0)
+    return ((abs(unfolded) < 0.75) & (misses(unfolded, basis) < 2.5 * _tolerance(found))).any(0)
 
 
 def _with_wave(basis: Basis, wave: complex, fold: int) -> Basis:

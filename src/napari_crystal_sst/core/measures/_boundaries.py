@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_crystal_sst.core._regions import distinct_pairs
 from napari_crystal_sst.core.measures._evidence import confidence
-from napari_crystal_sst.core.measures._grains import Orientations, distinct_pairs
+from napari_crystal_sst.core.measures._grains import Orientations
 
 #: A boundary's two sides are measured up to this many periods from it.
 _FLANK = 7

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_crystal_sst.core._grid import local_mean, soft_step
+from napari_crystal_sst.core._grid import local_mean, slope_squared, soft_step
 from napari_crystal_sst.core.lattice._bravais import ELASTIC
 from napari_crystal_sst.core.measures._deformation import against, shear
 from napari_crystal_sst.core.model._domains import SLIP, Domains, cell_waves
@@ -80,7 +80,7 @@ def find_gaps(model: Model) -> np.ndarray:
 
 
 def find_unsettled(domains: Domains, crystal: np.ndarray, flaws: np.ndarray, step: int) -> np.ndarray:
-    """The nodes on a boundary or outside the crystal, and those nearest to other `flaws`, which are col + i row."""
-    unsettled = ~crystal | broken(find_edges(domains, step))
+    """The nodes on a boundary or a wall or outside the crystal, and those nearest to other `flaws`, as col + i row."""
+    unsettled = ~crystal | broken(find_edges(domains, step)) | (slope_squared(domains.label) > 0)
     unsettled[np.rint(flaws.imag).astype(int), np.rint(flaws.real).astype(int)] = True
     return unsettled

@@ -47,6 +47,7 @@ def find_pieces(model: Model, refined: Domains, crystal: np.ndarray) -> np.ndarr
         unlike = np.sqrt(squared(_shifted(refined.waves, _BASELINE, axis) - refined.waves).sum(-1) / power)
         weight = sureness * _shifted(sureness, _BASELINE, axis) * _shifted(crystal, back, axis)
         weight = weight * soft_step(_PARALLEL, unlike) * far.comparable[axis]
+        weight *= refined.label == _shifted(refined.label, _BASELINE, axis)  # two motifs have no shift between them
         if not (is_measured := weight > 0.5).any():
             continue
         is_antiphase = (size_of(in_cell[axis]) > 0.01) & model.shows_cell & _shifted(model.shows_cell, _BASELINE, axis)

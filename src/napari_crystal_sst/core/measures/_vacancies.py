@@ -22,6 +22,10 @@ _NEEDED = 27
 _UNLIKE = 0.112
 #: A loss beyond this counts against a vacancy: far more than the whole column is another atom, or dirt.
 _WHOLE = 1.4
+#: A column's top is this share of its radius. What stays of it counts so many times against the loss.
+_TOP, _SMALLER = 0.2, 2.5
+#: A top that has lost this much is gone, however much more the rest has lost.
+_TOPLESS = 0.75
 #: In cells: the σ over which the losses' scatter is taken, and that by which a flaw unsettles its neighbours.
 _NEARBY, _UNSETTLING = 2.5, 1.3
 #: The losses' scatter in the midst of a flaw. Beside a surface it is a third of that, which even a whole loss fails.
@@ -58,6 +62,7 @@ class _Losses(NamedTuple):
     radii: np.ndarray
     depths: np.ndarray  # the column's mean height above the ground
     loss: np.ndarray
+    narrowed: np.ndarray  # by how much less the column's top is lost, beyond the noise: a smaller particle is there
     variance: np.ndarray  # of the loss, were the column there
 
     @classmethod
@@ -66,17 +71,22 @@ class _Losses(NamedTuple):
         parts = in_threads(
             lambda rows: _sample(layout, sites, residual, rows.start, rows.stop), strips(len(layout.cell))
         )
-        row, col, kind, loss, depths = np.concatenate(parts).T
+        row, col, kind, loss, at_top, depths = np.concatenate(parts).T
         places, kind = col + 1j * row, kind.astype(int)
         cell = max(1 / np.median(abs(layout.bases).min(0)) / step, 1)
         scatter = _scatter(loss, kind, places / step, layout.cell.shape, _NEARBY * cell).clip(_UNLIKE)
         unsettled = local_mean(layout.unsettled, np.ones(layout.cell.shape), _UNSETTLING * cell)
         of_flaws = _ON_A_FLAW * at_points(unsettled, places / step)
-        return cls(places, sites.radii.ravel()[kind], depths, loss, scatter**2 + of_flaws**2)
+        narrowed = loss - at_top
+        narrowed -= np.median(narrowed) if len(loss) else 0
+        narrowed = np.maximum(narrowed - 2.5 * (np.median(abs(narrowed)) if len(loss) else 0), 0)
+        narrowed = np.minimum(narrowed, np.maximum(_TOPLESS - at_top, 0))
+        return cls(places, sites.radii.ravel()[kind], depths, loss, narrowed, scatter**2 + of_flaws**2)
 
     def confidence(self, moved: np.ndarray | float = 0.0) -> np.ndarray:
         """Given the share of each column that has only `moved`, which the noise alone makes about 2σ."""
         missing = np.minimum(self.loss, 2 * _WHOLE - self.loss) - np.maximum(moved - 2 * np.sqrt(self.variance), 0)
+        missing -= _SMALLER * self.narrowed
         return confidence(missing.clip(0) ** 2 / self.variance, _NEEDED)
 
     def weighed(self, chosen: np.ndarray, residual: np.ndarray) -> np.ndarray:
@@ -139,8 +149,8 @@ def _one_for_each_hole(found: np.ndarray, radii: np.ndarray) -> np.ndarray:
 
 @kernel
 def _sample(layout: Layout, sites: Sites, residual: np.ndarray, first: int, last: int) -> np.ndarray:
-    """(site, 5): each site's row, column and kind, its loss, and its column's mean height above the ground."""
-    step, found = layout.step, [(0.0, 0.0, 0.0, 0.0, 0.0)][:0]
+    """(site, 6): each site's row, column and kind; its loss, and its top's; and its mean height above the ground."""
+    step, found = layout.step, [(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)][:0]
     for i in range(first, last):
         for j in range(layout.cell.shape[1]):
             d, u, v = layout.cell[i, j], complex(layout.basis[0, i, j]), complex(layout.basis[1, i, j])
@@ -153,13 +163,15 @@ def _sample(layout: Layout, sites: Sites, residual: np.ndarray, first: int, last
                     row, col = i * step - at.imag, j * step + at.real
                     margin = min(row, col, residual.shape[0] - 1 - row, residual.shape[1] - 1 - col)
                     if largest(at) <= step / 2 + 0.25 and margin > radius / 2:
-                        loss, depth = _loss(layout.cells, sites, d, site, u, v, residual, row, col)
-                        found.append(
-                            (row, col, float(d * sites.places.shape[1] + site), loss / amplitude, depth * amplitude)
+                        loss, depth = _loss(layout.cells, sites, d, site, u, v, residual, row, col, radius)
+                        at_top, _ = _loss(
+                            layout.cells, sites, d, site, u, v, residual, row, col, max(_TOP * radius, 1.0)
                         )
-    out = np.empty((len(found), 5))
+                        kind = float(d * sites.places.shape[1] + site)
+                        found.append((row, col, kind, loss / amplitude, at_top / amplitude, depth * amplitude))
+    out = np.empty((len(found), 6))
     for index, values in enumerate(found):
-        for part in range(5):
+        for part in range(6):
             out[index, part] = values[part]
     return out
 
@@ -175,9 +187,10 @@ def _loss(
     residual: np.ndarray,
     row: float,
     col: float,
+    radius: float,
 ) -> tuple[float, float]:
-    """At unit amplitude, over the site's disc, whose rim counts less."""
-    radius, ground, size = sites.radii[d, site], sites.grounds[d, site], cells.shape[1] - 1
+    """At unit amplitude, over a disc round the site, whose rim counts less."""
+    ground, size = sites.grounds[d, site], cells.shape[1] - 1
     shared, own, height, total = 0.0, 1e-30, 0.0, 1e-30
     for m in range(max(math.ceil(row - radius), 0), min(int(row + radius) + 1, residual.shape[0])):
         half = math.sqrt(max(radius**2 - (m - row) ** 2, 0.0))

@@ -6,8 +6,8 @@ from scipy import fft, ndimage
 from napari_crystal_sst.core._interpolation import linear_pixels
 from napari_crystal_sst.core._parallel import helper, kernel
 from napari_crystal_sst.core.lattice._spectrum import power_spectrum, taper
+from napari_crystal_sst.core.model._blocks import Envelope
 from napari_crystal_sst.core.model._fit import Model
-from napari_crystal_sst.core.model._unfold import Envelope
 
 #: Sums that can be added over tiles. Jitter is of the rows or the columns, along x or y.
 CHECK = np.dtype([("jitter", float, (2, 2)), ("jitter_error", float, (2, 2)), ("count", float), ("power", float, 2)])

@@ -1,5 +1,6 @@
 """Domains: stretches of crystal through which φ is continuous, and that share one cell S."""
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from napari_crystal_sst.core.transform._squeeze import Transform
 SLIP = 0.17
 #: And its vector may change by this share of its length, there and in the whole seed: a turned grain has its own cell.
 _BEND = 0.1
+
+Box = tuple[slice, ...]
 
 
 class Domains(NamedTuple):
@@ -155,6 +158,23 @@ def keep_only(domains: Domains, nodes: np.ndarray, least: int) -> tuple[Domains,
     kept = np.bincount(label.ravel() + 1, minlength=len(domains.to_cell) + 1)[1:] >= least
     names = np.r_[np.where(kept, np.cumsum(kept) - 1, -1), -1].astype(np.int32)
     return domains._replace(label=names[label], to_cell=domains.to_cell[kept]), kept
+
+
+def parted(
+    domains: Domains, weight: np.ndarray, least: float, parts_of: Callable[[int, Box, np.ndarray], np.ndarray]
+) -> Domains:
+    """With a label for each part of the domains that have room for two of `least` nodes; or the same `domains`.
+
+    `parts_of` gets a domain, a box round it and its own nodes there, and labels those from 1.
+    """
+    label, to_cell = domains.label, domains.to_cell
+    has_room = np.bincount(label.ravel() + 1, weight.ravel(), len(to_cell) + 1)[1:] > 2 * least
+    for d, box in enumerate(ndimage.find_objects(label + 1)):
+        if has_room[d] and (parts := parts_of(d, box, label[box] == d)).max() > 1:
+            label = label.copy()
+            label[box][parts > 1] = parts[parts > 1] + len(to_cell) - 2
+            to_cell = np.r_[to_cell, [to_cell[d]] * (parts.max() - 1)]
+    return domains if label is domains.label else domains._replace(label=label, to_cell=to_cell)
 
 
 def mean_waves(domains: Domains) -> np.ndarray:

@@ -13,6 +13,7 @@ from napari_crystal_sst.core.model._edges import Edges, find_edges
 from napari_crystal_sst.core.model._growth import Surroundings, grow, match_of
 from napari_crystal_sst.core.model._joining import join
 from napari_crystal_sst.core.model._supercell import choose_origins, find_supercells
+from napari_crystal_sst.core.model._variants import with_variants
 from napari_crystal_sst.core.transform._squeeze import Transform
 
 #: A seed has at least this many nodes, and must match its own cell this well.
@@ -31,6 +32,7 @@ _GROWING_NOISE, _DECIDING_NOISE = 0.25, 0.11
 class Model:
     pixels: Pixels
     domains: Domains
+    is_seed: np.ndarray  # φ is the transform's here, and owes nothing to a cell
     seen: np.ndarray  # the share of each node's block that is valid
     shows_cell: np.ndarray  # where the image tells the true cell from the followed lattice
     match: np.ndarray  # see `match_of`; averaged as widely as the noise demands
@@ -73,6 +75,7 @@ def fit_model(image: np.ndarray, transform: Transform, ordered: np.ndarray) -> M
     background, calm = _background(moments, domains.label >= 0, width)
     shows_cell = np.ones(ordered.shape, bool)
     if plan.survey.is_supercell:
+        domains = with_variants(pixels, domains, calm * (domains.label >= 0), background, plan)
         domains, nucleus = find_supercells(pixels, domains, calm, background, cell)
         if not len(domains.to_cell):
             return None
@@ -97,10 +100,10 @@ def fit_model(image: np.ndarray, transform: Transform, ordered: np.ndarray) -> M
     # Growth has averaged over its square already.
     further = math.sqrt(max(deciding**2 - (side / plan.step) ** 2 / 12, 0.1))
     match = np.where(seeds, seed_match, local_mean(np.where(seeds, seed_match, grown), moments[0], further))
-    domains = join(domains, harmonics, match > MATCHED, plan.step, math.radians(cell.angle_period))
+    domains = join(domains, harmonics, match > MATCHED, plan)
     seen, contrast = moments[0] / plan.step**2, _contrast(moments, near, seeds, deciding)
     return Model(
-        pixels, domains, seen, shows_cell, match * (domains.label >= 0), contrast, background, calm, width, size
+        pixels, domains, seeds, seen, shows_cell, match * (domains.label >= 0), contrast, background, calm, width, size
     )
 
 

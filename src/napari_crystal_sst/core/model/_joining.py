@@ -6,24 +6,27 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from napari_crystal_sst.core.lattice._bravais import ELASTIC, dot, indices, linear_map
-from napari_crystal_sst.core.lattice._spectrum import squared
-from napari_crystal_sst.core.model._domains import Domains, relabel
+from napari_crystal_sst.core.model._domains import Domains, mean_waves, relabel
+from napari_crystal_sst.core.model._likeness import LOW_ANGLE, Cell, lay, relate
+from napari_crystal_sst.core.model._walls import least_domain
+from napari_crystal_sst.core.transform._plan import Plan
 
-#: Past about 15° the cores of a boundary overlap, and it has no separate dislocations (Read and Shockley).
-LOW_ANGLE = math.radians(17)
-#: Cells that correlate this well are one.
+#: Domains that are turned by more than this have cells of their own.
+UNTURNED = math.radians(5)
+#: A small domain has its neighbour's cell if they correlate this well.
 _ALIKE = 0.9
 #: Across a coherent interface the two sides' phases keep in step by at least this much, where 1 is exactly.
 _COHERENT = 0.6
 
 
-def join(domains: Domains, harmonics: np.ndarray, trusted: np.ndarray, step: int, symmetry: float) -> Domains:
+def join(domains: Domains, harmonics: np.ndarray, trusted: np.ndarray, plan: Plan) -> Domains:
     """The `trusted` nodes on either side of a border say how the two lattices lie. `domains` is changed."""
     sizes = np.bincount(domains.label.ravel() + 1)[1:]
+    step, symmetry, bases = plan.step, math.radians(plan.cell.angle_period), mean_waves(domains).T
     links = [link for border in _borders(domains, trusted) if (link := _link(domains, *border, step, symmetry))]
     count = len(domains.to_cell)
     ends = np.array([(link.a, link.b) for link in links], np.int32).reshape(-1, 2).T
@@ -42,9 +45,15 @@ def join(domains: Domains, harmonics: np.ndarray, trusted: np.ndarray, step: int
             parent = parents[child]
             link = settings[min(parent, child), max(parent, child)]
             to_parent = link.matrix if link.a == parent else np.linalg.inv(link.matrix).round()
-            shift, likeness = _align(harmonics[parent], harmonics[child], to_parent)
+            laid = lay(harmonics[parent], harmonics[child], to_parent)
+            shift, is_alike = laid.shift, laid.correlation > _ALIKE and link.turn < UNTURNED
+            # Whether the motif changes between two large ones is for `with_walls` to say. It cannot see a
+            # superstructure's twins that differ by little more than a shift.
+            if link.turn < UNTURNED and min(sizes[[parent, child]]) > least_domain(plan.whole_cell):
+                pair = Cell(harmonics[parent], tuple(bases[parent])), Cell(harmonics[child], tuple(bases[child]))
+                is_alike = not (plan.survey.is_supercell and relate(plan.cell, *pair).is_twin)
             matrices[child], shifts[child] = matrices[parent] @ to_parent, matrices[parent] @ shift + shifts[parent]
-            owner[child] = owner[parent] if likeness > _ALIKE and link.turn < math.radians(5) else child
+            owner[child] = owner[parent] if is_alike else child
 
     from_cell = np.linalg.inv(domains.to_cell[root])
     relabel(domains, from_cell @ matrices @ domains.to_cell, (from_cell @ shifts[..., None])[..., 0] @ [1, 1j])
@@ -104,24 +113,3 @@ def _link(
         if abs(np.exp(2j * np.pi * gaps).mean(1)).min() < _COHERENT:
             return None
     return _Link(a, b, matrix.round(), turn)
-
-
-def _align(parent: np.ndarray, child: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """The shift, after the matrix, that lays one cell best on another; and their correlation then."""
-    size = len(parent)
-    rows, k = np.nonzero(abs(parent) > 0.01 * abs(parent).max())
-    h = (rows + size // 2) % size - size // 2
-    # Order (h, k) of the parent is this one of the child.
-    child_h, child_k = (np.c_[h, k] @ matrix).astype(int).T
-    sign = np.where(child_k < 0, -1, 1)
-    seen = child[sign * child_h % size, np.minimum(sign * child_k, size // 2)] * (abs(child_h) < size / 2)
-    products = np.zeros_like(parent)
-    products[rows, k] = parent[rows, k] * np.where(sign < 0, seen, seen.conj())
-    shift = np.array(np.unravel_index(fft.irfft2(products, (size, size)).argmax(), (size, size))) / size
-
-    orders, terms = 2 * np.pi * np.c_[h, k], products[rows, k] * np.where(k > 0, 2, 1)
-    for _ in range(2):  # Newton's method
-        turned = terms * np.exp(1j * orders @ shift)
-        shift -= np.linalg.lstsq((orders.T * abs(turned)) @ orders, turned.imag @ orders)[0]
-    powers = [(squared(cell) * np.where(np.arange(cell.shape[1]) > 0, 2, 1)).sum() for cell in (parent, child)]
-    return shift, float(turned.real.sum() / (math.sqrt(powers[0] * powers[1]) + 1e-30))

@@ -16,11 +16,13 @@ from napari_crystal_sst.core._grid import blur, local_mean, norm, scaled, slope_
 from napari_crystal_sst.core._parallel import kernel
 from napari_crystal_sst.core.lattice._bravais import cross
 from napari_crystal_sst.core.lattice._spectrum import squared
+from napari_crystal_sst.core.model._blocks import Envelope
 from napari_crystal_sst.core.model._domains import Domains, largest
 from napari_crystal_sst.core.model._fit import Model
 from napari_crystal_sst.core.model._growth import belief
 from napari_crystal_sst.core.model._orders import Orders, find_orders
-from napari_crystal_sst.core.model._unfold import Envelope, find_envelope
+from napari_crystal_sst.core.model._unfold import find_envelope
+from napari_crystal_sst.core.model._walls import LocalCells, with_walls
 
 #: A step of up to this many cycles is linear in all of them.
 _LINEAR = 0.015
@@ -48,13 +50,16 @@ class Converged(NamedTuple):
 
 
 def converge(model: Model) -> Converged:
-    """Measure, and while that moves much of the crystal far, move the model there and measure again.
+    """Give each motif its own cell. Then measure, and while that moves much of the crystal far, follow it and repeat.
 
     Once is enough unless the motif changes: the transform's two waves then put φ elsewhere than all orders do.
     """
+    orders = find_orders(model, envelope := find_envelope(model))
+    if (domains := _by_motif(model, envelope, orders)) is not model.domains:
+        model = replace(model, domains=domains)
+        orders = find_orders(model, envelope := find_envelope(model))
     for rounds_left in (2, 1, 0):
-        envelope = find_envelope(model)
-        measured = measure(model, envelope)
+        measured = measure(model, envelope, orders)
         shift, say = measured.place - model.domains.place, measured.weight * (model.match > 0.5)
         slow = local_mean(shift.real, say, 1.5) + 1j * local_mean(shift.imag, say, 1.5)
         of_noise = 2 / (4 * np.pi * 1.5**2 * blur(say, 1.5) + 1e-9)
@@ -64,7 +69,24 @@ def converge(model: Model) -> Converged:
         sureness = say / (say + 1 / 0.04**2)
         place = model.domains.place + slow + sureness * (shift - slow)
         model = replace(model, domains=model.domains._replace(place=place))
+        orders = find_orders(model, envelope := find_envelope(model))
     return Converged(model, envelope, measured)
+
+
+def _by_motif(model: Model, envelope: Envelope, orders: Orders) -> Domains:
+    """Each domain is parted where its residual keeps Bragg peaks."""
+    weight = model.say * model.calm * orders.pixels / np.float32(model.pixels.step**2)
+    local = LocalCells(
+        orders.residuals,
+        orders.amplitudes,
+        orders.indices,
+        envelope.amplitude,
+        weight,
+        model.is_seed,
+        orders.slow,
+        orders.blocks,
+    )
+    return with_walls(model.domains, local, model.width)
 
 
 class _Steps(NamedTuple):
@@ -77,8 +99,8 @@ class _Steps(NamedTuple):
     unexplained: np.ndarray  # (order, row, col): what the shift leaves of each phase, in units of a pixel's noise
 
 
-def measure(model: Model, envelope: Envelope) -> Measurement:
-    orders, label = find_orders(model, envelope), model.domains.label
+def measure(model: Model, envelope: Envelope, orders: Orders) -> Measurement:
+    label = model.domains.label
     planes = (
         ((), np.complex128),
         ((), np.float32),

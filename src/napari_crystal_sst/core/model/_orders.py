@@ -6,16 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_crystal_sst.core._grid import blur
-from napari_crystal_sst.core._parallel import in_threads, kernel, strips
 from napari_crystal_sst.core.lattice._spectrum import squared
-from napari_crystal_sst.core.model._cells import Pixels, block, in_table, orders_of
-from napari_crystal_sst.core.model._domains import Domains, mean_waves
+from napari_crystal_sst.core.model._blocks import Envelope, demodulate
+from napari_crystal_sst.core.model._cells import orders_of
+from napari_crystal_sst.core.model._domains import mean_waves
 from napari_crystal_sst.core.model._fit import Model
-from napari_crystal_sst.core.model._unfold import Envelope, block_residual
 
 #: The orders that are used hold this share of what the cell can tell of a displacement, and are at most this many.
 _SHARE, _MOST_ORDERS = 0.97, 20
-_TURNS = np.exp(-2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
 
 
 class Orders(NamedTuple):
@@ -31,11 +29,9 @@ class Orders(NamedTuple):
 
 
 def find_orders(model: Model, envelope: Envelope) -> Orders:
-    shape = model.domains.label.shape
     orders, harmonics = _strong_orders(model)
-    residuals, pixels = np.zeros((orders.shape[1], *shape), np.complex64), np.zeros(shape, np.float32)
-    given = model.pixels, model.domains, model.cells, envelope, orders, np.angle(harmonics) / (2 * np.pi), _TURNS
-    in_threads(lambda rows: _demodulate(*given, rows.start, rows.stop, residuals, pixels), strips(shape[0]))
+    indices, turns = orders @ model.domains.to_cell, np.angle(harmonics) / (2 * np.pi)
+    residuals, pixels = demodulate(model.pixels, model.domains, model.cells, envelope, indices, turns)
 
     slow, blocks = _smoothed(residuals, model.say * pixels, 1.5 * model.width), 4 * np.pi * (1.5 * model.width) ** 2
     inside = model.say * pixels >= 0.5 * (model.say * pixels).max()
@@ -46,9 +42,7 @@ def find_orders(model: Model, envelope: Envelope) -> Orders:
     noise = _means(np.minimum(fast, 30 * usual), label, count, usual) + 1e-12
     # An order whose amplitude follows a change of motif has its phase turned by it too, and should count for less.
     fickleness = _means(slow.real[:, inside] ** 2, label, count, 0) * blocks * model.pixels.step**2
-    return Orders(
-        residuals, slow, blocks, pixels, orders @ model.domains.to_cell, abs(harmonics), np.maximum(noise, fickleness)
-    )
+    return Orders(residuals, slow, blocks, pixels, indices, abs(harmonics), np.maximum(noise, fickleness))
 
 
 def _means(values: np.ndarray, label: np.ndarray, count: int, usual: float) -> np.ndarray:
@@ -76,48 +70,3 @@ def _smoothed(values: np.ndarray, weight: np.ndarray, sigma: float) -> np.ndarra
     for field, result in zip(values, out, strict=True):
         result.real, result.imag = blur(field.real * weight, sigma) / total, blur(field.imag * weight, sigma) / total
     return out
-
-
-@kernel
-def _demodulate(
-    pixels: Pixels,
-    domains: Domains,
-    cells: np.ndarray,
-    envelope: Envelope,
-    orders: np.ndarray,
-    turns: np.ndarray,
-    circle: np.ndarray,
-    first: int,
-    last: int,
-    out: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """Each block's residual at each order, with the model's own phase there as zero."""
-    (label, place, waves, to_cell), step, size = domains, pixels.step, cells.shape[1] - 1
-    residual, across = np.empty((step, step), np.float32), np.empty((2, step), np.float32)
-    for i in range(first, last):
-        for j in range(label.shape[1]):
-            d = label[i, j]
-            if d < 0:
-                continue
-            top, bottom, left, end = block(pixels, i, j, step)
-            counts[i, j] = block_residual(pixels, domains, cells, envelope, i, j, residual)
-            start, down, right = in_table(cells, to_cell, d, place[i, j], waves[i, j, 0], waves[i, j, 1])
-            start += (top - i * step) * down + (left - j * step) * right
-            for m in range(orders.shape[1]):
-                h, k = orders[d, m, 0] * (4096 / size), orders[d, m, 1] * (4096 / size)
-                phase, per_row = h * start.real + k * start.imag + 4096 * turns[d, m], h * down.real + k * down.imag
-                per_col = h * right.real + k * right.imag
-                for col in range(end - left):
-                    turn = circle[np.int64(np.rint(col * per_col)) & 4095]
-                    across[0, col], across[1, col] = turn.real, turn.imag
-                total = np.complex64(0)
-                for row in range(bottom - top):
-                    real, imag = np.float32(0), np.float32(0)
-                    for col in range(end - left):
-                        real, imag = (
-                            real + residual[row, col] * across[0, col],
-                            imag + residual[row, col] * across[1, col],
-                        )
-                    total += complex(real, imag) * circle[np.int64(np.rint(phase + row * per_row)) & 4095]
-                out[m, i, j] = total * (1 / max(counts[i, j], 1))

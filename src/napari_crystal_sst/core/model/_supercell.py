@@ -17,7 +17,7 @@ _NUCLEUS = 4
 #: The cell's origin is clear where it leads the others by this share of its usual lead.
 _CLEAR = 0.4
 #: The followed waves are this near to orders of the true cell, whose shape the whole image gave.
-_TOLERANCE = 0.1
+TOLERANCE = 0.1
 
 
 def find_supercells(
@@ -25,16 +25,16 @@ def find_supercells(
 ) -> tuple[Domains, np.ndarray]:
     """The domains with their `to_cell`: of the settings that fit their waves, the one whose cell holds most power."""
     label, size, width = domains.label, table_size(cell), math.sqrt(cell.area) / pixels.step
-    depth = ndimage.distance_transform_edt(np.pad(label >= 0, 1))[1:-1, 1:-1] * np.minimum(weight, 1)
     to_cell, nucleus = domains.to_cell.copy(), np.zeros(label.shape, bool)
     found = np.zeros(len(to_cell), bool)
     for d, box in enumerate(ndimage.find_objects(label + 1)):
         own = label[box] == d
-        middle = np.unravel_index(np.argmax(depth[box] * own), own.shape)
+        depth = ndimage.distance_transform_edt(np.pad(own, 1))[1:-1, 1:-1] * np.minimum(weight[box], 1)
+        middle = np.unravel_index(np.argmax(depth), own.shape)
         rows, cols = np.ogrid[: own.shape[0], : own.shape[1]]
         nucleus[box] |= own & (np.hypot(rows - middle[0], cols - middle[1]) <= _NUCLEUS * width)
         candidates = _distinct(
-            settings(cell, tuple(domains.waves[box][own].mean(0)), _TOLERANCE), cell, domains.waves[box][middle]
+            settings(cell, tuple(domains.waves[box][own].mean(0)), TOLERANCE), cell, domains.waves[box][middle]
         )
         alone = domains._replace(label=np.where(label == d, 0, -1).astype(np.int32))
 

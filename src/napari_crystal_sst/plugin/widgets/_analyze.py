@@ -24,6 +24,7 @@ _TABS = {
     "Deformation": ("Strain", "deformation"),
     "Line profile": ("Profile", "profile"),
     "Grains": ("Grains", "grains"),
+    "Domains": ("Domains", "domains"),
     "Defects": ("Defects", "defects"),
     "Atoms": ("Atoms", "atoms"),
     "Frequency band": ("Band", "band"),
@@ -32,7 +33,7 @@ _TABS = {
     "Model": ("Model", "model"),
     "Save and export": ("Save", "export"),
 }
-_HOME, _IN_A_ROW = "Analyze crystal", 5
+_HOME, _IN_A_ROW = "Analyze crystal", 6
 _AUTOMATIC = "automatic"
 _TAB_STYLE = (
     "QPushButton { padding: 3px 0; border-radius: 0 } QPushButton:checked { background: #2f78b8; color: white }"

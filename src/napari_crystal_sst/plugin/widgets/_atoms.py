@@ -10,6 +10,7 @@ from napari_crystal_sst.analysis.inputs._edits import Action
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._doubts import Topic
+from napari_crystal_sst.analysis.results._outputs import DOMAIN_SHIFTS
 from napari_crystal_sst.analysis.results._phases import OWN_SITES
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export._drawing import draw_legend
@@ -17,12 +18,15 @@ from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
 from napari_crystal_sst.plugin.parts._plot import Plot, draw_cell
 from napari_crystal_sst.views._atoms import FEATURES, colouring
+from napari_crystal_sst.views._content import shift_unit
 
 _TOOLS = {
     Action.DELETE_ATOM: Tool("Delete", "Click a false atom."),
     Action.ADD_ATOM: Tool("Add", "Click a missed column. It is fitted from there."),
 }
-_NO_SHIFTS = ""
+_NO_SHIFTS, _SHIFTS = "", ("shifts", "shift_scale")
+#: The mean shifts of so many domains are given.
+_LARGEST = 6
 
 
 class AtomsWidget(EditPanel):
@@ -66,10 +70,11 @@ class AtomsWidget(EditPanel):
         session, site = self._need_session(), self._shifts.value
         if not {"atoms", "shifts"} & session.stack.layers.keys():  # a map would hide them
             session.stack.show("")
-        session.variants |= {"atoms": self._feature.value, "shifts": site or session.variants.get("shifts", "")}
-        if not site and "shifts" in session.stack.layers:
-            session.stack.layers["shifts"].visible = False
-        session.run(show=["atoms", "shifts"] if site else ["atoms"])
+        session.variants["atoms"] = self._feature.value
+        session.variants |= dict.fromkeys(_SHIFTS, site or session.variants.get("shifts", ""))
+        for key in () if site else session.stack.layers.keys() & _SHIFTS:
+            session.stack.layers[key].visible = False
+        session.run(show=["atoms", *_SHIFTS] if site else ["atoms"])
 
     def _on_variant(self) -> None:
         if not self._syncing and self._atoms is not None:
@@ -127,7 +132,17 @@ class AtomsWidget(EditPanel):
             self._draw_histogram(atoms)
             draw_legend(self._key.axes(), colouring(found, self._feature.value)[1])
             self._key.finish()
-        return atoms.sentence(found.nm)
+        return "\n".join([atoms.sentence(found.nm), *self._mean_shifts(found)])
+
+    def _mean_shifts(self, found: Result) -> list[str]:
+        if not self._shifts.value or not found.has(DOMAIN_SHIFTS) or found.source.is_movie:
+            return []
+        (factor, unit), table = shift_unit(found.nm), found.table(DOMAIN_SHIFTS)
+        return [
+            f"Domain {x.domain}: {factor * x.shift_length:.3g} ± {factor * x.shift_error:.1g} {unit}, "
+            f"towards {x.shift_angle:.0f}°."
+            for x in table[table["site"] == int(self._shifts.value)].nlargest(_LARGEST, "atoms").itertuples()
+        ]
 
     def _draw_sites(self, found: Result, atoms: Atoms) -> None:
         assert found.findings.fit is not None
@@ -149,7 +164,7 @@ class AtomsWidget(EditPanel):
     def _draw_histogram(self, atoms: Atoms) -> None:
         axes, table = self._histogram.axes(xlabel="Intensity", ylabel="Atoms", yscale="log"), atoms.table
         edges, colours = np.histogram_bin_edges(table["intensity"], 80), _colours.categories(table["site"].max() + 1)
-        for site, own in table.groupby("site"):
+        for site, own in table.query("site >= 0").groupby("site"):
             axes.stairs(np.histogram(own["intensity"], edges)[0], edges, fill=True, color=colours[site], alpha=0.7)
         axes.set_ylim(bottom=0.6)
         axes.minorticks_off()

@@ -21,7 +21,7 @@ from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel
 from napari_crystal_sst.plugin.parts._plot import Plot
 from napari_crystal_sst.views._catalogue import STRAINS
-from napari_crystal_sst.views._profile import IMAGE, as_shown, draw_profile, offered_profiles, profile
+from napari_crystal_sst.views._profile import IMAGE, SHIFTS, as_shown, draw_profile, offered_profiles, profile
 
 _BAND = "#ffea0066"
 
@@ -61,7 +61,8 @@ class ProfileWidget(ImagePanel):
 
     def _offered(self, _: Any) -> list[tuple[str, str]]:
         maps = sorted(offered_profiles(self._found), key=lambda output: output not in STRAINS)
-        return [*((output.title, output.name) for output in maps), ("Image", IMAGE)]
+        of_atoms = [(title, name) for name, title in SHIFTS.items() if self._found and self._found.has_atoms]
+        return [*((output.title, output.name) for output in maps), ("Image", IMAGE), *of_atoms]
 
     def _lines(self, _: Any) -> list[tuple[str, Layer | None]]:
         drawn = [layer for layer in self._viewer.layers if isinstance(layer, Shapes) and not _results.link_of(layer)]

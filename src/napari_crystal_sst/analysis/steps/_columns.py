@@ -1,0 +1,77 @@
+"""The tables' columns: their units, their copies in nm, and their way to plain arrays and back."""
+
+import numpy as np
+import pandas as pd
+
+from napari_crystal_sst.analysis.inputs._geometry import Geometry
+
+_PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
+_PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
+_PIXELS += ["position_error", "width", "spacing", "spacing_a", "spacing_b"]
+_PIXELS += ["distance", "row_start", "col_start", "shift_error"]
+#: The columns that hold a grain's label.
+GRAIN_COLUMNS = ("label", "grain", "grain_a", "grain_b")
+#: And a domain's.
+DOMAIN_COLUMNS = ("domain", "domain_a", "domain_b")
+#: The unit of each column that has one.
+UNITS = (
+    dict.fromkeys(_PIXELS, "px")
+    | {f"{name}_nm": "nm" for name in _PIXELS}
+    | {"area": "px^2", "area_nm2": "nm^2", "time": "s", "window": "periods"}
+    | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
+    | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma", "ellipse_angle"), "deg")
+    | dict.fromkeys(("turn", "direction", "shift_angle"), "deg")
+    | dict.fromkeys(("shift_pm", "shift_error_pm"), "pm")
+    | dict.fromkeys(
+        (
+            "strain_xx",
+            "strain_yy",
+            "strain_xy",
+            "strain_error",
+            "vol",
+            "strength",
+            "confidence",
+            "crystal_share",
+            "share",
+            "misfit",
+        ),
+        "fraction",
+    )
+)
+
+
+def to_arrays(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The columns, with text as fixed-width strings, which are stored without pickling."""
+    columns = {name: table[name].to_numpy() for name in table}
+    return {name: values.astype(str) if values.dtype == object else values for name, values in columns.items()}
+
+
+def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    text = {
+        name: pd.Series(values.tolist(), dtype=str) for name, values in columns.items() if values.dtype.kind in "UT"
+    }
+    return pd.DataFrame(columns | text)
+
+
+def calibrated(columns: dict[str, np.ndarray], geometry: Geometry) -> pd.DataFrame:
+    """A table, with a column in nm for each length and area where the pixel size is known."""
+    if geometry.pixel_size and geometry.nm:
+        scales = dict.fromkeys(("row", "row_end"), geometry.pixel_size[0])
+        scales |= dict.fromkeys(("col", "col_end"), geometry.pixel_size[1])
+        powers = {"px": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
+        for name in list(columns):
+            if unit := powers.get(UNITS.get(name, "")):
+                columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]
+    return from_arrays(columns)
+
+
+def with_picometres(table: pd.DataFrame) -> pd.DataFrame:
+    """Polar shifts are quoted in pm."""
+    known = {"shift_pm": "shift_length_nm", "shift_error_pm": "shift_error_nm"}
+    return table.assign(**{name: 1000 * table[in_nm] for name, in_nm in known.items() if in_nm in table})
+
+
+def of_frame(table: pd.DataFrame, index: int, frame_time: float | None) -> pd.DataFrame:
+    """With the leading columns of a movie's tables."""
+    when = {"frame": index} | ({"time": index * frame_time} if frame_time else {})
+    return table.assign(**when)[[*when, *table]]

@@ -2,7 +2,7 @@
 
 python benchmarks/speed.py [image] [start] [movie] [mosaic]
 
-All four by default. The mosaic needs 12 GB in the temporary folder. Linux and macOS only.
+All four by default. The mosaic needs 2 GB in the temporary folder. Linux and macOS only.
 """
 
 import os
@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.synthetic._columns import scan_errors
@@ -103,6 +103,30 @@ def report(name, text):
     print(f"{name:<52} {text}", flush=True)
 
 
+def report_movies(image, double, folder):
+    """Under fresh noise. In the second the strain swings, so that all of each frame is measured again."""
+    frames = np.array([noisy(image.astype(np.float32), 16, seed) for seed in range(16)]).clip(0, 255).astype(np.uint8)
+    drifting = np.array([np.roll(frame, 2 * index, 1) for index, frame in enumerate(frames)])
+    restless = np.array(
+        [ndimage.affine_transform(x, [1, 1 + 0.001 * (i % 2)], mode="wrap") for i, x in enumerate(frames)]
+    )
+
+    def saved(source):
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            sst.analyze(source, store=Path(scratch, "result"))
+            return sum(path.stat().st_size for path in Path(scratch).rglob("*") if path.is_file())
+
+    for name, work, count in (
+        ("a drifting frame's tables", lambda: sst.analyze(drifting).defects, 16),
+        ("a drifting frame, analysed and saved", lambda: saved(drifting), 16),
+        ("a frame in which everything moves", lambda: sst.analyze(restless).defects, 16),
+        ("1024² of a 6144² mosaic, analysed and saved", lambda: saved(np.tile(image, (6, 6))), 36),
+    ):
+        units, taken = ratio(work, lambda count=count: [np.fft.fft2(double) for _ in range(count)], 3)
+        report(name, f"{units:.1f} units, {1000 * taken / count:.0f} ms")
+    report("a saved frame of 8-bit pixels", f"{saved(drifting) / 16e6:.1f} MB")
+
+
 def main(parts, folder):
     image = polycrystal(1024, 4)
     image = np.interp(image, (image.min(), image.max()), (0, 255)).round().astype(np.uint8)
@@ -151,6 +175,8 @@ def main(parts, folder):
         code = "import time, typing, pathlib, logging, dataclasses; t = time.time(); import {}; print(time.time() - t)"
         taken = subprocess.check_output([sys.executable, "-c", code.format("napari_crystal_sst.plugin._reader")])
         report("import of the package and its reader", f"{1000 * float(taken):.0f} ms")
+    if "movie" in parts:
+        report_movies(image, double, folder)
     for kind, size, name in ("movie", 20, "20 frames"), ("movie", 200, "200 frames"), ("mosaic", 16, "16384²"):
         if kind in parts:
             taken, memory = in_new_process(kind, size, folder)

@@ -33,6 +33,6 @@ def test_linking_many_defects():
     table = pd.DataFrame(
         {"frame": np.repeat([0, 1], len(first)), "row": row, "col": col, "burgers_x": 8, "burgers_y": 0}
     )
-    track, peak = peak_of(lambda: link_defects(table, 8, (1, 1)))
+    track, peak = peak_of(lambda: link_defects(table, np.c_[row, col], 8))
     np.testing.assert_array_equal(*track.reshape(2, -1))
     assert peak < 100e6

@@ -159,8 +159,9 @@ def test_tiles_give_the_same_domains():
 
 def test_a_domain_keeps_its_label_while_its_wall_moves():
     def frame(at):
-        return counted(columns_of(HEXAGONAL, AB, BA, lambda points: points.real > at), at)
+        columns = columns_of(HEXAGONAL, AB, BA, lambda points: points.real > at)
+        return counted(columns[:, abs(columns[0] - (60 - 80j)) > 25], at)  # a hole marks the place
 
     found = sst.analyze(np.array([frame(at) for at in (260, 200, 140)]))
     assert np.asarray(found.domains[:, 200, [20, 380]]).tolist() == [[1, 2]] * 3
-    assert found.domain_table.query("domain == 1")["area"].tolist() == pytest.approx([104e3, 80e3, 56e3], abs=4e3)
+    assert found.domain_table.query("domain == 1")["area"].tolist() == pytest.approx([102e3, 78e3, 54e3], abs=4e3)

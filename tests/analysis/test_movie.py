@@ -10,8 +10,8 @@ from interrupting import Stop, counted, stop_at
 from truth import HEXAGONAL, assert_same, assert_saved
 
 import napari_crystal_sst as sst
-from napari_crystal_sst.analysis.runs._movie import Series
-from napari_crystal_sst.store import _pixels
+from napari_crystal_sst.analysis.runs import _following
+from napari_crystal_sst.store import _nodes
 from napari_crystal_sst.synthetic import _crystals as make
 
 
@@ -55,7 +55,7 @@ def test_a_dask_movie_is_stored_and_exported(movie, found, tmp_path):
 def test_an_interrupted_movie_resumes(movie, found, tmp_path, monkeypatch):
     options = {"frame_time": 0.5, "pixel_size": 0.03, "store": tmp_path / "a"}
     monkeypatch.setattr("napari_crystal_sst.analysis.runs._checkpoints._threads", lambda: 1)
-    frames, blocks = counted(monkeypatch, Series, "measure"), counted(monkeypatch, _pixels, "Rounder")
+    frames, blocks = counted(monkeypatch, _following, "_measure"), counted(monkeypatch, _nodes, "Rounder")
     for share in (0.25, 0.7):  # among the frames, then while writing
         with pytest.raises(Stop):
             sst.analyze(movie, **options, progress=stop_at(share))
@@ -73,11 +73,11 @@ def test_a_cluster_gives_the_same_though_a_worker_is_killed(movie, found):
         victim, ran = min(client.run(os.getpid).values()), []
 
         def kill_once(done, message):
-            if 0 < done < 1 and not ran:
+            if 0.2 < done < 0.8 and not ran:
                 ran.append(sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()))
                 os.kill(victim, signal.SIGKILL)
 
         spread = sst.analyze(movie, frame_time=0.5, pixel_size=0.03, progress=kill_once)
-        assert ran == [3]  # the first frame is measured with the lattice
+        assert ran == [4]  # the first frame is measured with the lattice, and then two for each worker
         assert victim not in client.run(os.getpid).values()
     assert_same(spread, found)

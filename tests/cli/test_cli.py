@@ -83,7 +83,7 @@ def test_a_bad_option_stops_before_any_work(folder, capsys):
 
 
 def test_a_movie_runs_on_a_scheduler(image):
-    np.save("movie.npy", np.stack([image] * 2))
+    np.save("movie.npy", np.stack([image, image[::-1]]))
     with LocalCluster(
         n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None
     ) as cluster:

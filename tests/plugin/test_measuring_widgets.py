@@ -77,7 +77,9 @@ def test_domains_widget_and_the_shifts_scale(bench):
     assert bench["Walls"].visible
     assert "opposite polarisation" in widget._report.value
     assert [axes.get_title() for axes in widget._cells.figure.axes] == ["Motif 1", "Motif 2"]
-    atoms = bench.run("Atoms", shifts="1", feature="shift_length")
+    atoms = bench.open("Atoms")
+    atoms.shifts.value, atoms.feature.value = "1", "shift_length"
+    bench.press(atoms)
     assert bench["Scale of the shifts"].features["name"][0].endswith("px")
     assert "Domain 2:" in atoms._report.value
 

@@ -74,7 +74,7 @@ def test_a_bad_chunk_of_format_1_is_refused(tmp_path, fault):
 
 def test_an_open_movie_notices_that_its_folder_is_moved_or_replaced(store, originals):
     found = sst.load(store)
-    assert np.nanmean(np.asarray(found.angle)) == pytest.approx(10, abs=0.1)
+    assert np.nanmean(np.asarray(found.angle[0])) == pytest.approx(10, abs=0.1)
     store.rename(store.with_name("elsewhere"))
     with pytest.raises(sst.InputError, match="moved"):
         found.angle[1].compute()

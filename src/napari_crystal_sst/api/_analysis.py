@@ -118,6 +118,29 @@ class Outcome:
         page = _panels.named_page(self._result, panels, limits, colours, columns=columns, crop=crop, frame=frame)
         _figure.save(lambda: _figure.draw_page(self._result, page), Path(path), overwrite)
 
+    def save_video(
+        self,
+        path: str | os.PathLike[str],
+        panels: Iterable[str] | None = None,
+        *,
+        rate: float = 10,
+        crop: tuple[slice, slice] | None = None,
+        limits: Mapping[str, tuple[float, float]] | None = None,
+        colours: Mapping[str, str] | None = None,
+        overwrite: bool = False,
+        progress: Progress = quiet,
+    ) -> None:
+        """Write a movie's figure for every frame, with a clock, as .mp4 or .avi of `rate` frames a second.
+
+        By default it shows the image with its defects, and the most telling map. The rest is as for `save_figure`.
+        """
+        from napari_crystal_sst.export import _panels, _video  # matplotlib is slow to import
+
+        _video.check_video(self._result)
+        names = _panels.video_names(self._result) if panels is None else panels
+        page = _panels.named_page(self._result, names, limits, colours, crop=crop)
+        _video.save_video(self._result, page, Path(path), rate, overwrite, progress)
+
     def profile(
         self,
         start: Point,
@@ -217,6 +240,7 @@ class Analysis(Outcome):
     wall_table = a_table(_outputs.WALL_TABLE)
     wall_lines = a_table(_outputs.WALL_LINES)
     frame_table = a_table(_outputs.FRAME_TABLE)
+    tracks = a_table(_outputs.TRACKS)
     atoms = a_table(_outputs.ATOMS)
     sites = a_table(_outputs.SITES)
     domain_shifts = a_table(_outputs.DOMAIN_SHIFTS)

@@ -63,6 +63,7 @@ def correct_scan(
     *,
     turns: Sequence[float] | None = None,
     restore: bool | str | Lattice | tuple[float, float, float] = False,
+    average: bool = True,
     progress: Progress = quiet,
 ) -> CorrectedMicrograph:
     """Take the jitter, drift and flyback out of a scanned image, or register and average several.
@@ -78,6 +79,8 @@ def correct_scan(
     restore
         Undo steady drift too, by giving the lattice its ideal shape (True), that of a kind such as "hexagonal",
         or a cell (a, b, gamma) in pixels and degrees.
+    average
+        False gives every frame of a movie, registered on the first. One that does not fit the others is NaN.
     progress
         Called with the share done and a message. An exception raised in it stops the work.
 
@@ -95,7 +98,7 @@ def correct_scan(
     """
     if isinstance(image, list | tuple) and image and all(isinstance(frame, Micrograph) for frame in image):
         image = stacked(image)
-    done = correct(Source.of(image, {"reference": reference}), turns, restore, progress)
+    done = correct(Source.of(image, {"reference": reference}), turns, restore, progress, average)
     return CorrectedMicrograph(**vars(done.image), left_out=done.left_out, warnings=done.warnings)
 
 

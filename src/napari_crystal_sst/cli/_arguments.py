@@ -127,6 +127,7 @@ def _parser() -> argparse.ArgumentParser:
     batch.add_argument(
         "--profile", type=_line, metavar="ROW,COL,ROW,COL[,WIDTH]", help="also write the maps along this line"
     )
+    batch.add_argument("--video", action="store_true", help="also write each movie's figure as movie.mp4")
     batch.add_argument("--phases", action="store_true", help="find every lattice, and write a subfolder for each")
     batch.add_argument(
         "--save", action="store_true", help="also save NAME.sst.zarr, as movies and large images always are"
@@ -144,6 +145,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     scan.add_argument(
         "--correct-scan", action=argparse.BooleanOptionalAction, help="correct each image, and average each movie"
+    )
+    scan.add_argument(
+        "--average", action=argparse.BooleanOptionalAction, help="--no-average registers a movie's frames instead"
     )
     scan.add_argument(
         "--turns",

@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -110,6 +111,7 @@ def _warn(message: str) -> None:
 
 def _process(source: Source, folder: Path, request: Request, args: Namespace, title: str) -> dict[str, Any]:
     source.frame_index(request.frame)
+    request = request if source.is_movie else replace(request, video=False)  # a batch may hold both
     folder, store = target(folder), target(folder.with_name(f"{folder.name}{ENDING}"))
     with claimed(folder), claimed(store):  # which clears what a killed run left
         record, has_store = read_record(folder), read_header(store) is not None

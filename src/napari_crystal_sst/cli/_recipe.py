@@ -29,7 +29,9 @@ class Recipe:
 
     @classmethod
     def of(cls, args: Namespace) -> "Recipe":
-        request = Request(args.figure, tuple(args.spacing), args.panels, args.figure_columns, args.frame, args.profile)
+        request = Request(
+            args.figure, tuple(args.spacing), args.panels, args.figure_columns, args.frame, args.profile, args.video
+        )
         replay = read_parameters(args.parameters) if args.parameters else Replay({}, False, None)
         flags = {name: getattr(args, name) for name in FLAGS if getattr(args, name) is not None}
         options = (
@@ -53,12 +55,16 @@ class Recipe:
         source = Source.of(image, self.options | {"edits": ()})
         if self.scan is not None:
             done = correct_scan(Micrograph(source.image, source.name, source.options.pixel_size), **self.scan)
-            source = replace(source.replace(frame_time=None), image=done.data, history=done.history)
+            source = replace(
+                source.replace(frame_time=None) if done.data.ndim == 2 else source,
+                image=done.data,
+                history=done.history,
+            )
         return replace(source.replace(edits=self.options["edits"]), all_phases=self.all_phases)
 
 
 def _scan(args: Namespace, replayed: dict[str, Any] | None, reference: Any) -> dict[str, Any] | None:
-    given = {name: getattr(args, name) for name in ("turns", "restore") if getattr(args, name) is not None}
+    given = {name: getattr(args, name) for name in ("turns", "restore", "average") if getattr(args, name) is not None}
     if args.correct_scan is False or not (args.correct_scan or given or replayed is not None):
         return None
     scan = {"turns": None, "restore": None} | (replayed or {}) | given | {"reference": reference}

@@ -43,6 +43,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
+def waits_for_compiling(compiled: Any) -> bool:
+    """Whether a kernel has a place on disk for its machine code, and nothing in it yet."""
+    try:
+        return not compiled.signatures and not compiled._cache._cache_file._load_index()
+    except (AttributeError, OSError):
+        return False
+
+
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of kernels, which Python must not call and which allocates nothing.
 

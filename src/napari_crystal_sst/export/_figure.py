@@ -1,5 +1,6 @@
 """Figures: a row or a grid of panels, at a journal's width, with text that stays text."""
 
+import math
 import textwrap
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,8 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from napari_crystal_sst._atomic import any_file, atomically
@@ -27,6 +30,8 @@ WIDTHS = {1: 3.5, 2: 7.2}
 #: The gap between panels, the room for a title, for a colour bar and for a line of the caption, and the tallest panel.
 _GAP, _TITLE, _BAR, _LINE, _TALLEST = 0.1, 0.17, 0.38, 0.095, 4.5
 _TEXT: Any = {"font.size": 6.5, "axes.linewidth": 0.4, "pdf.fonttype": 42, "svg.fonttype": "none"}
+#: A video's width, in pixels.
+_SCREEN = 1280
 _DRAWING = threading.Lock()
 
 
@@ -44,6 +49,7 @@ class Page:
     crop: tuple[slice, slice] | None = None
     frame: int | None = None  # of a movie; by default the first with crystal
     notes: Sequence[str] = ()  # for the caption
+    has_clock: bool = False  # which names the frame, in place of the caption
 
 
 def save(figure_of: Callable[[], Figure], path: Path, overwrite: bool) -> None:
@@ -62,6 +68,15 @@ def write(figure_of: Callable[[], Figure], path: Path, file_format: str) -> None
         figure_of().savefig(path, format=file_format, dpi=DPI, **quick)
 
 
+def pixels_of(figure_of: Callable[[], Figure]) -> np.ndarray:
+    """As `write` would draw it, in RGB, and as wide as a screen."""
+    with _DRAWING, style.context(["default", _TEXT]):
+        canvas = FigureCanvasAgg(figure := figure_of())
+        figure.set_dpi(_SCREEN / figure.get_figwidth())
+        canvas.draw()
+        return np.array(canvas.buffer_rgba())[..., :3]
+
+
 def profile_figure(table: pd.DataFrame, nm: float | None) -> Figure:
     figure = Figure((WIDTHS[1], 2.4), layout="constrained")
     draw_profile(figure, table, nm)
@@ -78,7 +93,7 @@ def draw_page(found: Result, page: Page) -> Figure:
     in_line = -(-len(page.panels) // lines)
     pitch = (whole - _GAP) / in_line
     width = min(pitch - _GAP, _TALLEST / aspect)
-    caption = textwrap.wrap(_caption(found, frame, page.notes), int(whole * 22))
+    caption = textwrap.wrap(_caption(found, None if page.has_clock else frame, page.notes), int(whole * 22))
     bars = max(sum(map(_legend_room, panel.contents)) for panel in page.panels)
     line_height = _TITLE + width * aspect + max(bars, _GAP)
     total = lines * line_height + _LINE * len(caption) + _GAP
@@ -104,8 +119,16 @@ def draw_page(found: Result, page: Page) -> Figure:
         sheet.axes.set(
             xlim=(cols.start - 0.5, cols.stop - 0.5), ylim=(rows.stop - 0.5, rows.start - 0.5), xticks=[], yticks=[]
         )
+    if page.has_clock and frame is not None:
+        figure.text(1 - _GAP / whole, 1 - (_TITLE - 0.04) / total, _clock(frame, found.options.frame_time), ha="right")
     figure.text(_GAP / whole, 0.06 / total, "\n".join(caption), fontsize=5.5, color="0.3", va="bottom")
     return figure
+
+
+def _clock(frame: int, frame_time: float | None) -> str:
+    if not frame_time:
+        return f"frame {frame}"
+    return f"{frame * frame_time:.{max(0, 1 - math.floor(math.log10(frame_time)))}f} s"
 
 
 def _legend_room(content: Content) -> float:

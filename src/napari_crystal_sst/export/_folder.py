@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_crystal_sst._atomic import atomically, files_in, scratch, target
-from napari_crystal_sst._progress import Progress, quiet
+from napari_crystal_sst._progress import Progress, part_of, quiet
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.results._outputs import ATOMS, FRAME_TABLE, RESOLUTION, SCAN_SHIFTS
@@ -20,10 +20,11 @@ from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
 from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.export._figure import FORMATS, draw_page, profile_figure, write
-from napari_crystal_sst.export._panels import named_page
-from napari_crystal_sst.export._request import Request
+from napari_crystal_sst.export._panels import named_page, video_names
+from napari_crystal_sst.export._request import VIDEO, Request
 from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
+from napari_crystal_sst.export._video import RATE, save_video
 from napari_crystal_sst.export._xyz import write_xyz
 from napari_crystal_sst.views._catalogue import STRAINS
 from napari_crystal_sst.views._profile import SHIFTS, as_shown, offered_profiles, profile
@@ -120,6 +121,9 @@ def _write(found: Result, out: Path, request: Request, progress: Progress) -> No
     progress(len(maps) / (len(maps) + 1), "Drawing the figure")
     page = named_page(found, request.panels, columns=request.columns, frame=request.frame)
     write(partial(draw_page, found, page), out / f"overview.{request.figure}", request.figure)
+    if request.video:
+        page = named_page(found, request.panels or video_names(found))
+        save_video(found, page, out / VIDEO, RATE, False, part_of(progress, len(maps) / (len(maps) + 1), 1))
     _write_record(_record(found, out) | {"made_with": request.files}, out)
     progress(1, "Exported")
 

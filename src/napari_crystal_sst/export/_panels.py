@@ -24,7 +24,15 @@ from napari_crystal_sst.analysis.results._outputs import (
 )
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export._figure import Page, Panel
-from napari_crystal_sst.views._catalogue import COMPANIONS, DECLARED, DEFECT_MARKS, STRAINS, can_show, content
+from napari_crystal_sst.views._catalogue import (
+    COMPANIONS,
+    DECLARED,
+    DEFECT_MARKS,
+    STRAINS,
+    can_show,
+    content,
+    telling_map,
+)
 from napari_crystal_sst.views._content import Content
 
 #: What a caption says of the marks, by their titles' first words.
@@ -48,6 +56,10 @@ def overview_names(found: Result) -> list[str]:
     maps = PHASES, TWIST, MOIRE_PERIOD, ANGLE, BD, GRAINS, DOMAINS, FRINGE_SPACING, VOL, *STRAINS
     names = ["image", *(output.name for output in maps if is_telling.get(output, True) and can_show(found, output))]
     return [*names, "atoms"] if found.has_atoms and not found.atoms().table.empty else names
+
+
+def video_names(found: Result) -> list[str]:
+    return ["image", telling_map(found).name]
 
 
 def check_panels(names: Iterable[str], found: Result | None = None) -> None:

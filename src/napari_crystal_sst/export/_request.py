@@ -10,7 +10,10 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export._figure import FORMATS
 from napari_crystal_sst.export._panels import check_panels
+from napari_crystal_sst.formats._video import pyav
 from napari_crystal_sst.views._profile import checked_line
+
+VIDEO = "movie.mp4"
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,15 @@ class Request:
     columns: int = 2
     frame: int | None = None  # of a movie: the one that is drawn and profiled
     line: tuple[float, ...] | None = None  # a profile's two (row, col), and perhaps its width
+    video: bool = False  # of a movie's `panels`
 
     def __post_init__(self) -> None:
         if self.figure not in FORMATS:
             raise InputError(f"figure is {self.figure!r}: give one of {', '.join(FORMATS)}.")
         if self.panels is not None:
             check_panels(self.panels)
+        if self.video:
+            pyav()
         if self.line is not None:
             checked_line(*self.ends_and_width)
 
@@ -53,4 +59,4 @@ class Request:
         if self.line is not None:
             line = {"profile": [*given["line"], 1][:5], "frame": given["frame"]}
             files |= dict.fromkeys(("profile.csv", f"profile.{self.figure}"), line)
-        return files
+        return files | ({VIDEO: {"panels": given["panels"]}} if self.video else {})

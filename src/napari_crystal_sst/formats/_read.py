@@ -17,7 +17,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._hushed import hushed
 from napari_crystal_sst._lazy import lazy, read
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
-from napari_crystal_sst.formats import _arrays, _instruments, _matlab, _mrc, _pictures, _text, _tiff
+from napari_crystal_sst.formats import _arrays, _instruments, _matlab, _mrc, _pictures, _text, _tiff, _video
 from napari_crystal_sst.formats._headers import LAZY_BYTES
 from napari_crystal_sst.formats._sequences import sequences, unevenness
 from napari_crystal_sst.formats.probes import _asylum, _bruker, _gwyddion, _iso, _jpk, _nanonis, _wsxm
@@ -43,6 +43,7 @@ READERS: dict[str, Reader] = {
     ".mat": _matlab.read_mat,
     **dict.fromkeys((".tif", ".tiff"), _tiff.read_tiff),
     **dict.fromkeys((".png", ".jpg", ".jpeg", ".gif", ".bmp"), _pictures.read_picture),
+    **dict.fromkeys((".mp4", ".m4v", ".mov", ".avi"), _video.read_video),
     ".npy": _arrays.read_npy,
     **dict.fromkeys((".txt", ".csv", ".tsv", ".dat", ".asc", ".xyz"), _text.read_text),
 }
@@ -61,7 +62,7 @@ def read_micrographs(path: str | os.PathLike[str]) -> list[Micrograph]:
     ----------
     path
         A file of an electron microscope (dm3, dm4, emd, ser, emi, mrc, hspy) or a probe microscope (Nanonis, Gwyddion,
-        Asylum, Bruker, JPK, WSxM, ISO 28600); a TIFF, PNG, JPEG, GIF, BMP, mat, npy or HDF5 file; numbers in text;
+        Asylum, Bruker, JPK, WSxM, ISO 28600); a TIFF, PNG, JPEG, GIF, BMP, MP4, AVI, mat, npy or HDF5 file; text;
         or a folder of numbered frames.
 
     Raises

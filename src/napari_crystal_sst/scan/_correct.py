@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst._lazy import read, usual_errors
+from napari_crystal_sst._lazy import lazy, read, usual_errors
 from napari_crystal_sst._micrograph import History, Micrograph
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
@@ -23,13 +23,15 @@ from napari_crystal_sst.core.scan._drift import distortion, restoring_map
 from napari_crystal_sst.core.scan._levels import levelled
 from napari_crystal_sst.core.scan._raster import Raster, straightened
 from napari_crystal_sst.scan import _words
-from napari_crystal_sst.scan._series import average, fit_series, flyback_error, scan_error
+from napari_crystal_sst.scan._series import Placed, average, fit_series, flyback_error, registered, scan_error
 from napari_crystal_sst.scan._single import Fit, fit_image
 from napari_crystal_sst.scan._tables import flyback_table, shift_table
 from napari_crystal_sst.scan._view import View
 
 #: Asked for its ideal shape, a lattice within this of hexagonal or square is taken for that. No drift exceeds the most.
 _NEARLY, _MOST_DRIFT = 0.12, 0.4
+#: Registered frames of more bytes than this are made as they are asked for.
+_IN_MEMORY = 2**29
 
 
 class Correction(NamedTuple):
@@ -39,10 +41,14 @@ class Correction(NamedTuple):
 
 
 @usual_errors
-def correct(source: Source, turns: Sequence[float] | None, restore: Any, progress: Progress) -> Correction:
+def correct(
+    source: Source, turns: Sequence[float] | None, restore: Any, progress: Progress, averaged: bool = True
+) -> Correction:
     if is_large(source.shape):
         raise InputError("A mosaic of over 4200² pixels is not one scan: correct each scan before stitching them.")
     wanted, angles = wanted_shape(restore), _angles(turns, source)
+    if not averaged and not source.is_movie:
+        raise InputError("average=False registers the frames of a movie, and this is one image: leave it out.")
     size, nm = source.options.pixel_size, source.geometry.nm
     reference = None if source.options.reference is None else read(source.options.reference)
     frame = lru_cache(2)(lambda index: _grey(source.image[index] if source.is_movie else source.image))
@@ -54,7 +60,7 @@ def correct(source: Source, turns: Sequence[float] | None, restore: Any, progres
         share = 0.8
         placed = fit_series(frame, angles, size, part_of(progress, 0, share))
         image, left_out = average(frame, placed), tuple(sorted(set(range(len(angles))) - placed.keys()))
-        said.append(_words.of_series(placed, nm))
+        said.append(_words.of_series(placed, nm, averaged))
         warnings += _words.series_warnings(placed, left_out, reference is not None)
 
     raster, levels, view = Raster.even(image.shape), np.zeros((2, len(image))), None
@@ -67,7 +73,14 @@ def correct(source: Source, turns: Sequence[float] | None, restore: Any, progres
         view = View(straightened(levelled(image, levels), raster, image.shape), size, view)
         raster, sentence = _restored(raster, view, wanted, reference, source.geometry.zoom)
         said.append(sentence)
-    data = straightened(levelled(image, levels), raster, image.shape)
+    data, name, frame_time = straightened(levelled(image, levels), raster, image.shape), "corrected", None
+    if not averaged:
+        data = lazy(partial(_frames, source.image, placed, levels, raster), source.shape, np.float32, frames=True)
+        data, name, frame_time = (
+            read(data) if data.nbytes < _IN_MEMORY else data,
+            "registered",
+            source.options.frame_time,
+        )
 
     frames = {index: (_then(own.raster, raster), own.levels) for index, own in placed.items()} or {0: (raster, levels)}
     progress(1, "Corrected")
@@ -81,9 +94,22 @@ def correct(source: Source, turns: Sequence[float] | None, restore: Any, progres
         "turns": np.degrees(angles).round(9).tolist() if angles.any() else None,
         "restore": asdict(wanted) if isinstance(wanted, Lattice) else wanted,
         "reference": None if reference is None else fingerprint(reference),
-    }
+    } | ({} if averaged else {"average": False})
     history = History(sentences, error, tables, recipe)
-    return Correction(Micrograph(data, f"{source.name} corrected", size, history=history), left_out, tuple(warnings))
+    return Correction(
+        Micrograph(data, f"{source.name} {name}", size, frame_time, history=history), left_out, tuple(warnings)
+    )
+
+
+def _frames(
+    movie: Any, placed: dict[int, Placed], levels: np.ndarray, raster: Raster, box: tuple[slice, ...]
+) -> np.ndarray:
+    """Each on the scene's pixels, and then corrected as their mean is."""
+    indices, frames = range(len(movie))[box[0]], []
+    for index in indices:
+        image = registered(lambda at: _grey(movie[at]), placed, index) if placed else _grey(movie[index])
+        frames.append(straightened(levelled(image, levels), raster, image.shape)[box[1:]])
+    return np.array(frames, np.float32)
 
 
 def _grey(image: Any) -> np.ndarray:

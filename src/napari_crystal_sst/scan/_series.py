@@ -109,6 +109,14 @@ def average(frame: Callable[[int], np.ndarray], placed: dict[int, Placed]) -> np
     return mean.image()
 
 
+def registered(frame: Callable[[int], np.ndarray], placed: dict[int, Placed], index: int) -> np.ndarray:
+    """One frame on the scene's pixels. It is blank if it does not fit the others."""
+    image = frame(index)
+    if index not in placed:
+        return np.full(image.shape, np.nan, np.float32)
+    return straightened(levelled(image, placed[index].levels), placed[index].raster, image.shape).astype(np.float32)
+
+
 def scan_error(placed: dict[int, Placed]) -> float:
     """The false strain that is left in the mean of frames which were all scanned one way: their own, over √n."""
     rasters = [own.raster for own in placed.values()]

@@ -52,14 +52,15 @@ def image_warnings(fit: Fit, reference: np.ndarray | None) -> list[str]:
     return warnings
 
 
-def of_series(placed: dict[int, Placed], nm: float | None) -> str:
+def of_series(placed: dict[int, Placed], nm: float | None, averaged: bool) -> str:
+    what = f"the mean of {len(placed)} frames" if averaged else f"{len(placed)} frames, registered"
     rasters = [own.raster for own in placed.values()]
     drift, within = (
         max(np.hypot(*raster.rows.mean(1)) for raster in rasters),
         float(np.mean([_rms(r.rows) for r in rasters])),
     )
     return (
-        f"Scan corrected: the mean of {len(placed)} frames, which drifted by up to {_px(drift, nm)}, with their rows "
+        f"Scan corrected: {what}, which drifted by up to {_px(drift, nm)}, with their rows "
         f"shifted by {_px(within, nm)} rms and a flyback of {_px(np.hypot(*rasters[0].columns).max(), nm)}."
     )
 

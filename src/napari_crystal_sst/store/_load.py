@@ -11,7 +11,7 @@ import pandas as pd
 import zarr
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import lazy, lazy_pyramid, levels, read
+from napari_crystal_sst._lazy import Recent, lazy, lazy_pyramid, levels, read
 from napari_crystal_sst._micrograph import History
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis._run import run
@@ -20,18 +20,24 @@ from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import ATOMS, MODEL, PHASES, RESIDUAL, SITES, Map, Of, Table
+from napari_crystal_sst.analysis.results._painting import painted_pyramid
 from napari_crystal_sst.analysis.results._phases import PhaseSet
 from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
+from napari_crystal_sst.analysis.steps._canvas import Canvases
 from napari_crystal_sst.analysis.steps._columns import from_arrays
+from napari_crystal_sst.analysis.steps._nodes import Grid, SavedFrame
+from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.core.pixels._prepare import to_grey
 from napari_crystal_sst.store._contents import Contents
 from napari_crystal_sst.store._findings import findings_from_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, is_unfinished, read_header
 from napari_crystal_sst.store._migrate import migrate
+from napari_crystal_sst.store._nodes import SavedNodes
 from napari_crystal_sst.store._pixels import is_channel
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def load_result(path: str | os.PathLike[str], tables: dict[str, pd.DataFrame] | None = None) -> Result:
+    """Those of its `tables` that have just been written need not be read."""
     folder = Path(path).expanduser().absolute()
     header = read_header(folder)
     if header is None:
@@ -46,7 +52,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
                 f"{folder.name}: It has format version {header['format_version']}, and this release reads up to "
                 f"{FORMAT_VERSION}: upgrade napari-crystal-sst."
             )
-        found = SavedResult(folder, header)
+        found = SavedResult(folder, header, tables or {})
         return found.as_phases(folder, header["phases"]) if header.get("phases") else found
     except InputError:
         raise
@@ -61,14 +67,13 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 class SavedResult(Result):
     """Small results are read at once, so that they outlive the folder. Movies and large images stay in it."""
 
-    def __init__(self, folder: Path, header: dict[str, Any]) -> None:
-        self._contents = Contents(folder, header)
+    def __init__(self, folder: Path, header: dict[str, Any], known: dict[str, pd.DataFrame]) -> None:
+        self._contents, self._known = Contents(folder, header), known
         self._arrays: dict[str, Any] = {}
         self._root = cast(Any, zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=False))
         channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
         header, self._channels = migrate(header, channels)
-        *frames, _, rows, cols = self._array("0").shape
-        self._movie, large = bool(frames), is_large((rows, cols))
+        self._movie, large = self._array("0").ndim == 4, is_large(self._array("image/0").shape)
 
         names = [name for name in REGIONS if self._contents.has(f"regions/{name}")]
         regions = {name: self._lazy(f"regions/{name}", None, frames=False) for name in names}
@@ -80,6 +85,7 @@ class SavedResult(Result):
         history = History(tuple(past["sentences"]), past["strain_error"], tables, past.get("recipe"))
         super().__init__(Source(image, options, header["name"], tuple(header["from_file"]), history))
 
+        self._frames, self._canvases = self._saved_frames(), Canvases()
         self.display = header["display"]
         if about := header["atoms"]:
             self._atoms = Atoms.from_json(about, self._stored_table(ATOMS.name), self._stored_table(SITES.name))
@@ -90,6 +96,21 @@ class SavedResult(Result):
             self.map(output)
         for level in range(levels(self.source.shape)):  # now, while the folder is known to be the right one
             self.image_level(level)
+
+    def _saved_frames(self) -> Recent | None:
+        """None if the maps were saved pixel by pixel."""
+        if not self._contents.has("nodes"):
+            return None
+        about, labels = self._root["nodes"].attrs.asdict(), self._root["labels"].attrs["ome"]["labels"]
+        grid = Grid(self.source.geometry, about["step"], about["angle_period"], about["spacing"])
+        names = ["0", "nodes/values", "nodes/cells", "nodes/level", *(f"labels/{name}/0" for name in labels)]
+        arrays = SavedNodes(
+            self._contents, {name: self._array(name) for name in names}, self._channels, about["channels"]
+        )
+        return Recent(partial(arrays.frame, self.source.image, grid), CORES)
+
+    def node_frame(self, index: int | None) -> SavedFrame | None:
+        return None if self._frames is None else self._frames(index)
 
     def as_phases(self, folder: Path, count: int) -> PhaseSet:
         """Each phase is an analysis of its own in the folder, and the maps that all have follow from those."""
@@ -105,6 +126,8 @@ class SavedResult(Result):
             return self._contents.has(f"tables/{output.name}")
         if output is RESIDUAL:
             return self.has(MODEL)
+        if output is MODEL and self._contents.has("nodes"):
+            return True
         return output.name in self._channels or self._contents.has(f"labels/{output.name}")
 
     def _array(self, name: str) -> Any:
@@ -128,6 +151,8 @@ class SavedResult(Result):
     def _levels(self, output: Map) -> list[Any]:
         if not self.has(output):
             raise saved_without(output.name)
+        if self._frames is not None:
+            return painted_pyramid(self._frames, self._canvases, output, self.source.shape)
         if output is RESIDUAL:
             return lazy_pyramid(
                 partial(_residual, self.image_level(0), self._levels(MODEL)), self.source.shape, np.float32
@@ -160,6 +185,8 @@ class SavedResult(Result):
         return run(self.source, part_of(progress, 0, 0.5)).atoms(part_of(progress, 0.5, 1))
 
     def _stored_table(self, table: str) -> pd.DataFrame:
+        if table in self._known:
+            return self._known[table]
         group = f"tables/{table}"
         return from_arrays({name: self._whole(f"{group}/{name}") for name in self._root[group].attrs["columns"]})
 

@@ -1,5 +1,6 @@
 """The image, the maps and the regions of a saved analysis: OME-Zarr arrays, and the jobs that fill them."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -37,27 +38,46 @@ def is_label_image(output: Map) -> bool:
     return output.dtype is not np.float32
 
 
-def pixel_jobs(found: Result, root: Any) -> list[Job]:
+def pixel_jobs(found: Result, root: Any, map_jobs: Callable[[Result, Any], Iterator[Job]]) -> list[Job]:
     """Create the arrays in a zarr group, unless an interrupted run has."""
-    return [*_image_jobs(found, root), *_map_jobs(found, root), *_region_jobs(found, root)]
+    return [*_image_jobs(found, root), *map_jobs(found, root), *_region_jobs(found, root)]
 
 
-def _array(group: Any, name: str, shape: tuple[int, ...], dtype: Any, axes: str) -> Any:
+def array_in(group: Any, name: str, shape: tuple[int, ...], dtype: Any, axes: str) -> Any:
+    """A chunk holds one plane, or all channels of a small one, since each chunk costs a file."""
     if name in group:
         return group[name].with_config(WHOLE_CHUNKS)
+    is_small = math.prod(shape[-2:]) <= _CHUNK**2 / 16
+    chunks = [
+        min(n, _CHUNK) if axis in "yx" else n if axis == "c" and is_small else 1
+        for n, axis in zip(shape, axes, strict=True)
+    ]
     return group.create_array(
         name,
         shape=shape,
         dtype=dtype,
-        chunks=(*[1] * (len(shape) - 2), *(min(n, _CHUNK) for n in shape[-2:])),
+        chunks=tuple(chunks),
         compressors=BloscCodec(cname="zstd", clevel=2, shuffle="shuffle", blocksize=4 * _CHUNK**2),
         dimension_names=list(axes),
         config=WHOLE_CHUNKS,
     )
 
 
-def _multiscale(found: Result, group: Any, channels: int, dtype: Any, means: bool = False) -> list[Any]:
-    """An OME-Zarr image's levels. Each holds every second pixel of the one before, or else `means` of 2 × 2."""
+class Level(NamedTuple):
+    """Of an OME-Zarr image. Lengths are in the image's pixels."""
+
+    shape: tuple[int, ...]
+    pitch: tuple[float, float]
+    offset: float | None = None  # of the first entry, where that is no pixel's own
+
+
+def pyramid_levels(found: Result, means: bool = False) -> list[Level]:
+    """Each holds every second pixel of the one before, or else `means` of 2 × 2."""
+    shape = found.source.shape
+    return [Level(level_shape(shape, n), (2**n, 2**n), (2**n - 1) / 2 if means else None) for n in range(levels(shape))]
+
+
+def _multiscale(found: Result, group: Any, channels: int, dtype: Any, grids: list[Level]) -> list[Any]:
     movie, size, frame_time = found.source.is_movie, found.options.pixel_size, found.options.frame_time
     axes, before = [], []
     if movie:
@@ -67,21 +87,37 @@ def _multiscale(found: Result, group: Any, channels: int, dtype: Any, means: boo
         axes.append({"name": "c", "type": "channel"})
         before.append(1.0)
     axes += [{"name": name, "type": "space"} | ({"unit": "nanometer"} if size else {}) for name in "yx"]
-    arrays, datasets = [], []
-    for level in range(levels(found.source.shape)):
-        *frames, rows, cols = level_shape(found.source.shape, level)
+    arrays, datasets, sides = [], [], size or (1.0, 1.0)
+    for level, ((*frames, rows, cols), pitch, offset) in enumerate(grids):
         shape = (*frames, channels, rows, cols) if channels else (*frames, rows, cols)
-        arrays.append(_array(group, str(level), shape, dtype, "".join(axis["name"] for axis in axes)))
-        steps = [{"type": "scale", "scale": before + [side * 2**level for side in size or (1.0, 1.0)]}]
-        if means:
-            shift = [0.0] * len(before) + [side * (2**level - 1) / 2 for side in size or (1.0, 1.0)]
-            steps.append({"type": "translation", "translation": shift})
+        arrays.append(array_in(group, str(level), shape, dtype, "".join(axis["name"] for axis in axes)))
+        steps = [{"type": "scale", "scale": before + np.multiply(sides, pitch).tolist()}]
+        if offset is not None:
+            steps.append(
+                {"type": "translation", "translation": [0.0] * len(before) + [side * offset for side in sides]}
+            )
         datasets.append({"path": str(level), "coordinateTransformations": steps})
     group.attrs["ome"] = {
         "version": "0.5",
         "multiscales": [{"name": found.source.name, "axes": axes, "datasets": datasets}],
     }
     return arrays
+
+
+def map_arrays(
+    found: Result, root: Any, channels: list[Map], grids: list[Level]
+) -> tuple[list[Any], dict[Map, list[Any]]]:
+    """The levels of the channels, and those of each map of labels."""
+    arrays, labelled = (
+        _multiscale(found, root, len(channels), np.float32, grids),
+        list(filter(is_label_image, found.maps)),
+    )
+    root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": [_omero(found, output) for output in channels]}}
+    labels = root.require_group("labels")
+    labels.attrs["ome"] = {"version": "0.5", "labels": [output.name for output in labelled]}
+    return arrays, {
+        output: _label_image(found, labels.require_group(output.name), output, grids) for output in labelled
+    }
 
 
 def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], slice, slice]]:
@@ -92,14 +128,10 @@ def _copy(source: Any, where: tuple[Any, ...], target: Any, place: tuple[Any, ..
     target[place] = read(source[where])
 
 
-def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
-    maps = found.maps
-    channels, labelled = list(filter(is_channel, maps)), list(filter(is_label_image, maps))
-    arrays = _multiscale(found, root, len(channels), np.float32)
-    root.attrs["ome"] = root.attrs["ome"] | {"omero": {"channels": [_omero(found, output) for output in channels]}}
-    labels = root.require_group("labels")
-    labels.attrs["ome"] = {"version": "0.5", "labels": [output.name for output in labelled]}
-    label_images = {output: _label_image(found, labels.require_group(output.name), output) for output in labelled}
+def painted_jobs(found: Result, root: Any) -> Iterator[Job]:
+    """The maps, pixel by pixel."""
+    maps, channels = found.maps, list(filter(is_channel, found.maps))
+    arrays, label_images = map_arrays(found, root, channels, pyramid_levels(found))
     pyramids = {output: found.pyramid(output) for output in maps}
 
     def write(level: int, frame: tuple[int, ...], rows: slice, cols: slice) -> None:
@@ -107,8 +139,9 @@ def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
             return read(pyramids[output][level][*frame, rows, cols])
 
         rounder = Rounder(block, found.angle_period)
-        for channel, output in enumerate(channels):
-            arrays[level][*frame, channel, rows, cols] = rounder.rounded(output)
+        depth = arrays[level].chunks[-3]
+        for some in strips(len(channels), depth):
+            arrays[level][*frame, some, rows, cols] = np.array([rounder.rounded(output) for output in channels[some]])
         for output, targets in label_images.items():
             targets[level][*frame, rows, cols] = block(output)
 
@@ -117,8 +150,8 @@ def _map_jobs(found: Result, root: Any) -> Iterator[Job]:
             yield Job(f"maps {level}", str(block), partial(write, level, *block))
 
 
-def _label_image(found: Result, group: Any, output: Map) -> list[Any]:
-    arrays = _multiscale(found, group, 0, output.dtype)
+def _label_image(found: Result, group: Any, output: Map, grids: list[Level]) -> list[Any]:
+    arrays = _multiscale(found, group, 0, output.dtype, grids)
     group.attrs["ome"] = group.attrs["ome"] | {"image-label": {"source": {"image": "../../"}}}
     return arrays
 
@@ -135,7 +168,8 @@ def _image_jobs(found: Result, root: Any) -> Iterator[Job]:
     colours = image.shape[-1] if is_colour(image.shape) else 0
     # A masked array's gaps are kept as NaN.
     dtype = np.result_type(image.dtype, np.float32) if np.ma.isMaskedArray(image) else image.dtype.newbyteorder("=")
-    arrays = _multiscale(found, root.require_group("image"), colours, np.float64 if dtype.itemsize > 8 else dtype, True)
+    dtype, grids = np.dtype(np.float64) if dtype.itemsize > 8 else dtype, pyramid_levels(found, means=True)
+    arrays = _multiscale(found, root.require_group("image"), colours, dtype, grids)
 
     def copy(frame: tuple[int, ...], rows: slice, cols: slice) -> None:
         block = np.ma.filled(
@@ -158,6 +192,6 @@ def _image_jobs(found: Result, root: Any) -> Iterator[Job]:
 
 def _region_jobs(found: Result, root: Any) -> Iterator[Job]:
     for name, region in found.options.regions.items():
-        target = _array(root.require_group("regions"), name, region.shape, bool, "yx")
+        target = array_in(root.require_group("regions"), name, region.shape, bool, "yx")
         for _, *box in _blocks(region.shape):
             yield Job(name, str(box), partial(_copy, region, tuple(box), target, tuple(box)))

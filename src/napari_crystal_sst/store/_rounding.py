@@ -26,7 +26,7 @@ class Rounder:
     def rounded(self, output: Map) -> np.ndarray:
         values = self._block(output)
         if output.precision is None:
-            return _few_bits(values)
+            return few_bits(values)
         step = self._step(output.precision) if isinstance(output.precision, str) else np.float32(output.precision)
         with np.errstate(all="ignore"):
             rounded = np.rint(values / step) * step
@@ -35,7 +35,7 @@ class Rounder:
 
     def _step(self, name: str) -> np.ndarray:
         if name not in self._steps:
-            error = self._noise if name == RESIDUAL.name else _few_bits(self._block(OUTPUTS[name]))
+            error = self._noise if name == RESIDUAL.name else few_bits(self._block(OUTPUTS[name]))
             self._steps[name] = ((error * np.float32(_SHARE)).view(np.uint32) & _EXPONENT).view(np.float32)
         return self._steps[name]
 
@@ -50,7 +50,7 @@ class Rounder:
         return np.array([max(noise, _QUIETEST * model[known].std())], np.float32)
 
 
-def _few_bits(values: np.ndarray) -> np.ndarray:
-    dropped = 23 - _KEPT_BITS
+def few_bits(values: np.ndarray, kept: int = _KEPT_BITS) -> np.ndarray:
+    dropped = 23 - kept
     bits = (values.view(np.uint32) + np.uint32(1 << dropped - 1)) >> dropped << dropped
     return bits.view(np.float32)

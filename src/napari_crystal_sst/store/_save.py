@@ -21,13 +21,14 @@ from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
-from napari_crystal_sst.analysis.steps._columns import UNITS, to_arrays
 from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.store._contents import strangers_in_store, write_checksums
 from napari_crystal_sst.store._findings import findings_to_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY, PARTIAL
 from napari_crystal_sst.store._load import load_result
-from napari_crystal_sst.store._pixels import WHOLE_CHUNKS, pixel_jobs
+from napari_crystal_sst.store._nodes import has_nodes, node_jobs
+from napari_crystal_sst.store._pixels import WHOLE_CHUNKS, painted_jobs, pixel_jobs
+from napari_crystal_sst.store._tables import write_tables
 
 
 def save(
@@ -73,7 +74,7 @@ def analyze_into(
         check_target(path, overwrite, strangers_in_store)
         put_in_place(partial_run / "result", path)
         clear_run(path)
-        return load_result(path)
+        return load_result(path, {table.name: found.whole_table(table) for table in found.tables})
 
 
 def clear_run(path: Path) -> None:
@@ -108,7 +109,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     for cut_short in list(folder.rglob("*.partial")):  # chunks that zarr was writing when a run was killed
         cut_short.unlink()
     root = zarr.open_group(folder, mode="a", zarr_format=3)
-    jobs, written = pixel_jobs(found, root), set(done)
+    jobs, written = pixel_jobs(found, root, node_jobs if has_nodes(found) else painted_jobs), set(done)
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
     count = len(jobs) - len(left)
     with ThreadPoolExecutor(CORES) as pool:
@@ -119,7 +120,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
                 if journal:
                     with journal.open("a", encoding="utf-8") as file:
                         file.writelines(f"{array} {job.block}\n" for job in batch)
-    _write_tables(found, root, folder)
+    write_tables(found, root, folder)
     if found.phases:
         root.require_group("phases")
     for number, phase in enumerate(found.phases, 1):
@@ -148,22 +149,3 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         "display": display,
     }
     progress(1, "Writing")
-
-
-def _write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
-    tables = root.create_group("tables", overwrite=True)
-    for table in found.tables:
-        name, columns = table.name, to_arrays(found.whole_table(table))
-        units = {column: UNITS[column] for column in columns if column in UNITS}
-        tables.create_group(name, attributes={"columns": list(columns), "units": units})
-        for column, values in columns.items():
-            _write_array(folder / "tables" / name / column, values)
-
-
-def _write_array(folder: Path, values: Any) -> None:
-    """As a store of its own: through its group, zarr would take several times as long."""
-    dtype: Any = str if values.dtype.kind == "U" else values.dtype
-    chunks = tuple(max(1, length) for length in values.shape)
-    zarr.create_array(folder, shape=values.shape, dtype=dtype, chunks=chunks, config=WHOLE_CHUNKS, zarr_format=3)[:] = (
-        values
-    )

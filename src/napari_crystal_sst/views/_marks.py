@@ -87,11 +87,17 @@ def misfit(found: Result) -> Content | None:
 
 
 def tracks(found: Result) -> Content | None:
-    table = _of_kind(found, "dislocation")
+    """Of dislocations and vacancies, where they lie in each frame's picture."""
+    table = found.table(DEFECTS)
     if "track" not in table or table.empty:
         return None
     table, look = table.sort_values(["track", "frame"]), {"colormap": "hsv", "tail_width": 3, "blending": "translucent"}
-    return Content("tracks", "Dislocation tracks", np.c_[table["track"], points_of(table)], look)
+    return Content(
+        "tracks",
+        "Dislocation tracks" if (table["kind"] == "dislocation").all() else "Defect tracks",
+        np.c_[table["track"], points_of(table)],
+        look,
+    )
 
 
 def boundaries(found: Result) -> Content | None:

@@ -100,9 +100,9 @@ def test_a_window_of_the_users_is_not_refined_unless_they_ask(image):
     np.testing.assert_array_equal(refined.bd, plain.bd)
 
 
-def test_a_movie_flickers_less_than_the_papers_maps():
+def test_fresh_noise_moves_the_refined_maps_less_than_the_papers():
     displacement, _ = _columns.layer(POINTS, 0.03, 90)
     movie = np.array([make.noisy(make.crystal(POINTS - displacement, SQUARE), 0, seed) for seed in range(4)])
-    refined, paper = (np.asarray(found.strain_yy).std(0) for found in both(movie))
+    refined, paper = np.std([[found.strain_yy for found in both(frame)] for frame in movie], axis=0)
     assert refined.mean() < 0.7 * paper.mean()
     assert np.median(refined) < 0.4 * np.median(paper)

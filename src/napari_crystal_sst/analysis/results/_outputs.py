@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ import pandas as pd
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._colours import Scale
 from napari_crystal_sst.analysis.steps._canvas import Canvas
+from napari_crystal_sst.analysis.steps._nodes import values_of
 from napari_crystal_sst.analysis.steps._waves import Waves
+from napari_crystal_sst.analysis.steps._whole_frame import Frame
 
 
 class Stage(Enum):
@@ -30,6 +32,7 @@ class Of(Enum):
 
     FRAME = auto()  # any crystal's: a map from a `Canvas`, and a table from `Tables`
     FRINGES = auto()  # the same, under lattice="fringes"
+    MOVIE = auto()  # a movie's frames together, whose result makes them itself
     WAVES = auto()  # `Waves`, which need the transform, and so are neither saved nor exported
     PHASES = auto()  # a `PhaseSet`
     SHEETS = auto()  # one with phases that lie on top of one another
@@ -56,18 +59,31 @@ def _named(name: str) -> Any:
     return OUTPUTS[name]
 
 
+class OnNodes(NamedTuple):
+    """A map that is known at the nodes."""
+
+    way: Callable[[Canvas, np.ndarray], np.ndarray]  # from there to the pixels
+    values: Callable[[Frame], np.ndarray]
+
+
 @dataclass(frozen=True, eq=False)
 class Map(Output):
     title: str
     unit: str
     scale: Scale
     stage: Stage | None  # None for a map that is saved, and that users do not see
-    paint: Callable[[Any], Any]
+    make: OnNodes | Callable[[Any], Any]
     doc: str
     of: Of = Of.FRAME
     sign: str = ""  # what a positive value means, where customs differ
     dtype: type = np.float32
     precision: str | float | None = None  # when saved: the name of its error map, a step, or None for within 1 %
+
+    def paint(self, source: Any) -> Any:
+        """Its pixels, from what it is made `of`."""
+        if isinstance(self.make, OnNodes):
+            return self.make.way(source, values_of(source.frame, self.name, self.make.values))
+        return self.make(source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,53 +110,56 @@ def offered(stage: Stage | None = None) -> list[Map]:
 
 # fmt: off
 ANGLE = Map(
-    "angle", "Angle", "°", _colours.ORIENTATION, Stage.ROTATION, lambda on: on.circular(on.frame.angle),
+    "angle", "Angle", "°", _colours.ORIENTATION, Stage.ROTATION, OnNodes(Canvas.circular, lambda frame: frame.angle),
     "Direction of the shortest wave vector, in degrees modulo `lattice.angle_period`.", precision="angle_error",
 )
 BD = Map(
-    "bd", "BD", "", _colours.INDICATOR, Stage.ROTATION, lambda on: on.indicator(on.frame.bd),
+    "bd", "BD", "", _colours.INDICATOR, Stage.ROTATION, OnNodes(Canvas.indicator, lambda frame: frame.bd),
     "The boundary indicator, in (0, 1]: about 0.25 in good crystal, high at boundaries and defects.",
 )
 VOL = Map(
-    "vol", "Vol", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.vol),
+    "vol", "Vol", "fraction", _colours.SIGNED, Stage.DEFORMATION, OnNodes(Canvas.linear, lambda frame: frame.vol),
     "det ∇φ against the reference, less 1: positive where the lattice is compressed.", sign="compressed",
     precision="strain_error",
 )
 STRAIN_XX = Map(
-    "strain_xx", "εxx", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.xx),
+    "strain_xx", "εxx", "fraction", _colours.SIGNED, Stage.DEFORMATION,
+    OnNodes(Canvas.linear, lambda frame: frame.strain.xx),
     "Strain along x, as a fraction: positive in tension.", sign="tension", precision="strain_error",
 )
 STRAIN_YY = Map(
-    "strain_yy", "εyy", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.yy),
+    "strain_yy", "εyy", "fraction", _colours.SIGNED, Stage.DEFORMATION,
+    OnNodes(Canvas.linear, lambda frame: frame.strain.yy),
     "Strain along y, as a fraction: positive in tension.", sign="tension", precision="strain_error",
 )
 STRAIN_XY = Map(
-    "strain_xy", "εxy", "fraction", _colours.SIGNED, Stage.DEFORMATION, lambda on: on.linear(on.frame.strain.xy),
+    "strain_xy", "εxy", "fraction", _colours.SIGNED, Stage.DEFORMATION,
+    OnNodes(Canvas.linear, lambda frame: frame.strain.xy),
     "Tensor shear strain, which is half the engineering shear.", precision="strain_error",
 )
 ANGLE_ERROR = Map(
     "angle_error", "Angle error", "°", _colours.ERROR_IN_DEGREES, Stage.ROTATION,
-    lambda on: on.linear(on.frame.angle_error),
+    OnNodes(Canvas.linear, lambda frame: frame.angle_error),
     "One standard deviation of `angle`, in degrees.",
 )
 STRAIN_ERROR = Map(
     "strain_error", "Strain error", "fraction", _colours.ERROR_AS_FRACTION, Stage.DEFORMATION,
-    lambda on: on.linear(on.frame.strain_error),
+    OnNodes(Canvas.linear, lambda frame: frame.strain_error),
     "One standard deviation of a strain component, as a fraction.",
 )
 ROTATION = Map(
-    "rotation", "Rotation", "°", _colours.TURN, Stage.DEFORMATION, lambda on: on.linear(on.frame.rotation),
+    "rotation", "Rotation", "°", _colours.TURN, Stage.DEFORMATION, OnNodes(Canvas.linear, lambda frame: frame.rotation),
     "Degrees counter-clockwise from the reference region's orientation, or with none from the grain's mean.",
     precision="angle_error",
 )
 DISPLACEMENT_X = Map(
     "displacement_x", "Displacement x", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
-    lambda on: on.displacement(on.frame.displacement.real),
+    OnNodes(Canvas.displacement, lambda frame: frame.displacement.real),
     "Pixels to the right of the grain's reference lattice. It is cut from each dislocation outwards.", precision=2**-6,
 )
 DISPLACEMENT_Y = Map(
     "displacement_y", "Displacement y", "px", _colours.WHOLE_RANGE, Stage.DEFORMATION,
-    lambda on: on.displacement(on.frame.displacement.imag),
+    OnNodes(Canvas.displacement, lambda frame: frame.displacement.imag),
     "Pixels up from the grain's reference lattice. It is cut from each dislocation outwards.", precision=2**-6,
 )
 MODEL = Map(
@@ -154,23 +173,25 @@ RESIDUAL = Map(
 )
 FRINGE_SPACING = Map(
     "fringe_spacing", "Fringe spacing", "px", _colours.LENGTH, Stage.DEFORMATION,
-    lambda on: on.linear(on.frame.fringe_spacing),
+    OnNodes(Canvas.linear, lambda frame: frame.fringe_spacing),
     "The local distance between fringes in pixels, for lattice='fringes' alone.", Of.FRINGES, precision=2**-11,
 )
 RESOLUTION = Map(
-    "resolution", "Resolution", "px", _colours.EXTENT, Stage.DEFORMATION, lambda on: on.linear(on.frame.fields.width),
+    "resolution", "Resolution", "px", _colours.EXTENT, Stage.DEFORMATION,
+    OnNodes(Canvas.linear, lambda frame: frame.fields.width),
     "The width in pixels over which Angle, Vol and strain were averaged, as a Gaussian's full width at half maximum.",
 )
 POLAR_ANGLE = Map(
-    "polar_angle", "Polar angle", "°", _colours.ORIENTATION, None, lambda on: on.circular(on.frame.polar_angle),
+    "polar_angle", "Polar angle", "°", _colours.ORIENTATION, None,
+    OnNodes(Canvas.circular, lambda frame: frame.polar_angle),
     "R's angle in (∇φ)⁻¹ = V R. With the strain, it gives the deformation gradient.", precision="angle_error",
 )
 GRAINS = Map(
-    "grains", "Grains", "", _colours.LABELS, Stage.GRAINS, lambda on: on.labels(on.frame.grains),
+    "grains", "Grains", "", _colours.LABELS, Stage.GRAINS, OnNodes(Canvas.labels, lambda frame: frame.grains),
     "Grain labels from 1, as int32. In a movie a grain keeps its label.", dtype=np.int32,
 )
 DOMAINS = Map(
-    "domains", "Domains", "", _colours.LABELS, Stage.DOMAINS, lambda on: on.labels(on.frame.domains),
+    "domains", "Domains", "", _colours.LABELS, Stage.DOMAINS, OnNodes(Canvas.labels, lambda frame: frame.domains),
     "Labels from 1, as int32, of the parts of grains that have one motif. A grain with no wall is one domain.",
     dtype=np.int32,
 )
@@ -194,6 +215,10 @@ WALL_LINES = Table("wall_lines", None, lambda of: of.wall_lines, "The walls as s
 FRAME_TABLE = Table(
     "frame_table", "frames", lambda of: of.frame_table,
     "A row per frame: counts, mean grain size and dislocation density.",
+)
+TRACKS = Table(
+    "tracks", "tracks", lambda of: of.tracks,
+    "Of a movie, a row per defect that is followed: its lifetime, its path on the specimen, and its speed.", Of.MOVIE,
 )
 
 ATOMS = Table(

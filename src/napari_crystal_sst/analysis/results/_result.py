@@ -36,11 +36,13 @@ from napari_crystal_sst.analysis.results._outputs import (
     STRAIN_XX,
     STRAIN_XY,
     STRAIN_YY,
+    TRACKS,
     Map,
     Of,
     Table,
 )
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell, unit_cell
+from napari_crystal_sst.analysis.steps._nodes import SavedFrame, model_parts
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Basis, Lattice, dual, reciprocal_basis, reduce
@@ -211,7 +213,7 @@ class Result(ABC):
         return self._maps[output]
 
     def table(self, output: Table) -> pd.DataFrame:
-        if not is_filtered(self.options) or output.of is not Of.FRAME:
+        if not is_filtered(self.options) or output.of not in (Of.FRAME, Of.MOVIE):
             return self.whole_table(output)
         if output not in self._filtered:
             self._filtered[output] = self._filter(output, self.whole_table(output))
@@ -224,6 +226,8 @@ class Result(ABC):
             return listed(whole, self.options)
         if output is FAULTS:
             return whole[is_sure(whole, self.options.min_confidence)].reset_index(drop=True)
+        if output is TRACKS:
+            return whole[whole["track"].isin(self.table(DEFECTS)["track"])].reset_index(drop=True)
         if output is FAULT_LINES:
             return of_faults(whole, self.table(FAULTS))[whole.columns]
         return recounted(whole, self.table(DEFECTS)) if output in (GRAIN_TABLE, FRAME_TABLE) else whole
@@ -231,6 +235,8 @@ class Result(ABC):
     @usual_errors
     def whole_table(self, output: Table) -> pd.DataFrame:
         """With the defects that the filter hides. That is what is saved."""
+        if output.of is Of.MOVIE and not self.source.is_movie:
+            raise InputError(f"One image has no {output.name}: analyse a movie, as a (frame, row, col) array.")
         if output is DOMAIN_SHIFTS and "domain" not in self.atoms().table:
             raise saved_without(output.name)
         if output.of in (Of.ATOMS, Of.SCAN):
@@ -238,6 +244,15 @@ class Result(ABC):
         if output not in self._tables:
             self._tables[output] = self._make_table(output)
         return self._tables[output]
+
+    def node_frame(self, index: int | None) -> Frame | SavedFrame | None:
+        """What a lazy result's maps are painted from, and saved as. The index is of a movie's frame."""
+        return None
+
+    @property
+    def most_cells(self) -> int:
+        """How many mean cells any `node_frame` has."""
+        return len(model_parts(self.node_frame(0 if self.source.is_movie else None)).cells)  # type: ignore[arg-type]
 
     def pyramid(self, output: Map) -> list[Any]:
         """The map, then every second pixel of it, and so on."""

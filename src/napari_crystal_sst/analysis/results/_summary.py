@@ -18,6 +18,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     INTERFACES,
     MOIRE_PERIOD,
     PHASE_TABLE,
+    TRACKS,
     TWIST,
     WALL_TABLE,
     Table,
@@ -87,6 +88,18 @@ def counts(found: Result) -> list[str]:
         grains = f"{count(row['grains'], 'grain')}, mean diameter {length(row['mean_diameter'], nm)}"
         lines.append(f"{where}{grains}, over {row['crystal_share']:.0%} of the image; {_defects(found, row)}.")
     return lines or ["No grain reaches the least size."]
+
+
+def motion_lines(found: Result) -> list[str]:
+    if not found.has(TRACKS):
+        return []
+    frames, tracks, nm = found.table(FRAME_TABLE), found.table(TRACKS), found.nm
+    drift = np.hypot(*(frames[["drift_row", "drift_col"]].to_numpy() * found.source.geometry.zoom).T).max()
+    line, speeds = f"Drift: up to {length(round(drift, 1), nm, 3)}.", tracks["speed"].dropna()
+    if len(speeds):
+        usual = length(round(speeds.median(), 2), nm, 2)
+        line += f" {count(len(tracks), 'track')}; on the specimen, the median speed is {usual} a frame."
+    return [line]
 
 
 def relation_words(wall: Any) -> str:
@@ -164,6 +177,7 @@ def summary(found: Result) -> str:
         *(phase_lines(found) if found.phases else _lattice_lines(found)),
         *([] if found.has(TWIST) else counts(found)),
         *domain_lines(found),
+        *motion_lines(found),
         *([found.atoms().sentence(found.nm)] if found.has_atoms else []),
         *corrections(found),
         *found.source.history.sentences,

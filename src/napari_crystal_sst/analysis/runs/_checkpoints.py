@@ -8,10 +8,9 @@ import shutil
 import sys
 import tempfile
 import weakref
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import dask
@@ -23,10 +22,14 @@ from napari_crystal_sst._lazy import NUMPY_HEADERS
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst._version import source_digest
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
-from napari_crystal_sst.analysis.inputs._pieces import Piece
 from napari_crystal_sst.core._parallel import CORES
 
 Arrays = dict[str, np.ndarray]
+
+
+class Task(NamedTuple):
+    given: list[np.ndarray]  # the pixels, and all else that the result depends on besides the settings
+    work: Callable[[], Arrays] | Arrays  # or its result, if that is at hand
 
 
 class Checkpoints:
@@ -63,7 +66,7 @@ class Checkpoints:
         with NUMPY_HEADERS, np.load(self._path(index)) as stored:
             return {name: stored[name] for name in names or stored if names or name != "digest"}
 
-    def _store(self, index: int, digest: str, arrays: dict[str, Any]) -> None:
+    def store(self, index: int, arrays: dict[str, Any], digest: str = "") -> None:
         unfinished = self._folder / "unfinished.npz"
         np.savez(unfinished, digest=digest, **arrays)
         unfinished.replace(self._path(index))
@@ -74,42 +77,35 @@ class Checkpoints:
         except Exception:  # missing, or cut short by a crash
             return False
 
-    def run(
-        self,
-        task: Callable[[int, Piece], Arrays],
-        piece: Callable[[int], Piece],
-        count: int,
-        settings: str,
-        noun: str,
-        progress: Progress,
-        ready: dict[int, Arrays] | None = None,
-    ) -> None:
-        """Store `task(i, piece(i))` for each i, unless it is `ready`, or there for the same pixels and settings."""
-        overall, size = hashlib.sha256(), 2 * _threads()
-        for first in range(0, count, size):
-            progress(first / count, f"{noun} {first + 1} of {count}")
-            pending = {}
-            for index in range(first, min(first + size, count)):
-                loaded = piece(index).in_memory()
-                digest = _digest(settings, loaded)
-                overall.update(digest.encode())
-                if ready and index in ready:
-                    self._store(index, digest, ready[index])
-                elif not self._holds(index, digest):
-                    # Bound by partial, the arguments are opaque to dask, which would take dataclasses apart.
-                    job = dask.delayed(partial(task, index, loaded), pure=False)
-                    pending[index] = digest, job(dask_key_name=f"{noun}-{uuid4()}")
-            with hushed(start="Sending large graph"):
-                results = dask.compute(*(job for _, job in pending.values()))
-            for (index, (digest, _)), arrays in zip(pending.items(), results, strict=True):
-                self._store(index, digest, arrays)
+    def run(self, tasks: Iterable[Task], count: int, settings: str, noun: str, progress: Progress) -> None:
+        """Store each task's result, unless it is there for the same pixels and settings."""
+        overall, waiting = hashlib.sha256(), iter(tasks)
+        pending: dict[int, tuple[str, Any]] = {}
+        for index in range(count):
+            if not pending:
+                progress(index / count, f"{noun} {index + 1} of {count}")
+            given, work = next(waiting)
+            digest = _digest(settings, given)
+            overall.update(digest.encode())
+            if isinstance(work, dict):
+                self.store(index, work, digest)
+            elif not self._holds(index, digest):
+                # Bound by partial, the arguments are opaque to dask, which would take dataclasses apart.
+                pending[index] = digest, dask.delayed(work, pure=False)(dask_key_name=f"{noun}-{uuid4()}")
+            if pending and (
+                len(pending) >= 2 * _threads() or index == count - 1 or index >= min(pending) + 16 * _threads()
+            ):
+                with hushed(start="Sending large graph"):
+                    results = dask.compute(*(job for _, job in pending.values()))
+                for (done, (digest, _)), arrays in zip(pending.items(), results, strict=True):
+                    self.store(done, arrays, digest)
+                pending.clear()
         self.digest = overall.hexdigest()
 
 
-def _digest(settings: str, piece: Piece) -> str:
+def _digest(settings: str, given: list[np.ndarray]) -> str:
     code = source_digest(f"{__package__}._movie")  # which imports every step
-    pixels = [fingerprint(array) for array in (piece.data, piece.mask) if array is not None]
-    return hashlib.sha256(f"{code} {settings} {piece.data.dtype} {pixels}".encode()).hexdigest()
+    return hashlib.sha256(f"{code} {settings} {given[0].dtype} {list(map(fingerprint, given))}".encode()).hexdigest()
 
 
 def _threads() -> int:

@@ -4,19 +4,18 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from napari_crystal_sst._lazy import lazy_pyramid
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._options import Step
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import Map, Table
+from napari_crystal_sst.analysis.results._painting import painted_pyramid
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
 from napari_crystal_sst.analysis.runs._tiling import Tiling
-from napari_crystal_sst.analysis.steps._canvas import WHOLE, Box, Canvases
+from napari_crystal_sst.analysis.steps._canvas import WHOLE, Canvases
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
@@ -38,13 +37,16 @@ class TiledResult(Result):
     def findings(self) -> Findings:
         return Findings.of(self.frame, self.left_out)
 
+    def node_frame(self, index: int | None) -> Frame | None:
+        return self.frame if self.is_lazy else None
+
     def pyramid(self, output: Map) -> list[Any]:
         if not self.is_lazy:
             return super().pyramid(output)
-        return lazy_pyramid(partial(_paint, self.frame, self._canvases, output), self.source.shape, output.dtype)
+        return painted_pyramid(partial(_the_only, self.frame), self._canvases, output, self.source.shape)
 
     def _make_map(self, output: Map) -> Any:
-        return self.pyramid(output)[0] if self.is_lazy else _paint(self.frame, self._canvases, output, 0, WHOLE)
+        return self.pyramid(output)[0] if self.is_lazy else output.paint(self._canvases.at_level(self.frame, 0, WHOLE))
 
     def _make_table(self, output: Table) -> pd.DataFrame:
         return output.make(self._table_maker)
@@ -53,8 +55,8 @@ class TiledResult(Result):
         return Atoms.of_image(self.frame, self.options, self.earlier_atoms, progress)
 
 
-def _paint(frame: Frame, canvases: Canvases, output: Map, level: int, box: Box) -> np.ndarray:
-    return output.paint(canvases.at_level(frame, level, box))
+def _the_only(frame: Frame, _: int | None) -> Frame:
+    return frame
 
 
 def analyze_tiles(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> TiledResult:
@@ -66,8 +68,8 @@ def analyze_tiles(source: Source, progress: Progress, previous: Result | None, f
         (tiling, steps), kept = Tiling.of(source), Checkpoints(folder)
         left_out = LeftOut.of(steps)
         del steps  # with its transform
-        count, piece = len(tiling.cores), partial(tiling.piece, source.image, source.options.mask)
-        kept.run(tiling.fields, piece, count, tiling.settings, "Tile", progress)
+        count = len(tiling.cores)
+        kept.run(tiling.tasks(source.image, source.options.mask), count, tiling.settings, "Tile", progress)
         plan, fields, digest = tiling.plan, tiling.join(map(kept.load, range(count))), kept.digest
     progress(1, "Finding grains")
     return TiledResult(source, fields, plan, digest, left_out)

@@ -1,5 +1,6 @@
 """The analysis of a movie: one lattice, window and reference for all frames, and labels that last."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,39 +10,36 @@ import numpy as np
 import pandas as pd
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
-from napari_crystal_sst._lazy import Recent, lazy_pyramid, read
-from napari_crystal_sst._progress import Progress
+from napari_crystal_sst._lazy import Recent, read
+from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._options import Options
-from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
+from napari_crystal_sst.analysis.inputs._pieces import cut
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
-from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE, Map, Of, Table, tables_of
+from napari_crystal_sst.analysis.results._outputs import DEFECTS, FRAME_TABLE, Map, Of, Table, tables_of
+from napari_crystal_sst.analysis.results._painting import painted_pyramid
 from napari_crystal_sst.analysis.results._result import Findings, Result
 from napari_crystal_sst.analysis.runs._checkpoints import Arrays, Checkpoints
+from napari_crystal_sst.analysis.runs._following import Carried, in_frame, tasks
+from napari_crystal_sst.analysis.runs._linking import Links, Names
 from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.analysis.runs._tiling import Tiling
-from napari_crystal_sst.analysis.runs._tracking import GrainTracker, link_defects
-from napari_crystal_sst.analysis.steps._canvas import Box, Canvases
-from napari_crystal_sst.analysis.steps._columns import DOMAIN_COLUMNS, GRAIN_COLUMNS, from_arrays, to_arrays
+from napari_crystal_sst.analysis.steps._canvas import Canvases
+from napari_crystal_sst.analysis.steps._columns import to_arrays
 from napari_crystal_sst.analysis.steps._fields import KeptFields
 from napari_crystal_sst.analysis.steps._planning import short_range
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
-from napari_crystal_sst.core._parallel import CORES
+from napari_crystal_sst.core._parallel import CORES, in_threads, strips
 from napari_crystal_sst.core.measures._deformation import Reference
 
 #: At most this many frames, evenly spread, are searched for the lattice.
 _TRIED = 24
-
-
-class Names(NamedTuple):
-    """The lasting label for each of a frame's own."""
-
-    grains: np.ndarray
-    domains: np.ndarray
+#: Of grains, and of domains.
+Labels = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Series:
     tiling: Tiling
     options: Options
     reference: Reference
-    left_out: LeftOut  # of the first frame
+    left_out: Callable[[], LeftOut]  # of the first frame; only the findings need it
 
     @classmethod
     def of(cls, movie: Source) -> tuple["Series", int, Frame]:
@@ -68,10 +66,10 @@ class Series:
             )
             first = Frame(movie.image[index], fields, tiling.plan, tiling.geometry, options)
             light = replace(options, mask=None, lattice_region=None, reference=None)  # it travels with each frame
-            return cls(tiling, light, first.reference, LeftOut.of(steps)), index, first
+            return cls(tiling, light, first.reference, Recent(partial(LeftOut.of, steps), 1)), index, first
         raise NoLatticeError(f"No frame shows a lattice. In the last: {failure}")
 
-    def frame(self, image: Any, fields: Fields, labels: tuple[np.ndarray, np.ndarray] | None = None) -> Frame:
+    def frame(self, image: Any, fields: Fields, labels: Labels | None = None) -> Frame:
         return Frame(image, fields, self.tiling.plan, self.tiling.geometry, self.options, self.reference, labels)
 
     def preview(self, movie: Source, index: int) -> ImageResult:
@@ -81,21 +79,27 @@ class Series:
             raise InputError("The frames are too large to follow live: switch Live off and press Run.")
         still = Source(read(movie.image[index]), replace(movie.options, frame_time=None), f"{movie.name} frame {index}")
         prepared = cut(still.image, still.options.mask, tiling.geometry).prepared(tiling.scale)
-        return ImageResult(still, short_range(prepared, tiling.plan), self.reference, self.left_out)
+        return ImageResult(still, short_range(prepared, tiling.plan), self.reference, self.left_out())
 
-    def measure(self, index: int, piece: Piece) -> Arrays:
-        return _arrays(self.frame(piece.data, self.tiling.whole(piece.data, piece.mask)))
+    def labels(self, carried: Carried) -> Labels | None:
+        """None where they are those of the frame before."""
+        if not carried.change.changed.any():
+            return None
+        frame = self.frame(None, carried.decided)
+        return frame.labels, frame.domains
+
+    def tables(self, carried: Carried, labels: Labels) -> dict[str, Arrays]:
+        """Of a frame that has only drifted, the defects alone: the others are those of the frame before."""
+        tables = Tables(self.frame(None, in_frame(carried.fields, carried.change.origin, self.tiling), labels))
+        wanted = tables_of(Of.FRAME) if carried.change.moved.any() else [DEFECTS]
+        return {table.name: to_arrays(table.make(tables)) for table in wanted}
 
 
-def _arrays(frame: Frame) -> Arrays:
-    """All that is kept of a frame."""
-    arrays, tables = (
-        KeptFields.of(frame.fields)._asdict() | {"labels": frame.labels, "domains": frame.domains},
-        Tables(frame),
-    )
-    for table in tables_of(Of.FRAME):
-        arrays |= {f"{table.name}.{column}": values for column, values in to_arrays(table.make(tables)).items()}
-    return arrays
+class Kept(NamedTuple):
+    """Where a frame's fields are."""
+
+    frame: int  # the last in which anything was measured
+    origin: np.ndarray
 
 
 class MovieResult(Result):
@@ -103,19 +107,38 @@ class MovieResult(Result):
         super().__init__(movie)
         progress(0, "Finding the lattice")
         self._series, self._first_index, first = Series.of(movie)
-        self._kept, self._first = Checkpoints(folder), Findings.of(first, self._series.left_out)
-        tiling, options, count = self._series.tiling, movie.options, len(movie.image)
-
-        def piece(index: int) -> Piece:
-            return Piece(movie.image[index], options.mask, (1, 1), (0, 0), tiling.geometry.shape)
-
+        tiling, options, count, patches = self._series.tiling, movie.options, len(movie.image), Checkpoints(folder)
         settings = f"{tiling.settings} {first.reference} {options.as_json()}"
-        self._kept.run(
-            self._series.measure, piece, count, settings, "Frame", progress, {self._first_index: _arrays(first)}
-        )
-        progress(1, "Linking frames")
-        self.digest, self._canvases = self._kept.digest, Canvases()
-        self._names, self._linked = _link(self._kept, count, tiling, options.frame_time)
+        work = tasks(tiling, movie.image, options.mask, {self._first_index: KeptFields.of(first.fields)})
+        patches.run(work, count, settings, "Frame", part_of(progress, 0, 0.8))
+        self.digest, self._canvases = patches.digest, Canvases()
+        self._kept, self._links = Checkpoints(folder and folder / "frames"), Links(tiling, options.frame_time)
+        self._places: list[Kept] = []
+        self._most_cells = 0
+        self._lay_together(patches, part_of(progress, 0.8, 1))
+        self._linked = self._links.tables()
+
+    def _lay_together(self, patches: Checkpoints, progress: Progress) -> None:
+        """Keep each frame's fields and labels, and link its tables to those before."""
+        series, count, carried, labels = self._series, len(self.source.image), None, None
+        tables: dict[str, Arrays] = {}
+        for batch in strips(count, 4 * CORES):
+            progress(batch.start / count, "Linking frames")
+            frames = [
+                carried := Carried.after(carried, patches.load(i), series.tiling.plan) for i in range(count)[batch]
+            ]
+            lasting: list[Any] = [labels := own or labels for own in in_threads(series.labels, frames)]
+            made = in_threads(lambda pair: series.tables(*pair), zip(frames, lasting, strict=True))
+            for frame, (grains, domains), own in zip(frames, lasting, made, strict=True):
+                self._keep(frame, grains, domains)
+                self._links.add(frame.change, grains, domains, tables := tables | own)
+
+    def _keep(self, frame: Carried, grains: np.ndarray, domains: np.ndarray) -> None:
+        index = len(self._places) if frame.change.moved.any() else self._places[-1].frame
+        if index == len(self._places):
+            self._kept.store(index, frame.fields._asdict() | {"labels": grains, "domains": domains})
+            self._most_cells = max(self._most_cells, len(frame.fields.cells))
+        self._places.append(Kept(index, frame.change.origin))
 
     def __getstate__(self) -> dict[str, Any]:
         """With the frames' results, since their folder goes when this does."""
@@ -133,19 +156,31 @@ class MovieResult(Result):
     @cached_property
     def _frame(self) -> Recent:
         """The maps of a frame are mostly asked for together."""
-        return Recent(partial(_reloaded, self.source, self._series, self._kept, self._names), CORES)
+        return Recent(partial(_reloaded, self.source, self._series, self._kept, self._places, self._links.names), CORES)
 
     @cached_property
     def findings(self) -> Findings:
-        blank = self.table(FRAME_TABLE).query("grains == 0")["frame"].tolist()
-        if not blank:
-            return self._first
-        listed = ", ".join(map(str, blank[:12])) + (f" and {len(blank) - 12} more" if len(blank) > 12 else "")
-        doubt = Doubt(Topic.FRAMES, f"No crystal is seen in frame {listed}.")
-        return replace(self._first, doubts=(*self._first.doubts, doubt))
+        first = Findings.of(self._frame(self._first_index), self._series.left_out())
+        blank, doubts = self.table(FRAME_TABLE).query("grains == 0")["frame"].tolist(), list(first.doubts)
+        if blank:
+            doubts.append(Doubt(Topic.FRAMES, f"No crystal is seen in frame {_listed(blank)}."))
+        if unsure := sorted(set(self._links.unanchored) - set(blank)):
+            sentence = f"Only the lattice marks the place in frame {_listed(unsure)}: the drift may be whole cells off."
+            doubts.append(Doubt(Topic.FRAMES, sentence, "Keep an edge, a defect or some dirt in view."))
+        return replace(first, doubts=tuple(doubts))
+
+    def _has_measured(self, output: Any) -> bool:
+        return output.of is Of.MOVIE or super()._has_measured(output)
+
+    @property
+    def most_cells(self) -> int:
+        return self._most_cells
+
+    def node_frame(self, index: int | None) -> Frame:
+        return self._frame(index)
 
     def pyramid(self, output: Map) -> list[Any]:
-        return lazy_pyramid(partial(_paint, self._frame, self._canvases, output), self.source.shape, output.dtype)
+        return painted_pyramid(self._frame, self._canvases, output, self.source.shape)
 
     def _make_map(self, output: Map) -> Any:
         return self.pyramid(output)[0]
@@ -154,42 +189,17 @@ class MovieResult(Result):
         return self._linked[output.name]
 
     def _make_atoms(self, progress: Progress) -> Atoms:
-        return Atoms.of_movie(self._frame, len(self._names), self._first_index, self.options, progress)
+        atoms = Atoms.of_movie(self._frame, len(self._links.names), self._first_index, self.options, progress)
+        return replace(atoms, table=atoms.table.assign(track=self._links.of_atoms(atoms.table)))
 
 
-def _paint(frames: Recent, canvases: Canvases, output: Map, level: int, box: Box) -> np.ndarray:
-    indices = range(box[0].start, box[0].stop, box[0].step or 1)
-    return np.stack([output.paint(canvases.at_level(frames(index), level, box[1:])) for index in indices])
+def _listed(frames: list[int]) -> str:
+    return ", ".join(map(str, frames[:12])) + (f" and {len(frames) - 12} more" if len(frames) > 12 else "")
 
 
-def _reloaded(movie: Source, series: Series, kept: Checkpoints, names: list[Names], index: int) -> Frame:
-    arrays = kept.load(index, [*KeptFields._fields, "labels", "domains"])
+def _reloaded(
+    movie: Source, series: Series, kept: Checkpoints, places: list[Kept], names: list[Names], index: int
+) -> Frame:
+    arrays = kept.load(places[index].frame, [*KeptFields._fields, "labels", "domains"])
     labels = names[index].grains[arrays.pop("labels")], names[index].domains[arrays.pop("domains")]
-    return series.frame(movie.image[index], KeptFields(**arrays), labels)
-
-
-def _link(
-    kept: Checkpoints, count: int, tiling: Tiling, frame_time: float | None
-) -> tuple[list[Names], dict[str, pd.DataFrame]]:
-    """Each frame's lasting labels, and the tables of all frames under those labels."""
-    (of_grains, of_domains), names = (GrainTracker(tiling.plan.cell.angle_period) for _ in range(2)), []
-    parts: dict[str, list[Arrays]] = {table.name: [] for table in tables_of(Of.FRAME)}
-    for index in range(count):
-        arrays = kept.load(index)
-        angles = arrays["grain_table.angle"]
-        in_domains = angles[arrays["domain_table.grain"] - 1]
-        names.append(Names(of_grains.names(arrays["labels"], angles), of_domains.names(arrays["domains"], in_domains)))
-        for name in parts:
-            own = {key.partition(".")[2]: values for key, values in arrays.items() if key.startswith(f"{name}.")}
-            for lasting, columns in zip(names[-1], (GRAIN_COLUMNS, DOMAIN_COLUMNS), strict=True):
-                own |= {column: lasting[own[column]].astype(np.int64) for column in columns if column in own}
-            if "grain_a" in own:
-                own["grain_a"], own["grain_b"] = np.sort([own["grain_a"], own["grain_b"]], axis=0)
-            frame = np.full(len(next(iter(own.values()))), index)
-            parts[name].append({"frame": frame} | ({"time": frame * frame_time} if frame_time else {}) | own)
-    tables = {
-        name: from_arrays({column: np.concatenate([part[column] for part in frames]) for column in frames[0]})
-        for name, frames in parts.items()
-    }
-    tables["defects"]["track"] = link_defects(tables["defects"], tiling.plan.lattice.spacing, tiling.geometry.zoom)
-    return names, tables
+    return series.frame(movie.image[index], in_frame(KeptFields(**arrays), places[index].origin, series.tiling), labels)

@@ -54,7 +54,8 @@ class ImageResult(Result):
         return Tables(self.frame, self.map(GRAINS))
 
     def _make_map(self, output: Map) -> Any:
-        return output.paint(Waves(self.steps, self.canvas) if output.of is Of.WAVES else self.canvas)
+        waves = Waves(self.steps, self.canvas, self.options.algorithm)
+        return output.paint(waves if output.of is Of.WAVES else self.canvas)
 
     def _make_table(self, output: Table) -> pd.DataFrame:
         return output.make(self._table_maker)

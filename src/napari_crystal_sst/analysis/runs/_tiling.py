@@ -1,9 +1,9 @@
 """Overlapping tiles that share one grid of nodes, so that their fields join without a seam."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from napari_crystal_sst.analysis.inputs._geometry import Geometry, is_large
 from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
 from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.runs._checkpoints import Arrays
+from napari_crystal_sst.analysis.runs._checkpoints import Arrays, Task
 from napari_crystal_sst.analysis.steps._fields import LISTS, KeptFields
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, short_range, start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
@@ -21,6 +21,8 @@ from napari_crystal_sst.core.model._refine import DISC_PERIOD
 from napari_crystal_sst.core.transform._plan import Plan
 
 _TILE = 2048
+#: The residual is checked in about so many tiles, spread over the image.
+_CHECKED = 4
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,20 @@ class Tiling:
     def piece(self, image: Any, mask: Any, tile: int) -> Piece:
         return cut(image, mask, self.geometry, self._box(tile))
 
-    def fields(self, tile: int, piece: Piece) -> Arrays:
+    def tasks(self, image: Any, mask: Any) -> Iterator[Task]:
+        for tile in range(len(self.cores)):
+            piece = self.piece(image, mask, tile).in_memory()
+            yield Task(
+                [array for array in (piece.data, piece.mask) if array is not None], partial(self.fields, tile, piece)
+            )
+
+    def fields(self, tile: int, piece: Piece, is_checked: bool = True) -> Arrays:
         """`KeptFields` over a tile's core."""
         step, box, core = self.plan.step, self._box(tile), self.cores[tile]
         own = tuple(slice(c.start - b.start // step, c.stop - b.start // step) for c, b in zip(core, box, strict=True))
         steps = short_range(piece.prepared(self.scale), self.plan)
-        fields = KeptFields.of(steps.fields(self.is_refined)).cropped(own)._asdict()
+        is_checked &= tile % math.ceil(len(self.cores) / _CHECKED) == 0
+        fields = KeptFields.of(steps.fields(self.is_refined), is_checked).cropped(own)._asdict()
         defects, pieces = fields["defects"], fields["fault_pieces"]
         for name, nodes, pixels in zip(("row", "col"), core, box, strict=True):
             defects[name] += pixels.start
@@ -115,6 +125,8 @@ class Tiling:
         near = (defects["burgers"][a] != 0) | (np.hypot(*(points[a] - points[b]).T) < 0.25 * self.plan.period)
         return np.delete(defects, b[(tile[a] != tile[b]) & alike & near])
 
-    def whole(self, image: Any, mask: Any) -> KeptFields:
+    def whole(self, image: Any, mask: Any, is_checked: bool = True) -> KeptFields:
         """One tile after another."""
-        return self.join(self.fields(tile, self.piece(image, mask, tile)) for tile in range(len(self.cores)))
+        return self.join(
+            self.fields(tile, self.piece(image, mask, tile), is_checked) for tile in range(len(self.cores))
+        )

@@ -1,8 +1,8 @@
-"""Follow grains and defects from frame to frame."""
+"""Follow grains, defects and atoms from frame to frame."""
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
@@ -12,6 +12,8 @@ from napari_crystal_sst.core._grid import wrap
 _TURN = 10
 #: A defect may move this many lattice spacings per frame, and go unseen for this many frames.
 _SPEED, _UNSEEN = 6, 2
+#: An atom may move by this share of the spacing.
+_ATOM_STEP = 0.4
 
 
 class GrainTracker:
@@ -19,13 +21,21 @@ class GrainTracker:
 
     def __init__(self, period: float) -> None:
         self._period, self._count = period, 0
-        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._last: tuple[np.ndarray, ...] | None = None
 
-    def names(self, labels: np.ndarray, angles: np.ndarray) -> np.ndarray:
-        """The lasting label for each of a frame's own, 0 included. `angles` starts at label 1."""
+    def names(self, labels: np.ndarray, angles: np.ndarray, corner: np.ndarray) -> np.ndarray:
+        """The lasting label for each of a frame's own, 0 included.
+
+        `angles` starts at label 1, and `corner` is where the first node lies on the specimen, in nodes.
+        """
         names = np.zeros(len(angles) + 1, np.int32)
         if self._last is not None:
-            before, old_angles, old_names = self._last
+            before, old_angles, old_names, old_corner = self._last
+            before = (
+                ndimage.shift(before, np.rint(old_corner - corner), order=0)
+                if abs(old_corner - corner).max() > 0.5
+                else before
+            )
             both = (labels > 0) & (before > 0)
             size = len(names), len(old_names)
             overlap = sparse.coo_array((np.ones(both.sum()), (labels[both], before[both])), size).tocsr().tocoo()
@@ -39,13 +49,13 @@ class GrainTracker:
         names[new] = self._count + 1 + np.arange(len(new))
         self._count += len(new)
         if len(angles):
-            self._last = labels, angles, names
+            self._last = labels, angles, names, corner
         return names
 
 
-def link_defects(defects: pd.DataFrame, spacing: float, zoom: tuple[float, float]) -> np.ndarray:
+def link_defects(defects: pd.DataFrame, points: np.ndarray, spacing: float) -> np.ndarray:
     """A track number from 1 for each row. Only defects with the same Burgers vector are linked."""
-    frame, points = defects["frame"].to_numpy(), defects[["row", "col"]].to_numpy() * zoom
+    frame = defects["frame"].to_numpy()
     burgers = defects["burgers_x"].to_numpy() + 1j * defects["burgers_y"].to_numpy()
     track, count = np.zeros(len(defects), np.int64), 0
     ends = np.empty(0, int)  # the latest row of each track that may go on
@@ -65,6 +75,23 @@ def link_defects(defects: pd.DataFrame, spacing: float, zoom: tuple[float, float
         track[new] = count + 1 + np.arange(len(new))
         count += len(new)
         ends = np.r_[np.delete(ends, i), rows]
+    return track
+
+
+def link_atoms(frame: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:
+    """A track number from 1 for each atom, which come in the order of their frames. Mutual nearest ones are linked."""
+    track, count, ends = np.zeros(len(frame), np.int64), 0, np.empty(0, int)
+    for rows in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame)) + 1) if len(frame) else ():
+        ends, linked = ends[frame[ends] >= frame[rows[0]] - 1 - _UNSEEN], np.empty(0, int)
+        if len(ends):
+            distance, nearest = KDTree(points[ends]).query(points[rows])
+            is_mutual = KDTree(points[rows]).query(points[ends[nearest]])[1] == np.arange(len(rows))
+            goes_on = is_mutual & (distance < _ATOM_STEP * spacing)
+            linked = nearest[goes_on]
+            track[rows[goes_on]] = track[ends[linked]]
+        new = rows[track[rows] == 0]
+        track[new], count = count + 1 + np.arange(len(new)), count + len(new)
+        ends = np.r_[np.delete(ends, linked), rows]
     return track
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_crystal_sst._lazy import Recent, level_shape, read
 from napari_crystal_sst.analysis.steps._fields import model_pixels
+from napari_crystal_sst.analysis.steps._nodes import Grid, SavedFrame, grid_of, guide, model_parts
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._interpolation import Seams, label_pixels, linear_pixels, smooth_pixels
 from napari_crystal_sst.core._parallel import CORES
@@ -16,34 +17,39 @@ from napari_crystal_sst.core.pixels._prepare import to_grey
 Box = tuple[slice, ...]
 WHOLE: Box = slice(None), slice(None)
 #: Neighbouring nodes whose Angle differs by more degrees than this are on either side of a boundary.
-_JUMP = 6
+_JUMP = 6.1  # between two steps of its guide, so that no rounding decides
 
 
 @dataclass(frozen=True)
 class Canvas:
     """A box of the image's pixels, on which values over the nodes are painted. Only crystal is painted."""
 
-    frame: Frame
+    frame: Frame | SavedFrame
     box: Box = WHOLE
     valid: np.ndarray | None = None  # over the square pixels
 
     @cached_property
+    def _grid(self) -> Grid:
+        return grid_of(self.frame)
+
+    @cached_property
     def _pixels(self) -> list[np.ndarray]:
         """The box's rows and columns, in square pixels."""
-        axes = zip(self.box, self.frame.geometry.shape, self.frame.geometry.zoom, strict=True)
+        axes = zip(self.box, self._grid.geometry.shape, self._grid.geometry.zoom, strict=True)
         return [np.arange(*part.indices(length)) * float(zoom) for part, length, zoom in axes]
 
     @property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._pixels[0] / self.frame.plan.step, self._pixels[1] / self.frame.plan.step
+        return self._pixels[0] / self._grid.step, self._pixels[1] / self._grid.step
 
     @cached_property
     def _outside(self) -> np.ndarray | None:
         """The pixels with no crystal, or None if there are none."""
         rows, cols = self._pixels
-        if self.valid is None and self.frame.crystal.all():
+        presence = guide(self.frame, "presence")
+        if self.valid is None and presence.min() >= 0.5:
             return None
-        outside = smooth_pixels(self.frame.fields.presence, *self._nodes) < 0.5
+        outside = smooth_pixels(presence, *self._nodes) < 0.5
         if self.valid is not None:
             outside |= ~self.valid[rows.astype(int)][:, cols.astype(int)]
         return outside
@@ -56,17 +62,22 @@ class Canvas:
     @cached_property
     def _seams(self) -> Seams:
         """Where two grains meet."""
-        turns = np.float32(360 // self.frame.plan.cell.angle_period)
-        angle = turns * np.radians(self.frame.angle)
-        sides = (np.cos(angle) + 1j * np.sin(angle)) * (1 + self.frame.fields.mirrored)
+        turns = np.float32(360 // self._grid.angle_period)
+        angle = turns * np.radians(guide(self.frame, "side"))
+        sides = (np.cos(angle) + 1j * np.sin(angle)) * (1 + guide(self.frame, "mirrored"))
         return Seams.of(sides, 2 * math.sin(turns * math.radians(_JUMP) / 2), *self._nodes)
+
+    @cached_property
+    def _cuts(self) -> Seams:
+        displacement = guide(self.frame, "cut_x") + 1j * guide(self.frame, "cut_y")
+        return Seams.of(displacement, 0.4 * self._grid.spacing, *self._nodes)
 
     def linear(self, values: np.ndarray) -> np.ndarray:
         return self._blanked(self._seams.mend(linear_pixels(values, *self._nodes), values), np.nan)
 
     def circular(self, degrees: np.ndarray) -> np.ndarray:
         """Angles, modulo the lattice's symmetry."""
-        period = self.frame.plan.cell.angle_period
+        period = self._grid.angle_period
         return self._blanked(self._seams.mend(linear_pixels(degrees, *self._nodes, period), degrees, period), np.nan)
 
     def indicator(self, values: np.ndarray) -> np.ndarray:
@@ -79,11 +90,10 @@ class Canvas:
 
     def displacement(self, values: np.ndarray) -> np.ndarray:
         """A component of the displacement, which also jumps at its cuts."""
-        cuts = Seams.of(self.frame.displacement, 0.4 * self.frame.plan.lattice.spacing, *self._nodes)
-        return self._blanked(cuts.mend(self.linear(values), values), np.nan)
+        return self._blanked(self._cuts.mend(self.linear(values), values), np.nan)
 
     def _model(self) -> np.ndarray:
-        return model_pixels(self.frame.fields, self.frame.plan.step, *self._pixels)
+        return model_pixels(model_parts(self.frame), self._grid.step, *self._pixels)
 
     def model(self) -> np.ndarray:
         return self._blanked(self._model().astype(np.float32), np.nan)
@@ -92,7 +102,7 @@ class Canvas:
         return self._blanked((to_grey(read(self.frame.image[self.box])) - self._model()).astype(np.float32), np.nan)
 
 
-def _canvas(frame: Frame, *spans: tuple[int, int, int]) -> Canvas:
+def _canvas(frame: Frame | SavedFrame, *spans: tuple[int, int, int]) -> Canvas:
     return Canvas(frame, tuple(slice(*span) for span in spans))
 
 
@@ -102,7 +112,9 @@ class Canvases:
     def __init__(self) -> None:
         self._recent = Recent(_canvas, CORES)
 
-    def at_level(self, frame: Frame, level: int, box: Box) -> Canvas:
+    def at_level(self, frame: Frame | SavedFrame, level: int, box: Box) -> Canvas:
         """A box of one level, which holds every second pixel of the one before."""
-        spans = (part.indices(n) for part, n in zip(box, level_shape(frame.geometry.shape, level), strict=True))
+        spans = (
+            part.indices(n) for part, n in zip(box, level_shape(grid_of(frame).geometry.shape, level), strict=True)
+        )
         return self._recent(frame, *(tuple(index << level for index in span) for span in spans))

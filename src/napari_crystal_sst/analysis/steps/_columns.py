@@ -8,7 +8,8 @@ from napari_crystal_sst.analysis.inputs._geometry import Geometry
 _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
 _PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
 _PIXELS += ["position_error", "width", "spacing", "spacing_a", "spacing_b"]
-_PIXELS += ["distance", "row_start", "col_start", "shift_error"]
+_PIXELS += ["distance", "row_start", "col_start", "shift_error", "drift_row", "drift_col", "path_length"]
+_RATES = ("speed", "glide", "climb")
 #: The columns that hold a grain's label.
 GRAIN_COLUMNS = ("label", "grain", "grain_a", "grain_b")
 #: And a domain's.
@@ -17,6 +18,12 @@ DOMAIN_COLUMNS = ("domain", "domain_a", "domain_b")
 UNITS = (
     dict.fromkeys(_PIXELS, "px")
     | {f"{name}_nm": "nm" for name in _PIXELS}
+    | {
+        name + ending: unit
+        for name in _RATES
+        for ending, unit in (("", "px/frame"), ("_nm", "nm/frame"), ("_nm_s", "nm/s"))
+    }
+    | {"lifetime": "frames", "lifetime_s": "s"}
     | {"area": "px^2", "area_nm2": "nm^2", "time": "s", "window": "periods"}
     | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
     | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma", "ellipse_angle"), "deg")
@@ -56,9 +63,9 @@ def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
 def calibrated(columns: dict[str, np.ndarray], geometry: Geometry) -> pd.DataFrame:
     """A table, with a column in nm for each length and area where the pixel size is known."""
     if geometry.pixel_size and geometry.nm:
-        scales = dict.fromkeys(("row", "row_end"), geometry.pixel_size[0])
-        scales |= dict.fromkeys(("col", "col_end"), geometry.pixel_size[1])
-        powers = {"px": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
+        scales = dict.fromkeys(("row", "row_end", "drift_row"), geometry.pixel_size[0])
+        scales |= dict.fromkeys(("col", "col_end", "drift_col"), geometry.pixel_size[1])
+        powers = {"px": ("nm", 1), "px/frame": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
         for name in list(columns):
             if unit := powers.get(UNITS.get(name, "")):
                 columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]

@@ -53,9 +53,10 @@ class KeptFields(NamedTuple):
     checks: np.ndarray  # of CHECK
 
     @classmethod
-    def of(cls, fields: Any) -> "KeptFields":
-        """From anything that has these attributes."""
-        return cls(*(getattr(fields, name) for name in cls._fields))
+    def of(cls, fields: Any, is_checked: bool = True) -> "KeptFields":
+        """From anything that has these attributes. The `checks` are slow, and not every piece's are needed."""
+        kept = {name: getattr(fields, name) for name in cls._fields if name != "checks"}
+        return cls(**kept, checks=fields.checks if is_checked else np.zeros(0, CHECK))
 
     def cropped(self, nodes: tuple[slice, ...]) -> "KeptFields":
         """Over a box of the nodes, with the `LISTS` whole."""

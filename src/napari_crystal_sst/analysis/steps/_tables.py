@@ -176,11 +176,11 @@ class Tables:
         }
 
     def _moments(self, labels: np.ndarray, painted: np.ndarray | None = None) -> np.ndarray:
-        """See `_add_moments`. The pixels themselves are counted, so that measuring the Labels layer gives the same."""
+        """See `add_moments`. The pixels themselves are counted, so that measuring the Labels layer gives the same."""
         (height, width), sums = self._frame.geometry.shape, np.zeros((labels.max() + 1, 4))
         for rows in strips(height, height if painted is not None else max(1, 2**22 // width)):
             pixels = Canvas(self._frame, (rows, slice(None))).labels(labels) if painted is None else painted
-            _add_moments(pixels, rows.start, height, sums)
+            add_moments(pixels, rows.start, height, sums)
         return sums[1:]
 
     @cached_property
@@ -204,7 +204,7 @@ class Tables:
             "dislocations": np.bincount(grain[~is_vacancy], minlength=count + 1)[1:],
             "vacancies": np.bincount(grain[is_vacancy], minlength=count + 1)[1:],
             "touches_edge": on_edge > 0,
-            "edited": frame.edited_labels.is_edited,
+            "edited": frame.edited_labels.is_edited if frame.options.edits else np.zeros(count, bool),
         })  # fmt: skip
 
     @cached_property
@@ -270,7 +270,7 @@ def frame_row(grains: pd.DataFrame, defects: pd.DataFrame, geometry: Geometry) -
 
 
 @kernel
-def _add_moments(labels: np.ndarray, top: int, height: int, sums: np.ndarray) -> None:
+def add_moments(labels: np.ndarray, top: int, height: int, sums: np.ndarray) -> None:
     """Add each label's pixels, their rows, their columns, and its runs on the image's edge."""
     width = labels.shape[1]
     for i in range(labels.shape[0]):

@@ -14,10 +14,11 @@ from napari_crystal_sst.core.measures import _rotation
 class Waves:
     steps: ShortRange
     canvas: Canvas
+    algorithm: int
 
     @property
     def _are_stacked(self) -> bool:
-        return self.canvas.frame.options.algorithm == 1
+        return self.algorithm == 1
 
     @property
     def _energies(self) -> np.ndarray:

@@ -36,7 +36,9 @@ _UNLIKE = 0.02
 _HIGH_ANGLE = math.radians(22)
 #: The share of a core's surroundings that may be no crystal. A surface's own spectrum makes zeros in the waves.
 _OUTSIDE = 0.2
-_STEPS = 5
+#: A climb takes at most so many steps, and ends with one of under so many windows: in the search, and to place a core.
+#: Last is the radius, in windows, within which the lattice counts for less: a node on a core has the waves of one side.
+_ROUGH, _EXACT = (5, 0.03, 0.0), (15, 0.003, 3.0)
 
 #: `cycles` is n of the two `waves`, as u + iv. `place` is col + i row, and `strength` the gain over those waves' power.
 CORE = np.dtype(
@@ -80,21 +82,27 @@ class _Search(NamedTuple):
     orders: np.ndarray  # (wave, 2): the followed waves
     between: np.ndarray  # (probe, 2): half orders, at which there is only noise
     vectors: np.ndarray  # (vector, 2): the cycles of each Burgers vector that is tried
+    steps: int
+    least_step: float
+    hollow: float
 
     @classmethod
-    def of(cls, plan: Plan, window: float) -> "_Search":
+    def of(cls, plan: Plan, window: float, effort: tuple[int, float, float] = _ROUGH) -> "_Search":
         halves = np.array([(h, k) for h in range(7) for k in range(-6, 7) if (h > 0 or k > 0) and (h % 2 or k % 2)]) / 2
         lengths = abs(halves @ np.array(reciprocal_basis(plan.lattice)))
         is_near = (lengths > 0.65 * abs(plan.waves).min()) & (lengths < 1.2 * abs(plan.waves).max())
         vectors = np.delete(np.mgrid[-1:2, -1:2].reshape(2, -1).T, 4, axis=0).astype(float)
         vectors = vectors[vectors[:, 1] == 0] if plan.cell.kind == FRINGES else vectors
-        return cls(plan.step, window * plan.period, plan.survey.orders.astype(float), halves[is_near], vectors)
+        return cls(plan.step, window * plan.period, plan.survey.orders.astype(float), halves[is_near], vectors, *effort)
+
+
+def _narrow(plan: Plan) -> float:
+    return max(_NARROW, plan.survey.least_window, min(plan.sharp.window, _IN_NOISE))
 
 
 def weigh_cores(image: np.ndarray, crystal: Crystal, plan: Plan, starts: np.ndarray) -> np.ndarray:
     """Of `CORE`: the best core near each of the `starts`, which are col + i row. The image is NaN where not valid."""
-    narrow = max(_NARROW, plan.survey.least_window, min(plan.sharp.window, _IN_NOISE))
-    wide = min(_WIDE * plan.clear_window, _WIDE)
+    narrow, wide = _narrow(plan), min(_WIDE * plan.clear_window, _WIDE)
     windows = [narrow, wide] if wide > _WIDER * narrow else [narrow]
     return np.concatenate([_weighed(image, crystal, plan, starts, _Search.of(plan, window)) for window in windows])
 
@@ -117,7 +125,11 @@ def find_dislocations(image: np.ndarray, crystal: Crystal, plan: Plan, suspect: 
     rows, cols = np.nonzero(suspect & (crystal.soundness > 0.05))
     starts = (plan.step * (cols + 1j * rows))[(rows + cols) % 2 == 0]  # a core is seen from two nodes away
     found = weigh_cores(image, crystal, plan, starts)
-    return _distinct(found[found["confidence"] >= LISTED], _WIDE * plan.period)
+    cores = _distinct(found[found["confidence"] >= LISTED], _WIDE * plan.period)
+    places = _climb(image, crystal, _Search.of(plan, _narrow(plan), _EXACT), cores["place"].copy())[:, 0]
+    is_same = (abs(places - cores["place"]) < plan.period / 4) & (np.minimum(places.real, places.imag) >= 0)
+    cores["place"] = np.where(is_same, places, cores["place"])
+    return cores
 
 
 def _distinct(cores: np.ndarray, reach: float) -> np.ndarray:
@@ -141,15 +153,15 @@ def burgers_vectors(cores: np.ndarray, plan: Plan) -> np.ndarray:
 @kernel
 def _climb(image: np.ndarray, crystal: Crystal, search: _Search, starts: np.ndarray) -> np.ndarray:
     """(start, 7): the place, the cycles, the two waves, the gain, the broken waves' power, and the noise."""
-    step, sigma, orders, between, vectors = search
+    step, sigma, orders, between, vectors, steps, least_step, hollow = search
     out, seen = np.zeros((len(starts), 7), np.complex128), np.empty((len(orders), 3), np.complex128)
     taps = np.empty((2, 4, 2 * int(3 * sigma) + 2), np.float32)
     for index, start in enumerate(starts):
         place, best, gain = start, 0, 0.0
         i, j = _nearest(crystal.say, place, step)
         u, v, level = crystal.waves[i, j, 0], crystal.waves[i, j, 1], np.float32(crystal.background[i, j])
-        for attempt in range(_STEPS):
-            u, v = _lattice_around(crystal, place, u, v, step, _AROUND * sigma)
+        for attempt in range(steps):
+            u, v = _lattice_around(crystal, place, u, v, step, _AROUND * sigma, hollow * sigma)
             for k in range(len(orders)):
                 wave = scaled(u, orders[k, 0]) + scaled(v, orders[k, 1])
                 seen[k, 0], seen[k, 1], seen[k, 2] = _envelope(image, level, place, wave, sigma, taps)
@@ -159,7 +171,7 @@ def _climb(image: np.ndarray, crystal: Crystal, search: _Search, starts: np.ndar
                 tried = _gain(seen, orders, vectors[vector], 0.5)
                 best, gain = (vector, tried) if tried > gain else (best, gain)
             move = _towards_zero(seen, orders, vectors[best])
-            if gain <= 0 or norm(move) < 0.03**2 or attempt == _STEPS - 1:
+            if gain <= 0 or norm(move) < least_step**2 or attempt == steps - 1:
                 break
             place += scaled(move.conjugate(), sigma / max(abs(move), 1))
         gain, power, noise = _gain(seen, orders, vectors[best], 1.0), 0.0, 0.0
@@ -220,7 +232,7 @@ def _nearest(nodes: np.ndarray, place: complex, step: int) -> tuple[int, int]:
 
 @helper
 def _lattice_around(
-    crystal: Crystal, place: complex, u: complex, v: complex, step: int, sigma: float
+    crystal: Crystal, place: complex, u: complex, v: complex, step: int, sigma: float, hollow: float
 ) -> tuple[complex, complex]:
     """The mean of each node's two waves that are most like these, by whatever names it knows them."""
     (i, j), reach = _nearest(crystal.say, place, step), int(2.5 * sigma / step + 0.5)
@@ -228,9 +240,10 @@ def _lattice_around(
     for m in range(max(i - reach, 0), min(i + reach + 1, crystal.say.shape[0])):
         for n in range(max(j - reach, 0), min(j + reach + 1, crystal.say.shape[1])):
             # Nearly a Gaussian, and cheaper.
+            away = norm(complex(n * step, m * step) - place)
             weight = (
-                max(1 - norm(complex(n * step, m * step) - place) / (2.5 * sigma) ** 2, 0.0) ** 2 * crystal.say[m, n]
-            )
+                max(1 - away / (2.5 * sigma) ** 2, 0.0) * (away / hollow**2 if away < hollow**2 else 1.0)
+            ) ** 2 * crystal.say[m, n]
             if weight > 0:
                 a, b = crystal.waves[m, n, 0], crystal.waves[m, n, 1]
                 total, sum_u, sum_v = (

@@ -9,9 +9,12 @@ from napari_crystal_sst.core._regions import Borders, by_size, distinct_pairs, j
 from napari_crystal_sst.core.model._domains import mean_waves
 from napari_crystal_sst.core.model._fit import Model
 from napari_crystal_sst.core.model._joining import UNTURNED
-from napari_crystal_sst.core.model._likeness import PLAIN, Cell, relate, turns
+from napari_crystal_sst.core.model._likeness import PLAIN, Cell, lay, relate, turns
 from napari_crystal_sst.core.model._walls import least_domain
 from napari_crystal_sst.core.transform._plan import Plan
+
+#: In nodes: a wall this long holds, though a tile or a patch beside it has missed its way on.
+_SURE_WALL = 8
 
 
 def _edges(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +55,13 @@ def find_domains(grains: np.ndarray, cell: np.ndarray, walls: np.ndarray, crysta
     meet = (ones != others) & np.equal(*_edges(grains))
     length = np.logical_and(*_edges(crystal))[meet] + 1e-3
     borders = Borders.of(ones[meet], others[meet], length, walls[meet][None], is_directed=False)
-    return joined(ones[0], borders, lambda of: (of.means[0], of.means[0] > 0.5), 1)
+
+    def judge(of: Borders) -> tuple[np.ndarray, np.ndarray]:
+        """Long seams join first: where two pieces' walls are a node apart, unlike sides touch too."""
+        of_wall = of.means[0] * of.length
+        return 2 * of_wall - of.length, of_wall > np.minimum(of.length / 2, _SURE_WALL)
+
+    return joined(ones[0], borders, judge, 1)
 
 
 def number_motifs(
@@ -70,7 +79,12 @@ def number_motifs(
         misfits = {}
         for motif in sorted(set(numbers[:index]) - set(beside)):
             in_grain = np.flatnonzero((numbers == motif) & is_own)
-            relation = relate(plan.cell, cells[in_grain[0] if len(in_grain) else (numbers == motif).argmax()], cell)
+            example = cells[in_grain[0] if len(in_grain) else (numbers == motif).argmax()]
+            # With no twins about, no turn need be preferred, and mostly the cells fit as they are indexed.
+            if not len(walls) and lay(example.harmonics, cell.harmonics, np.eye(2)).correlation > 1 - PLAIN / 4:
+                misfits[motif] = 0.0
+                break
+            relation = relate(plan.cell, example, cell)
             if len(in_grain):
                 limit = min(PLAIN, *(misfit for misfit, wall in zip(parting, walls, strict=True) if is_own[wall[0]]), 1)
                 misfits[motif] = math.inf if relation.is_other else relation.unturned / limit

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,35 +38,50 @@ class Laid(NamedTuple):
     """One cell laid on another."""
 
     shift: np.ndarray  # after the matrix, in the other's edges
-    correlation: float
-    misfit: float  # the share of their power by which the motifs differ, apart from `imaging`
+    orders: np.ndarray  # (order, 2): those that either has
+    parent: np.ndarray  # its harmonics there, of unit norm
+    child: np.ndarray  # and those of the one that is laid
+
+    @property
+    def correlation(self) -> float:
+        return float((self.parent * self.child.conj()).real.sum())
+
+    @property
+    def misfit(self) -> float:
+        """The share of their power by which the motifs differ, apart from `imaging`."""
+        if not (self.parent * self.child).any():
+            return 1.0
+        change = as_real(self.child - self.parent)
+        return float(change @ change - np.square(imaging(self.parent + self.child, self.orders) @ change).sum())
+
+
+@lru_cache(256)
+def _counterparts(size: int, matrix: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each entry of a parent's harmonics: its order, its flat index in the child's, and −1 if conjugate there."""
+    rows, k = (axis.ravel() for axis in np.indices((size, size // 2 + 1)))
+    orders = np.c_[(rows + size // 2) % size - size // 2, k]
+    child_h, child_k = (orders @ np.reshape(matrix, (2, 2))).T
+    sign = np.where(child_k < 0, -1, 1)
+    index = sign * child_h % size * (size // 2 + 1) + np.minimum(sign * child_k, size // 2)
+    return orders, np.where(abs(child_h) < size / 2, index, 0), sign  # a cell has no mean
 
 
 def lay(parent: np.ndarray, child: np.ndarray, matrix: np.ndarray) -> Laid:
     """Both are harmonics. The matrix takes the child's coordinates to the parent's."""
-    size = len(parent)
-    rows, k = (axis.ravel() for axis in np.indices(parent.shape))
-    h = (rows + size // 2) % size - size // 2
-    # Order (h, k) of the parent is this one of the child.
-    child_h, child_k = (np.c_[h, k] @ matrix).astype(int).T
-    sign = np.where(child_k < 0, -1, 1)
-    seen = child[sign * child_h % size, np.minimum(sign * child_k, size // 2)] * (abs(child_h) < size / 2)
-    own, seen = parent.ravel(), np.where(sign < 0, seen.conj(), seen)
+    size, own = len(parent), parent.ravel()
+    orders, index, sign = _counterparts(size, tuple(np.rint(matrix).astype(int).ravel().tolist()))
+    seen = np.where(sign < 0, child.ravel()[index].conj(), child.ravel()[index])
     match = fft.irfft2((own * seen.conj()).reshape(parent.shape), (size, size))
     shift = np.array(np.unravel_index(match.argmax(), match.shape)) / size
 
-    used = ((k > 0) | (h > 0)) & ((own != 0) | (seen != 0))
+    power = squared(own) / (squared(own).max() + 1e-30) + squared(seen) / (squared(seen).max() + 1e-30)
+    used = np.flatnonzero(((orders[:, 1] > 0) | (orders[:, 0] > 0)) & (power > 1e-6))
     own, seen = (cell[used] / (np.sqrt(squared(cell[used]).sum()) + 1e-30) for cell in (own, seen))
-    if not (own * seen).any():
-        return Laid(shift, 0.0, 1.0)
-    orders = 2 * np.pi * np.c_[h, k][used]
+    slopes = 2 * np.pi * orders[used]
     for _ in range(2):  # Newton's method
-        turned = own * seen.conj() * np.exp(1j * orders @ shift)
-        shift -= np.linalg.lstsq((orders.T * abs(turned)) @ orders, turned.imag @ orders)[0]
-    seen = seen * np.exp(-1j * orders @ shift)
-    change = as_real(seen - own)
-    misfit = change @ change - np.square(imaging(own + seen, orders / (2 * np.pi)) @ change).sum()
-    return Laid(shift, float((own * seen.conj()).real.sum()), float(misfit))
+        turned = own * seen.conj() * np.exp(1j * slopes @ shift)
+        shift -= np.linalg.solve((slopes.T * abs(turned)) @ slopes + 1e-6 * np.eye(2), turned.imag @ slopes)
+    return Laid(shift, orders[used], own, seen * np.exp(-1j * slopes @ shift))
 
 
 class Turn(NamedTuple):
@@ -106,7 +121,9 @@ class Relation:
 
     @cached_property
     def nearest(self) -> Laid:
-        return self._laid(self.turns[0]) if self.turns else Laid(np.zeros(2), 0, 1)
+        return (
+            self._laid(self.turns[0]) if self.turns else Laid(np.zeros(2), np.zeros((0, 2)), np.zeros(0), np.zeros(0))
+        )
 
     def _laid(self, turn: Turn) -> Laid:
         return lay(self.parent.harmonics, self.child.harmonics, turn.matrix)

@@ -45,7 +45,7 @@ class Restored(NamedTuple):
     width: np.ndarray  # as `Refined.width`
 
 
-class _Window(NamedTuple):
+class Window(NamedTuple):
     """The residual displacement through one window."""
 
     mean: np.ndarray
@@ -53,16 +53,27 @@ class _Window(NamedTuple):
     noise: np.ndarray  # the variance of each slope's two components
 
     @classmethod
-    def of(cls, residual: np.ndarray, weight: np.ndarray, sigma: float) -> "_Window":
+    def of(cls, residual: np.ndarray, weight: np.ndarray, sigma: float) -> "Window":
         total = blur(weight, sigma) + np.float32(1e-3 * weight.mean() + 1e-30)
         mean = (blur(residual.real * weight, sigma) + 1j * blur(residual.imag * weight, sigma)) / total
         down, right = np.gradient(mean)
         return cls(mean, np.array([right, -down]), _passband(sigma) / total)
 
+    @property
+    def powers(self) -> np.ndarray:
+        """(4, row, col): the squares of the slopes' components, over the noise's."""
+        return np.square([self.slopes.real, self.slopes.imag]).reshape(4, *self.noise.shape) / self.noise
+
     def flattening(self, sigma: float) -> np.ndarray:
         """The squared height that a peak of the slopes has lost: a Gaussian takes σ²/2 times their Laplacian."""
         lost = (sigma**2 + _OF_THE_GRID) / 2 * np.array([ndimage.laplace(slope) for slope in self.slopes])
         return squared(lost).sum(0)
+
+
+def pooling(sigma: float) -> tuple[float, np.float32]:
+    """The σ over which a window's powers are averaged, and the standard deviation of that mean for noise alone."""
+    reach = 1 + 1.5 * sigma
+    return reach, np.float32(0.42 * math.sqrt(sigma**2 + _OF_THE_GRID) / reach)
 
 
 def widest_average(colour: float) -> float:
@@ -83,19 +94,17 @@ def restore(refined: Refined, measured: Measurement, good: np.ndarray, step: int
     residual = -displacement_of(off, u, v)  # of the lattice's coordinates, in pixels
     weight = measured.weight * 2 * cross(u, v) ** 2 / (vv * squared(v) + 2 * uv * dot(u, v) + uu * squared(u) + 1e-30)
     weight = (weight * good).astype(np.float32)
-    weight /= _roughness(residual, weight)
+    weight /= roughness(residual, weight)
 
     share = good.ravel() / np.float32(max(good.sum(), 1))
     shift, slopes = np.zeros_like(residual), np.zeros((2, *weight.shape), np.complex64)
     scatter, doubt, width = np.zeros_like(weight), np.zeros_like(weight), refined.width / step
     for sigma, is_due in _windows(widest):
-        window = _Window.of(residual, weight, sigma)
-        reach = 1 + 1.5 * sigma
-        powers = np.square([window.slopes.real, window.slopes.imag]).reshape(4, *weight.shape) / window.noise
+        window = Window.of(residual, weight, sigma)
+        (reach, spread), powers = pooling(sigma), window.powers
         # A scan shakes some of the four slopes all over the image. A feature must stand out of that too.
         usual = np.maximum(np.minimum(powers, _OUTLYING).reshape(4, -1) @ share, 1)
         power, unusual = (local_mean(part.mean(0), weight, reach) for part in (powers, (powers.T / usual).T))
-        spread = np.float32(0.42 * math.sqrt(sigma**2 + _OF_THE_GRID) / reach)  # of that power, for noise alone
         gain = np.float32(1) if is_due else np.maximum(1 - ((1 + _CLEAR * spread) / (unusual + 1e-6)) ** 2, 0)
         shift += gain * (window.mean - shift)
         slopes += gain * (window.slopes - slopes)
@@ -116,7 +125,7 @@ def restore(refined: Refined, measured: Measurement, good: np.ndarray, step: int
     return Restored(restored, (scatter**2 + doubt) / step**2, width * step)
 
 
-def _roughness(residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def roughness(residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """By how much the nodes nearby scatter more than their weights say. No smooth field has a fourth difference."""
     bent = np.pad(np.diff(np.diff(residual, 2, 0), 2, 1), 1)
     is_whole = ndimage.minimum_filter(weight > 0, 3, mode="constant")

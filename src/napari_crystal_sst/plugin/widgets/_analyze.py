@@ -10,6 +10,7 @@ from napari_crystal_sst._micrograph import as_micrograph
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import offered
 from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.plugin._warming import warm_up
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel, Panel
 from napari_crystal_sst.plugin.parts._stage import StagePanel
@@ -45,6 +46,7 @@ class AnalyzeWidget(StagePanel):
     TOPICS = tuple(Topic)
 
     def __init__(self, napari_viewer: Any) -> None:
+        warm_up()
         super().__init__(napari_viewer)
         self._pixel_size = _controls.pixel_size("uncalibrated", "It sets the layer's scale.")
         self._known_size: Any = None  # the layer's, so that an untouched control never overrides it

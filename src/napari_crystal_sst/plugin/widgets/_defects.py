@@ -12,7 +12,7 @@ from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._filtering import is_sure
 from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.results._summary import corrections, tally
+from napari_crystal_sst.analysis.results._summary import corrections, motion_lines, tally
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
 from napari_crystal_sst.views._catalogue import DEFECT_MARKS
@@ -78,7 +78,7 @@ class DefectsWidget(EditPanel):
             f"shifted by {length(x.shift_length, found.nm, 2)}{'' if sure else '; doubtful'}."
             for x, sure in zip(faults.itertuples(), is_sure(faults), strict=True)
         ]
-        return "\n".join([counts, *lines, *corrections(found)])
+        return "\n".join([counts, *motion_lines(found), *lines, *corrections(found)])
 
     def _on_row(self, row: int, column: int) -> None:
         session, defect, found = self._need_session(), self._listed.iloc[row], self._found

@@ -1,6 +1,7 @@
 """Save and export: the figure as it looks on screen, every table and map, or the whole analysis."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export import _figure
+from napari_crystal_sst.export._figure import Page
 from napari_crystal_sst.export._folder import export
 from napari_crystal_sst.export._panels import page_of
 from napari_crystal_sst.export._request import Request
+from napari_crystal_sst.export._video import RATE, check_video, save_video
 from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.layers._as_seen import panels_as_seen
 from napari_crystal_sst.plugin.layers._saved import display_of
@@ -71,6 +74,12 @@ class ExportWidget(ImagePanel):
         self._add(
             self._form(self._panels, layout, self._crop),
             _controls.button("export_figure", "Export the figure", tip, self._on_figure),
+            _controls.button(
+                "export_video",
+                "Export a video",
+                "Write that figure for every frame, with a clock, as MP4.",
+                self._on_video,
+            ),
         )
         self._start()
 
@@ -115,14 +124,24 @@ class ExportWidget(ImagePanel):
             options: dict[str, Any] = {"display": display, "overwrite": self._replace.value}
             self._write(ENDING, lambda path, progress: save(whole, path, progress=progress, **options))
 
+    def _page(self) -> tuple[Result, Page]:
+        (_, found), session = self._need(), self._need_session()
+        if not self._panels.value:
+            raise InputError("No panel is chosen: click one or more in the list.")
+        panels = panels_as_seen(self._panels.value, session.layer, session.stack, list(session.drawn), found)
+        crop = _inputs.in_view(self._viewer, session.layer) if self._crop.value else None
+        return found, page_of(panels, columns=self._width.value, crop=crop, frame=self._frame(found))
+
+    def _on_video(self) -> None:
+        with self._reporting():
+            (found, page), overwrite = self._page(), self._replace.value
+            check_video(found)
+            page = replace(page, columns=min(len(page.panels), 2))
+            self._write(".mp4", lambda path, progress: save_video(found, page, path, RATE, overwrite, progress))
+
     def _on_figure(self) -> None:
         with self._reporting():
-            (_, found), session, overwrite = self._need(), self._need_session(), self._replace.value
-            if not self._panels.value:
-                raise InputError("No panel is chosen: click one or more in the list.")
-            panels = panels_as_seen(self._panels.value, session.layer, session.stack, list(session.drawn), found)
-            crop = _inputs.in_view(self._viewer, session.layer) if self._crop.value else None
-            page = page_of(panels, columns=self._width.value, crop=crop, frame=self._frame(found))
+            (found, page), overwrite = self._page(), self._replace.value
             self._write(
                 f".{self._format.value}",
                 lambda path, _: _figure.save(partial(_figure.draw_page, found, page), path, overwrite),

@@ -1,5 +1,7 @@
 """Grains: their labels and boundaries, and the distributions of angle, misorientation and size."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from napari_crystal_sst.analysis.results._summary import corrections, counts
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
 from napari_crystal_sst.plugin.parts._plot import Plot
+
+_NO_MOVIE, _MOST_LINES = "Run on a whole movie, with Live off", 20
 
 
 def _bars(axes: Axes, values: Any, weights: Any, top: float, palette: np.ndarray) -> None:
@@ -64,7 +68,7 @@ def _spacing(axes: Axes, found: Result) -> None:
 def _over_time(axes: Axes, found: Result) -> None:
     frames = found.table(FRAME_TABLE)[found.table(FRAME_TABLE)["grains"] > 0]
     if "frame" not in frames:
-        axes.set(title="Run on a whole movie, with Live off", xticks=[], yticks=[])
+        axes.set(title=_NO_MOVIE, xticks=[], yticks=[])
         return
     time, label = (frames["time"], "Time (s)") if "time" in frames else (frames["frame"], "Frame")
     ending, unit = ("_nm", "nm") if found.options.pixel_size else ("", "px")
@@ -76,12 +80,32 @@ def _over_time(axes: Axes, found: Result) -> None:
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-_PLOTS = {
+def _each_grain(axes: Axes, found: Result, column: str) -> None:
+    """A line for each of the largest."""
+    grains = found.table(GRAIN_TABLE)
+    if "frame" not in grains:
+        axes.set(title=_NO_MOVIE, xticks=[], yticks=[])
+        return
+    time, when = ("time", "Time (s)") if "time" in grains else ("frame", "Frame")
+    ending, unit = ("_nm", "nm") if found.options.pixel_size else ("", "px")
+    for label in grains.groupby("label")["area"].sum().nlargest(_MOST_LINES).index:
+        own = grains[grains["label"] == label]
+        values = np.unwrap(own["angle"], period=found.angle_period) if column == "angle" else own[column + ending]
+        (line,) = axes.plot(own[time], values, linewidth=1)
+        axes.annotate(
+            f" {label}", (own[time].iloc[-1], np.asarray(values)[-1]), color=line.get_color(), fontsize=7, va="center"
+        )
+    axes.set(xlabel=when, ylabel="Grain's mean Angle (°)" if column == "angle" else f"Grain's diameter ({unit})")
+
+
+_PLOTS: dict[str, Callable[[Axes, Result], None]] = {
     "Orientation": _orientation,
     "Misorientation": _misorientation,
     "Size": _size,
     "Spacing": _spacing,
     "Over time": _over_time,
+    "Each size over time": partial(_each_grain, column="equivalent_diameter"),
+    "Each angle over time": partial(_each_grain, column="angle"),
 }
 
 _TOOLS = {

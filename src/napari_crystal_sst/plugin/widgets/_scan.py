@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from magicgui.widgets import PushButton
+from magicgui.widgets import CheckBox, PushButton
 from napari.layers import Image, Layer
 from qtpy.QtWidgets import QFileDialog
 
@@ -40,6 +40,8 @@ class ScanWidget(ImagePanel):
         self._shape = _controls.combo("Steady drift", tip, lambda _: _SHAPES, name="restore")
         tip = "Or by giving it this primitive cell: two lengths, and their angle in degrees."
         self._cell = _controls.measured("cell", "or cell", "a  b  γ", tip, (1, 1, 0))
+        tip = "Average a movie's frames, or else give all of them, registered on the first."
+        self._average = CheckBox(name="average", text="Average the frames", value=True, tooltip=tip)
         run = PushButton(name="run", text="Correct", tooltip="Add the corrected image as a new layer.")
         export = PushButton(name="export", text="Export…", tooltip="Write the image, its shifts and their plot.")
         run.clicked.connect(self._on_run)
@@ -48,7 +50,7 @@ class ScanWidget(ImagePanel):
         self._plot = Plot(self._viewer, 250, "How far right (x) and up (y) of its due place the probe was.")
 
         options = *self._turns.widgets, *self._reference.widgets, self._shape, *self._cell.widgets
-        self._add_form(self._partner, *options)
+        self._add_form(self._partner, *options, self._average)
         self._add(_controls.row(run, export, name="buttons"))
         self._add_status()
         self._add(self._report, self._plot)
@@ -64,7 +66,7 @@ class ScanWidget(ImagePanel):
         with self._reporting():
             self._say("")
             session, partner, drawn = self._need_session(), self._partner.value, self._reference.get()
-            turns, restore = self._turns.get(), self._cell.get() or self._shape.value
+            turns, restore, average = self._turns.get(), self._cell.get() or self._shape.value, self._average.value
             # The corrected image is chosen at once. Pressing again tries other options on its source.
             layer = self._sources.get(session.layer, session.layer)
             image: Any = as_micrograph(layer)
@@ -75,13 +77,16 @@ class ScanWidget(ImagePanel):
             draw = _inputs.region(drawn, layer, 0) if drawn is not None else lambda: None
 
             def work(progress: Progress) -> CorrectedMicrograph:
-                return correct_scan(image, draw(), turns=turns, restore=restore, progress=progress)
+                return correct_scan(image, draw(), turns=turns, restore=restore, average=average, progress=progress)
 
             self._side.start(work, lambda corrected: self._show(corrected, layer))
 
     def _show(self, corrected: CorrectedMicrograph, source: Layer) -> None:
         data, look = _inputs.image_layer(corrected)
-        where = {key: getattr(source, key)[-2:] for key in ("scale", "translate", "units")}
+        is_placed = source.ndim >= corrected.data.ndim  # a registered pair has an axis more
+        where = {
+            key: getattr(source, key)[-corrected.data.ndim :] for key in ("scale", "translate", "units") if is_placed
+        }
         layer = Image(data, **look | where, colormap=source.colormap)
         self._sources[layer] = source
         self._viewer.add_layer(layer)

@@ -105,7 +105,7 @@ def main():
     scan(window)
     window.open("coarsening")
     window.run("Defects")
-    window.run("Grains", plot="Over time")
+    window.run("Grains", plot="Each size over time")
     window.viewer.dims.set_current_step(0, 11)
     window.shoot("movie")
     window.viewer.theme = "light"

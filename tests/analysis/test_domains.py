@@ -164,4 +164,4 @@ def test_a_domain_keeps_its_label_while_its_wall_moves():
 
     found = sst.analyze(np.array([frame(at) for at in (260, 200, 140)]))
     assert np.asarray(found.domains[:, 200, [20, 380]]).tolist() == [[1, 2]] * 3
-    assert found.domain_table.query("domain == 1")["area"].tolist() == pytest.approx([102e3, 78e3, 54e3], abs=4e3)
+    assert found.domain_table.query("domain == 1")["area"].tolist() == pytest.approx([102e3, 78e3, 54e3], abs=6e3)

@@ -264,13 +264,15 @@ def _least_squares(spectrum: _Spectrum, places: np.ndarray, sign: int) -> Motif:
         of_places = (-2j * np.pi * order[:, None] * waves * mass for order in orders.T)
         return _as_real(np.hstack([of_sigma, waves, *of_places]))
 
-    x = np.r_[
-        math.asin(np.clip(2 * (start.sigma - LEAST_SIGMA) / span - 1, -0.9, 0.9)),
-        start.heights,
-        places.real,
-        places.imag,
-    ]
-    x[1 : 1 + len(places)] = np.linalg.lstsq(_as_real(unpack(x)[2]), _as_real(values / norm))[0]
+    def in_place(sine: float) -> np.ndarray:
+        """With this σ, and the masses that suit it."""
+        x = np.r_[math.asin(sine), start.heights, places.real, places.imag]
+        x[1 : 1 + len(places)] = np.linalg.lstsq(_as_real(unpack(x)[2]), _as_real(values / norm))[0]
+        return x
+
+    # With too narrow a start a faint site has no mass, and so no pull to its place, and wanders off.
+    sines = np.clip(2 * (start.sigma * np.array([1, 1.2, 1.45]) - LEAST_SIGMA) / span - 1, -0.9, 0.9)
+    x = min(map(in_place, sines), key=lambda x: np.square(misfit(x)).sum())
     found = optimize.least_squares(misfit, x, slopes, method="lm", ftol=1e-4, max_nfev=30)
     (sigma, mass, _), (_, u, v) = unpack(found.x), found.x[1:].reshape(3, -1)
     heights = norm * mass / (2 * np.pi * sigma**2 * abs(cross(*spectrum.basis)))

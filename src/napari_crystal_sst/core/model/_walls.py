@@ -93,7 +93,7 @@ class _View(NamedTuple):
         )  # rims are noisy
         residuals, slow = local.residuals[used, *box], None if local.slow is None else local.slow[used, *box]
         mean = local.harmonics[d, used] + np.einsum("mij,ij->m", residuals, weight) / (usual * weight.sum() + 1e-20)
-        gain = 1 / (np.maximum(amplitude, 0.1 * usual) * np.float32(math.sqrt(squared(mean).sum()) + 1e-20))
+        gain = 1 / (np.maximum(amplitude, 0.1 * usual) * math.sqrt(squared(mean).sum()) + np.float32(1e-20))
         directions = imaging(mean, local.indices[d, used]).astype(np.float32)
         return cls(own, weight, local.is_seed[box], residuals, slow, local.blocks, gain, directions)
 

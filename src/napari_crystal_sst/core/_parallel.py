@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numba
 from numba.core import event
@@ -102,6 +102,24 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
             if not other.cancel():
                 other.result()
     return [results[index] for index, _ in numbered]
+
+
+def at_once(*calls: Callable[[], Any]) -> None:
+    in_threads(lambda call: call(), calls)
+
+
+if TYPE_CHECKING:
+    from functools import cached_property as computed_once
+else:
+
+    class computed_once:
+        """`cached_property` with no lock. Python 3.11's has one for all objects, so tiles would wait for each other."""
+
+        def __init__(self, make):
+            self._make, self.__doc__ = make, make.__doc__
+
+        def __get__(self, owner, _=None):
+            return self if owner is None else vars(owner).setdefault(self._make.__name__, self._make(owner))
 
 
 def strips(length: int, size: int | None = None) -> list[slice]:

@@ -21,7 +21,7 @@ from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
-from napari_crystal_sst.core._parallel import CORES
+from napari_crystal_sst.core._parallel import CORES, at_once
 from napari_crystal_sst.store._contents import strangers_in_store, write_checksums
 from napari_crystal_sst.store._findings import findings_to_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY, PARTIAL
@@ -98,6 +98,7 @@ def _strangers_in_run(folder: Path) -> list[str] | None:
 
 def _write(found: Result, folder: Path, progress: Progress, display: dict[str, Any], journal: Path | None) -> None:
     """`journal` lists the blocks that are written already, after a line that says of which run."""
+    at_once(lambda: found.findings, lambda: list(map(found.whole_table, found.tables)))
     regions = [fingerprint(region) for region in found.options.regions.values()] if journal else []
     run_name = f"{found.digest} {found.findings} {json.dumps(found.options.as_json())} {regions}"
     done = journal.read_text("utf-8").split("\n")[:-1] if journal and found.digest else []

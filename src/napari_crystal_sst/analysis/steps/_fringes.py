@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +10,7 @@ from napari_crystal_sst.analysis.steps._fields import KeptFields, as_defects
 from napari_crystal_sst.analysis.steps._short_range import Fields, ShortRange
 from napari_crystal_sst.core._grid import local_mean, slope_squared
 from napari_crystal_sst.core._interpolation import linear_pixels
+from napari_crystal_sst.core._parallel import computed_once
 from napari_crystal_sst.core.measures import _fringes, _rotation
 from napari_crystal_sst.core.measures._dislocations import Crystal, burgers_vectors, find_dislocations
 from napari_crystal_sst.core.measures._grains import spin_of
@@ -50,15 +50,15 @@ class Fringes(ShortRange):
         nodes = (np.argwhere(other.ordered) * other.plan.step // self.plan.step).clip(0, np.array(patches.shape) - 1)
         return count - int(np.count_nonzero(np.unique(patches[*nodes.T])))
 
-    @cached_property
+    @computed_once
     def noise(self) -> np.ndarray:
         return _fringes.speckle(self.transform)
 
-    @cached_property
+    @computed_once
     def ordered(self) -> np.ndarray:
         return _fringes.find_seeds(self.transform)
 
-    @cached_property
+    @computed_once
     def energy(self) -> np.ndarray:
         return good_energy(self.transform, self.ordered)
 
@@ -66,7 +66,7 @@ class Fringes(ShortRange):
     def has_crystal(self) -> bool:
         return bool(self.ordered.any() and self.crystal.any())
 
-    @cached_property
+    @computed_once
     def presence(self) -> np.ndarray:
         step, (rows, cols), nodes = self.plan.step, self.image.values.shape, self.ordered.shape
         pixels = np.arange(rows, dtype=float), np.arange(cols, dtype=float)
@@ -75,7 +75,7 @@ class Fringes(ShortRange):
         count, in_phase, _ = block_moments(Pixels(varying * wave, step), *nodes)
         return self._within_valid(_fringes.find_fringes(self.transform, self.ordered, in_phase, count))
 
-    @cached_property
+    @computed_once
     def _mean(self) -> np.ndarray:
         count, total, _ = block_moments(Pixels(self.image.known, self.plan.step), *self.ordered.shape)
         return local_mean(total / np.maximum(count, 1), count, self.plan.period / self.plan.step)

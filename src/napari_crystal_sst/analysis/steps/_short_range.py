@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from napari_crystal_sst.analysis.inputs._pieces import Prepared
 from napari_crystal_sst.analysis.steps._fields import KeptFields, as_defects
 from napari_crystal_sst.core._grid import blur, local_mean, soft_step, wrap
+from napari_crystal_sst.core._parallel import at_once, computed_once
 from napari_crystal_sst.core.lattice._bravais import cross, reciprocal_basis
 from napari_crystal_sst.core.measures import _deformation, _rotation, _uncertainty
 from napari_crystal_sst.core.measures._crystal import find_gaps, find_good, find_presence, find_unsettled
@@ -53,34 +53,34 @@ class ShortRange:
         vars(other).update({name: value for name, value in vars(self).items() if name != "plan"})
         return other
 
-    @cached_property
+    @computed_once
     def transform(self) -> Transform:
         """In the plan's own window, for BD and the paper's maps."""
         plan = self.plan.capped
         return self.sharp if plan is self.plan.sharp else synchrosqueeze(self.image.values, self.image.valid, plan)
 
-    @cached_property
+    @computed_once
     def sharp(self) -> Transform:
         return synchrosqueeze(self.image.values, self.image.valid, self.plan.sharp)
 
-    @cached_property
+    @computed_once
     def fitted(self) -> np.ndarray:
         """The transform's own (p, q), against the followed lattice."""
         return np.array(_deformation.fit(self.transform))
 
-    @cached_property
+    @computed_once
     def steadiness(self) -> np.ndarray:
         return find_steadiness(self.sharp)
 
-    @cached_property
+    @computed_once
     def ordered(self) -> np.ndarray:
         return find_seeds(self.sharp, self.steadiness)
 
-    @cached_property
+    @computed_once
     def energy(self) -> np.ndarray:
         return good_energy(self.transform, self.ordered * self.steadiness**4)
 
-    @cached_property
+    @computed_once
     def _model(self) -> Model | None:
         return fit_model(self.image.known, self.sharp, self.ordered)
 
@@ -93,11 +93,11 @@ class ShortRange:
         assert self._model is not None
         return self._model
 
-    @cached_property
+    @computed_once
     def grown(self) -> Domains:
         return filled(self.model.domains, self.plan.step)
 
-    @cached_property
+    @computed_once
     def presence(self) -> np.ndarray:
         return self._within_valid(find_presence(self.model, self.steadiness, self.plan))
 
@@ -108,19 +108,19 @@ class ShortRange:
         count, valid, _ = block_moments(Pixels(self.image.valid.astype(np.float32), self.plan.step), *nodes.shape)
         return np.minimum(nodes, local_mean(valid / np.maximum(count, 1), count, 0.3))
 
-    @cached_property
+    @computed_once
     def crystal(self) -> np.ndarray:
         return self.presence > 0.5
 
-    @cached_property
+    @computed_once
     def good(self) -> np.ndarray:
         return find_good(self.model, self.crystal)
 
-    @cached_property
+    @computed_once
     def converged(self) -> Converged:
         return converge(self.model)
 
-    @cached_property
+    @computed_once
     def dislocations(self) -> np.ndarray:
         model, plan = self.model, self.plan
         angle = np.angle(_deformation.against(plan.cell, cell_waves(self.grown))[0])
@@ -129,34 +129,35 @@ class ShortRange:
         suspect = ~self.good | (self.sharp.measured & ~self.ordered)  # the model may put a core some nodes off
         return find_dislocations(model.pixels.values, crystal, plan, suspect)
 
-    @cached_property
+    @computed_once
     def refined(self) -> Refined:
+        at_once(lambda: self.converged, lambda: self.dislocations)
         (model, _, measured), step = self.converged, self.plan.step
         refined = refine(model.domains, measured, step, without_cores(self.dislocations, model.domains, self.plan))
         return refined._replace(domains=filled(refined.domains, step))
 
-    @cached_property
+    @computed_once
     def restored(self) -> Restored:
         """For the maps. What is decided goes by the quieter `refined`, and so not by the resolution that is asked."""
         measured, step = self.converged.measured, self.plan.step
         widest = min(widest_average(measured.colour) * self.plan.cell.spacing, self.plan.resolution / FWHM) / step
         return restore(self.refined, measured, self.good, step, widest)
 
-    @cached_property
+    @computed_once
     def residual(self) -> np.ndarray:
         return residual_pixels(self.converged.model, self.refined.domains, self.converged.envelope, self.crystal)
 
-    @cached_property
+    @computed_once
     def fault_pieces(self) -> np.ndarray:
         return find_pieces(self.model, self.refined.domains, self.crystal)
 
-    @cached_property
+    @computed_once
     def unsettled(self) -> np.ndarray:
         flaws = np.r_[self.dislocations["place"] / self.plan.step, lined_up(self.fault_pieces)]
         unsettled = find_unsettled(self.refined.domains, self.crystal, flaws, self.plan.step)
         return np.maximum(unsettled, 1 - self.model.calm)
 
-    @cached_property
+    @computed_once
     def vacancies(self) -> np.ndarray:
         domains, (model, envelope, _) = self.refined.domains, self.converged
         cell = np.where(self.crystal, domains.label, np.int32(-1))
@@ -171,7 +172,7 @@ class ShortRange:
         )
         return find_vacancies(layout, self.residual)
 
-    @cached_property
+    @computed_once
     def defects(self) -> np.ndarray:
         cores = self.dislocations
         return np.r_[as_defects(cores, burgers_vectors(cores, self.plan)), as_defects(self.vacancies)]
@@ -189,20 +190,20 @@ class LiveFields:
     steps: ShortRange
     is_refined: bool
 
-    @cached_property
+    @computed_once
     def _paper(self) -> tuple[Domains, np.ndarray]:
         steps = self.steps
         return paper_waves(steps.transform, steps.fitted, steps.model, steps.grown, steps.crystal)
 
-    @cached_property
+    @computed_once
     def _waves(self) -> np.ndarray:
         return self.basis if self.is_refined else cell_waves(self._paper[0])
 
-    @cached_property
+    @computed_once
     def deformation(self) -> np.ndarray:
         return _deformation.against(self.steps.plan.cell, self._waves)
 
-    @cached_property
+    @computed_once
     def mirrored(self) -> np.ndarray:
         return cross(*self._waves) * cross(*reciprocal_basis(self.steps.plan.cell)) < 0
 
@@ -214,15 +215,15 @@ class LiveFields:
         lean = wrap(of_algorithm() - np.angle(self.steps.fitted[0]), self.steps.plan.symmetry)
         return rotation + lean * self._paper[1]
 
-    @cached_property
+    @computed_once
     def angle(self) -> np.ndarray:
         return self._angle(lambda: _rotation.weighted_angle(self.steps.transform, *self.steps.fitted))
 
-    @cached_property
+    @computed_once
     def stacked_angle(self) -> np.ndarray:
         return self._angle(lambda: self.steps.transform.angle)
 
-    @cached_property
+    @computed_once
     def spin(self) -> np.ndarray:
         """The transform's changes smoothly with the image. Only the model can tell a low symmetry's axes apart."""
         plan = self.steps.plan
@@ -230,15 +231,15 @@ class LiveFields:
             return self.steps.sharp.spin
         return spin_of(np.angle(_deformation.against(plan.cell, self.basis)[0]), plan.cell.angle_period)
 
-    @cached_property
+    @computed_once
     def bd(self) -> np.ndarray:
         return _rotation.boundary_indicator(self.steps.transform, self.steps.energy, algorithm=2)
 
-    @cached_property
+    @computed_once
     def stacked_bd(self) -> np.ndarray:
         return _rotation.boundary_indicator(self.steps.transform, self.steps.energy, algorithm=1)
 
-    @cached_property
+    @computed_once
     def errors(self) -> np.ndarray:
         steps = self.steps
         refined = _uncertainty.refined_errors(steps.refined, steps.restored, steps.converged.measured)
@@ -251,7 +252,7 @@ class LiveFields:
             plain, self.deformation, _deformation.against(steps.plan.cell, self.basis), refined
         )
 
-    @cached_property
+    @computed_once
     def width(self) -> np.ndarray:
         width = self.steps.restored.width if self.is_refined else FWHM * self.steps.plan.capped.sigma
         return np.full(self.presence.shape, width, np.float32)
@@ -268,17 +269,17 @@ class LiveFields:
     def cell(self) -> np.ndarray:
         return self.steps.refined.domains.label
 
-    @cached_property
+    @computed_once
     def walls(self) -> np.ndarray:
         steps = self.steps
         return find_walls(steps.converged.model, steps.model.domains.label, steps.good, steps.plan)
 
-    @cached_property
+    @computed_once
     def fraction(self) -> np.ndarray:
         places = cell_places(self.steps.restored.domains)
         return (places - np.rint(places)).astype(np.complex64)
 
-    @cached_property
+    @computed_once
     def basis(self) -> np.ndarray:
         return cell_waves(self.steps.restored.domains)
 
@@ -290,24 +291,24 @@ class LiveFields:
     def unsettled(self) -> np.ndarray:
         return self.steps.unsettled
 
-    @cached_property
+    @computed_once
     def explained(self) -> np.ndarray:
         return self.steps.converged.envelope.explained
 
-    @cached_property
+    @computed_once
     def slips(self) -> np.ndarray:
         """Each motif has an origin of its own, so the slip at a wall means nothing."""
         return np.where(self.walls, np.nan, edge_slips(self.steps.restored.domains, self.steps.plan.step))
 
-    @cached_property
+    @computed_once
     def amplitude(self) -> np.ndarray:
         return self.steps.converged.envelope.amplitude
 
-    @cached_property
+    @computed_once
     def background(self) -> np.ndarray:
         return self.steps.converged.envelope.background.astype(float) * self.steps.image.scale + self.steps.image.offset
 
-    @cached_property
+    @computed_once
     def cells(self) -> np.ndarray:
         return self.steps.converged.model.cells * np.float32(self.steps.image.scale)
 
@@ -319,7 +320,7 @@ class LiveFields:
     def fault_pieces(self) -> np.ndarray:
         return self.steps.fault_pieces
 
-    @cached_property
+    @computed_once
     def checks(self) -> np.ndarray:
         return check(self.steps.converged.model, self.steps.converged.envelope, self.steps.residual, self.steps.crystal)
 

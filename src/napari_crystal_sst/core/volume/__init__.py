@@ -1,0 +1,1 @@
+"""Crystals in three dimensions. Vectors are along (plane, row, col), in voxels of the shortest side."""

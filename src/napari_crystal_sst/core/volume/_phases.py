@@ -1,0 +1,152 @@
+"""What the phases of one patch's waves say: how the lattice is deformed, where they wind, and where they jump."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_crystal_sst.core._parallel import helper, kernel
+from napari_crystal_sst.core.volume._packets import Spectrum, advance, cycles
+from napari_crystal_sst.core.volume._patches import Patch
+from napari_crystal_sst.core.volume._plan import Grid, Plan
+from napari_crystal_sst.core.volume._rotations import over
+
+#: A piece of a dislocation: where it is, its step along the line, and its share of the Burgers vector.
+WINDING = np.dtype([("place", "f4", 3), ("step", "f4", 3), ("burgers", "f4", 3)])
+#: A node beside a fault. `kind` is an index into the crystal's faults.
+JUMP = np.dtype([("place", "f4", 3), ("normal", "f4", 3), ("shift", "f4", 3), ("kind", "i4"), ("strength", "f4")])
+#: In σ: a jump is taken between places this far from a node on either side.
+ACROSS = 1.7
+#: It is kept from this strength on. A perfect crystal has −1, and a fault 1.
+_LEAST_JUMP = 0.25
+#: The weight of the patch's own waves in a node's fit. They decide what no wave does, as in a missing wedge.
+_RIGID = 0.003
+#: A wave with this share of the mean energy has half a say in a Burgers vector.
+_FAINT = 0.1
+
+
+class Waves(NamedTuple):
+    """Over a patch's box."""
+
+    patch: Patch
+    vectors: np.ndarray  # (wave, 3)
+    values: np.ndarray  # (wave, …): W, without the carrier
+    amplitude: np.ndarray  # of all together
+
+    @classmethod
+    def of(cls, patch: Patch, spectrum: Spectrum, plan: Plan) -> "Waves":
+        vectors, grid = plan.crystal.waves @ patch.map.T, spectrum.grid
+        values = np.array([spectrum.packet(vector, patch.box) for vector in vectors])
+        deep, down, across = (
+            np.exp(-2j * np.pi * np.outer(along, pitch * np.arange(part.start, part.stop))).astype(np.complex64)
+            for along, pitch, part in zip(vectors.T, grid.pitch, patch.box, strict=True)
+        )
+        values *= deep[:, :, None, None] / spectrum.covered(patch.box)
+        values *= down[:, None, :, None] * across[:, None, None]
+        return cls(patch, vectors, values, np.sqrt((values.real**2 + values.imag**2).sum(0)))
+
+    def _places(self, nodes: np.ndarray, grid: Grid) -> np.ndarray:
+        return grid.places(nodes + np.array([part.start for part in self.patch.box]))
+
+    def maps(self, nodes: np.ndarray, grid: Grid) -> np.ndarray:
+        """At rows of indices: from the crystal's waves to the local ones."""
+        radius, changes = np.linalg.norm(self.vectors[0]), np.empty((len(nodes), 3, 3), np.float32)
+        _fit(self.values, nodes, (self.vectors / radius).astype(np.float32), np.float32(grid.pitch * radius), changes)
+        return (changes.reshape(-1, 3) @ self.patch.map.astype(np.float32)).reshape(changes.shape)
+
+    def windings(self, own: np.ndarray, grid: Grid) -> np.ndarray:
+        """Round a dislocation each wave gains nⱼ cycles, and gⱼ · b = −nⱼ. Squares of nodes are the circuits."""
+        phases = np.angle(self.values) * np.float32(0.5 / np.pi)
+        wraps = [np.rint(np.diff(phases, axis=axis + 1)).astype(np.int8) for axis in range(3)]
+        energy = np.median(abs(self.values[:, own][:, :: max(1, own.sum() // 500)]), 1).astype(float) ** 2
+        say = self.vectors.T * energy**2 / (energy**2 + (_FAINT * energy.mean()) ** 2 + 1e-300)
+        to_burgers, found = np.linalg.pinv(say @ self.vectors, 0.02) @ say, []
+        for axis in range(3):
+            one, other = (axis + 1) % 3, (axis + 2) % 3
+            lost = np.diff(wraps[other], axis=one + 1) - np.diff(wraps[one], axis=other + 1)
+            nodes = np.argwhere(lost.any(0) & own[*map(slice, lost.shape[1:])])
+            pieces, along = np.zeros(len(nodes), WINDING), np.eye(3)[axis]
+            pieces["place"], pieces["step"] = self._places(nodes + (1 - along) / 2, grid), along * grid.pitch
+            pieces["burgers"] = (to_burgers @ lost[:, *nodes.T]).T
+            found.append(pieces)
+        return np.concatenate(found)
+
+    def jumps(self, nodes: np.ndarray, grid: Grid, plan: Plan) -> np.ndarray:
+        """Across a fault each wave loses g · R cycles. Those of the crystal's faults compete with no loss at all."""
+        faults = plan.crystal.faults
+        if not faults:
+            return np.zeros(0, JUMP)
+        normals, planes = np.unique([fault.normal.round(6) + 0.0 for fault in faults], axis=0, return_inverse=True)
+        normals = normals @ self.patch.map.T
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        shifts = np.array([fault.shift for fault in faults])
+        gains = np.empty((len(nodes), len(faults)), np.float32)
+        factors = np.exp(2j * np.pi * shifts @ plan.crystal.waves.T).astype(np.complex64)
+        _weigh(self.values, nodes, np.float32(ACROSS * plan.sigma * normals / grid.pitch), planes.ravel(), factors, gains)
+        is_kept = gains.max(1, initial=0) > _LEAST_JUMP
+        found, kind = np.zeros(is_kept.sum(), JUMP), gains[is_kept].argmax(1)
+        found["place"], found["strength"] = self._places(nodes[is_kept], grid), gains[is_kept].max(1)
+        found["kind"], found["normal"] = kind, normals[planes.ravel()[kind]]
+        found["shift"] = shifts[kind] @ np.linalg.inv(self.patch.map)
+        return found
+
+
+@kernel
+def _fit(values: np.ndarray, nodes: np.ndarray, vectors: np.ndarray, pitch: np.ndarray, out: np.ndarray) -> None:
+    """The least-squares map from the patch's waves to the local ones. Each wave counts by its energy there."""
+    work, local = np.empty((3, 3, 3), np.float32), np.empty(3, np.float32)
+    above, below = work[0], work[1]
+    for n in range(len(nodes)):
+        i, j, k, total = nodes[n, 0], nodes[n, 1], nodes[n, 2], np.float32(1e-30)
+        for w in range(len(vectors)):
+            total += values[w, i, j, k].real ** 2 + values[w, i, j, k].imag ** 2
+        for a in range(3):
+            for b in range(3):
+                above[a, b] = below[a, b] = _RIGID * (a == b)
+        for w in range(len(vectors)):
+            weight = (values[w, i, j, k].real ** 2 + values[w, i, j, k].imag ** 2) / total
+            for a in range(3):
+                local[a] = vectors[w, a] + cycles(advance(values[w], i, j, k, a)) / pitch[a]
+            for a in range(3):
+                for b in range(3):
+                    above[a, b] += weight * local[a] * vectors[w, b]
+                    below[a, b] += weight * vectors[w, a] * vectors[w, b]
+        over(above, below, work[2], out[n])
+
+
+@kernel
+def _weigh(
+    values: np.ndarray, nodes: np.ndarray, across: np.ndarray, planes: np.ndarray, factors: np.ndarray, out: np.ndarray
+) -> None:
+    """How much better each fault's `factors` undo the jumps across its plane than nothing does, from −1 to 1."""
+    sides = np.empty((2, len(values)), np.complex64)
+    for n in range(len(nodes)):
+        for p in range(len(across)):
+            _between(values, nodes[n], across[p], np.float32(1), sides[0])
+            _between(values, nodes[n], across[p], np.float32(-1), sides[1])
+            for f in range(len(planes)):
+                if planes[f] == p:
+                    gain, most = np.float32(0), np.float32(1e-30)
+                    for w in range(len(values)):
+                        above, below = sides[0, w], sides[1, w]
+                        gain += (above * np.conj(below) * (factors[f, w] - np.float32(1))).real
+                        energy = max(above.real**2 + above.imag**2, below.real**2 + below.imag**2)
+                        most += energy * (np.float32(1) - factors[f, w].real)
+                    out[n, f] = gain / most
+
+
+@helper
+def _between(values: np.ndarray, node: np.ndarray, offset: np.ndarray, sign: float, out: np.ndarray) -> None:
+    """Each wave at an offset from a node, or at the face that is nearest to that."""
+    f4 = np.float32
+    z = min(max(f4(node[0]) + sign * offset[0], f4(0)), f4(values.shape[1] - 1.001))
+    y = min(max(f4(node[1]) + sign * offset[1], f4(0)), f4(values.shape[2] - 1.001))
+    x = min(max(f4(node[2]) + sign * offset[2], f4(0)), f4(values.shape[3] - 1.001))
+    for w in range(len(values)):
+        out[w] = 0
+    for i in range(int(z), int(z) + 2):
+        for j in range(int(y), int(y) + 2):
+            for k in range(int(x), int(x) + 2):
+                weight = (f4(1) - abs(z - f4(i))) * (f4(1) - abs(y - f4(j))) * (f4(1) - abs(x - f4(k)))
+                for w in range(len(values)):
+                    value = values[w, np.uintp(i), np.uintp(j), np.uintp(k)]
+                    out[w] += complex(weight * value.real, weight * value.imag)

@@ -1,0 +1,154 @@
+"""The steps that need the whole volume: the crystal's extent, grains, refinement, faults and lines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_crystal_sst.core._parallel import in_threads
+from napari_crystal_sst.core.volume._faults import find_faults
+from napari_crystal_sst.core.volume._grains import expected, faces, find_grains, find_presence, goodness
+from napari_crystal_sst.core.volume._lines import Line, find_lines
+from napari_crystal_sst.core.volume._local import Local
+from napari_crystal_sst.core.volume._painting import Guides
+from napari_crystal_sst.core.volume._plan import Plan
+from napari_crystal_sst.core.volume._refine import depths, refine
+from napari_crystal_sst.core.volume._rotations import TO_XYZ, degrees, least_turn, nearest_setting, polar, product
+
+#: TE₁ − TE₂ of good crystal, as the paper has it: BD is then ¼.
+_GOOD_LEAD = 15
+#: In degrees: a boundary of less is a wall of dislocations, which can be told apart.
+_LOW_ANGLE = 10
+#: A node is as near to a fault as its jump is strong.
+_BY_A_FAULT = 0.8
+
+
+class Deformed(NamedTuple):
+    """Over the nodes."""
+
+    maps: np.ndarray  # (…, 3, 3): from the crystal's waves to the local ones, in one setting for each grain
+    variance: np.ndarray
+    sigma: np.ndarray
+
+
+@dataclass(frozen=True)
+class Whole:
+    local: Local
+    plan: Plan
+    misorientation: float
+    least_atoms: float
+
+    @cached_property
+    def _good(self) -> np.ndarray:
+        return goodness(self.local)
+
+    @cached_property
+    def _amplitude(self) -> np.ndarray:
+        return expected(self.local.amplitude, self._good, self.plan)
+
+    @cached_property
+    def presence(self) -> np.ndarray:
+        return find_presence(self.local.amplitude / self._amplitude, self.plan)
+
+    @cached_property
+    def grains(self) -> np.ndarray:
+        least = self.least_atoms * self.plan.crystal.atomic_volume / self.plan.grid.node_volume
+        return find_grains(self.local, self.presence >= 0.5, self.plan, self.misorientation, max(least, 1))
+
+    @cached_property
+    def guides(self) -> Guides:
+        lead = (self.local.amplitude - self.local.rival) / self._amplitude
+        return Guides(self.grains, np.clip(lead, 0.02, 1), self.presence)
+
+    @cached_property
+    def bd(self) -> np.ndarray:
+        lead = np.maximum(self.local.lead, 0)
+        return 1 / np.sqrt(1 + _GOOD_LEAD * lead / expected(lead, self._good, self.plan))
+
+    @cached_property
+    def _faults(self) -> tuple[np.ndarray, np.ndarray]:
+        jumps = self.local.jumps[self.grains[self.plan.grid.nearest(self.local.jumps["place"])] > 0]
+        faults, index = find_faults(jumps, self.plan)
+        return faults, np.rec.fromarrays([jumps[index >= 0], index[index >= 0]], [("jump", jumps.dtype), ("fault", int)])
+
+    @property
+    def faults(self) -> np.ndarray:
+        return self._faults[0]
+
+    @property
+    def fault_jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The jumps that belong to a fault, and the index of each one's."""
+        return self._faults[1]["jump"], self._faults[1]["fault"]
+
+    @cached_property
+    def depth(self) -> np.ndarray:
+        jumps, index = self.fault_jumps
+        heights = ((jumps["place"] - self.faults["place"][index]) * self.faults["normal"][index]).sum(1)
+        flaws = np.zeros(self.grains.shape, bool)
+        flaws[self.plan.grid.nearest(jumps["place"][abs(heights) < _BY_A_FAULT * self.plan.sigma])] = True
+        return depths(self.grains, flaws, self.plan)
+
+    @cached_property
+    def trust(self) -> np.ndarray:
+        """Each node's weight in a mean: 0 outside the crystal, and 1 once the window is whole."""
+        return (self.grains > 0) * (np.minimum(self.depth / (3 * self.plan.sigma), 1) ** 6 + np.float32(1e-6))
+
+    @cached_property
+    def deformed(self) -> Deformed:
+        local, crystal, depth, trust = self.local, self.plan.crystal, self.depth, self.trust
+        found = Deformed(local.maps.copy(), *np.zeros((2, *self.grains.shape), np.float32))
+        boxes, settings = ndimage.find_objects(self.grains), crystal.group.as_matrix().astype(np.float32)
+        # Each grain takes the setting in which it is turned least from x, y and z.
+        unturned = polar(TO_XYZ[None])[0]
+
+        def one(label: int) -> None:
+            box = boxes[label - 1]
+            own = self.grains[box] == label
+            patch = local.patch[box][own] - 1
+            main = local.turns[np.bincount(patch).argmax()][None]
+            main = product(main, crystal.symmetry[nearest_setting(main, unturned, crystal.symmetry)])
+            maps = local.maps[box][own] @ settings[nearest_setting(local.turns, main, crystal.symmetry)[patch]]
+            mean = np.average(maps, 0, trust[box][own]).astype(np.float32)
+            changes = (maps.reshape(-1, 3) @ np.linalg.inv(mean)).reshape(maps.shape) - np.eye(3, dtype=np.float32)
+            refined = refine(changes, own, self._amplitude[box][own], depth[box][own], self.plan)
+            found.maps[box][own] = (refined.changes.reshape(-1, 3) @ mean).reshape(maps.shape) + mean
+            found.variance[box][own], found.sigma[box][own] = refined.variance, refined.sigma
+
+        in_threads(one, range(1, len(boxes) + 1))
+        return found
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """Each grain's map, after an identity for the label 0."""
+        labels, weights = self.grains.ravel(), self.trust.ravel().astype(float)
+        sums = [np.bincount(labels, weights * part) for part in self.deformed.maps.reshape(-1, 9).T]
+        means = (np.array(sums)[:, 1:] / np.bincount(labels, weights)[1:]).T.reshape(-1, 3, 3)
+        return np.concatenate([np.eye(3)[None], means])
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """Beside a surface or a steep boundary the waves fade into others, and wind for no dislocation."""
+        grid, turns = self.plan.grid, polar(self.means)[0]
+        is_rim = ndimage.maximum_filter(self.grains == 0, footprint=ndimage.generate_binary_structure(3, 1))
+        for axis, at, before, after in faces(self.grains):
+            at = at[degrees(least_turn(turns[before], turns[after], self.plan.crystal.symmetry)) > _LOW_ANGLE]
+            is_rim[*at.T] = is_rim[*(at + np.eye(3, dtype=int)[axis]).T] = True
+        windings = self.local.windings[~is_rim[grid.nearest(self.local.windings["place"])]]
+        return find_lines(windings, self.plan, self._map_at)
+
+    def _map_at(self, places: np.ndarray) -> np.ndarray:
+        """The lattice round a core, and not the core's own."""
+        return self.means[self.grain_at(places)]
+
+    @cached_property
+    def _nearest_grain(self) -> np.ndarray:
+        if self.grains.all():
+            return self.grains
+        nearest = ndimage.distance_transform_edt(self.grains == 0, return_distances=False, return_indices=True)
+        return self.grains[*nearest]
+
+    def grain_at(self, places: np.ndarray) -> np.ndarray:
+        """Or the nearest one."""
+        return self._nearest_grain[self.plan.grid.nearest(places)]

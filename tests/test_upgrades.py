@@ -12,7 +12,7 @@ import pytest
 import napari_crystal_sst as sst
 from napari_crystal_sst.analysis.results import _colours, _outputs
 from napari_crystal_sst.analysis.results._outputs import Map, Stage, Table
-from napari_crystal_sst.api._analysis import result_of
+from napari_crystal_sst.api._outcome import result_of
 
 
 def test_a_kernel_is_compiled_anew_when_a_helper_in_another_file_changes(tmp_path):

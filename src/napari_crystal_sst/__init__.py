@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from napari_crystal_sst.api._analyze import analysis_of, analyze, load
     from napari_crystal_sst.api._phases import Phases, analyze_phases
     from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
+    from napari_crystal_sst.api._volume import VolumeAnalysis, analyze_volume
     from napari_crystal_sst.core.lattice._bravais import Lattice
+    from napari_crystal_sst.core.volume._structures import VolumeLattice
     from napari_crystal_sst.formats._read import read_micrographs
     from napari_crystal_sst.synthetic._samples import sample
 
@@ -30,10 +32,13 @@ __all__ = [
     "NoLatticeError",
     "Phases",
     "UnitCell",
+    "VolumeAnalysis",
+    "VolumeLattice",
     "__version__",
     "analysis_of",
     "analyze",
     "analyze_phases",
+    "analyze_volume",
     "correct_scan",
     "load",
     "read_micrographs",
@@ -47,6 +52,9 @@ _HOMES = {
     "Analysis": "api._analysis",
     "analyze_phases": "api._phases",
     "Phases": "api._phases",
+    "analyze_volume": "api._volume",
+    "VolumeAnalysis": "api._volume",
+    "VolumeLattice": "core.volume._structures",
     "correct_scan": "api._scan",
     "CorrectedMicrograph": "api._scan",
     "Lattice": "core.lattice._bravais",

@@ -23,12 +23,13 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Micrograph:
-    """One image or movie of a file.
+    """One image, movie or volume of a file.
 
     Attributes
     ----------
     data
-        (row, col) or (frame, row, col), with a last axis of 3 or 4 if it is in colour. A dask array if it is large.
+        (row, col), (frame, row, col) or (plane, row, col), with a last axis of 3 or 4 if it is in colour.
+        A dask array if it is large.
     name
         The file's stem, with the image's own title where the file holds several.
     pixel_size
@@ -39,6 +40,8 @@ class Micrograph:
         A sentence for each thing that the file leaves open, saying how it was read.
     history
         What was done to the pixels since, which an analysis of them records.
+    plane_spacing
+        The distance in nm from one plane to the next, if the file says that its third axis is a length.
     """
 
     data: Any
@@ -47,6 +50,12 @@ class Micrograph:
     frame_time: float | None = None
     assumptions: tuple[str, ...] = ()
     history: History = field(default_factory=History, repr=False)
+    plane_spacing: float | None = None
+
+    @property
+    def voxel_size(self) -> tuple[float, float, float] | None:
+        """(plane, row, col) in nm, or None."""
+        return (self.plane_spacing, *self.pixel_size) if self.plane_spacing and self.pixel_size else None
 
 
 def as_micrograph(image: Any) -> Micrograph:
@@ -63,7 +72,21 @@ def as_micrograph(image: Any) -> Micrograph:
 
     data, y, x = layer.data[0] if layer.multiscale else layer.data, size(-2, "nm"), size(-1, "nm")
     frame_time, history = size(0, "s") if layer.ndim == 3 else None, layer.metadata.get(HISTORY, History())
-    return Micrograph(data, layer.name, (y, x) if y and x else None, frame_time, history=history)
+    apart = size(0, "nm") if layer.ndim == 3 else None
+    return Micrograph(data, layer.name, (y, x) if y and x else None, frame_time, history=history, plane_spacing=apart)
+
+
+def voxel_shape(image: Any) -> tuple[float, ...] | None:
+    """The scale of a napari layer of three axes, if it has no units and is not the same along all."""
+    layer = getattr(image, "__wrapped__", image)
+    if (
+        not hasattr(layer, "units")
+        or len(layer.units) != 3
+        or not all(unit.dimensionless or str(unit) == "pixel" for unit in layer.units)
+    ):
+        return None
+    sides = tuple(abs(float(side)) for side in layer.scale)
+    return sides if len(set(sides)) > 1 else None
 
 
 def is_colour(shape: tuple[int, ...]) -> bool:

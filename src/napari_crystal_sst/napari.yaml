@@ -46,6 +46,9 @@ contributions:
     - id: napari-crystal-sst.correct_scan
       title: Correct scan
       python_name: napari_crystal_sst.plugin.widgets._scan:ScanWidget
+    - id: napari-crystal-sst.volume
+      title: Volume
+      python_name: napari_crystal_sst.plugin.widgets._volume:VolumeWidget
     - id: napari-crystal-sst.open
       title: Open micrograph
       python_name: napari_crystal_sst.plugin.widgets._open:OpenWidget
@@ -100,6 +103,18 @@ contributions:
     - id: napari-crystal-sst.sample_coarsening
       title: Coarsening grains (movie)
       python_name: napari_crystal_sst.plugin._samples:coarsening
+    - id: napari-crystal-sst.sample_polycrystal_3d
+      title: Polycrystal (volume)
+      python_name: napari_crystal_sst.plugin._samples:polycrystal_3d
+    - id: napari-crystal-sst.sample_loops_3d
+      title: Dislocation loops and a fault (volume)
+      python_name: napari_crystal_sst.plugin._samples:loops_3d
+    - id: napari-crystal-sst.sample_particle_3d
+      title: Twinned particle by tomography (volume)
+      python_name: napari_crystal_sst.plugin._samples:particle_3d
+    - id: napari-crystal-sst.sample_colloids_3d
+      title: Colloids by confocal microscopy (volume)
+      python_name: napari_crystal_sst.plugin._samples:colloids_3d
   widgets:
     - command: napari-crystal-sst.analyze
       display_name: Analyze crystal
@@ -129,6 +144,8 @@ contributions:
       display_name: Line profile
     - command: napari-crystal-sst.correct_scan
       display_name: Correct scan
+    - command: napari-crystal-sst.volume
+      display_name: Volume
     - command: napari-crystal-sst.open
       display_name: Open micrograph
     - command: napari-crystal-sst.export
@@ -189,6 +206,18 @@ contributions:
     - command: napari-crystal-sst.sample_coarsening
       key: coarsening
       display_name: Coarsening grains (movie)
+    - command: napari-crystal-sst.sample_polycrystal_3d
+      key: polycrystal_3d
+      display_name: Polycrystal (volume)
+    - command: napari-crystal-sst.sample_loops_3d
+      key: loops_3d
+      display_name: Dislocation loops and a fault (volume)
+    - command: napari-crystal-sst.sample_particle_3d
+      key: particle_3d
+      display_name: Twinned particle by tomography (volume)
+    - command: napari-crystal-sst.sample_colloids_3d
+      key: colloids_3d
+      display_name: Colloids by confocal microscopy (volume)
   menus:
     napari/layers/measure:
       - command: napari-crystal-sst.analyze
@@ -201,6 +230,7 @@ contributions:
       - command: napari-crystal-sst.domains
       - command: napari-crystal-sst.defects
       - command: napari-crystal-sst.atoms
+      - command: napari-crystal-sst.volume
     napari/layers/register:
       - command: napari-crystal-sst.correct_scan
     napari/layers/segment:

@@ -13,12 +13,13 @@ from scipy import ndimage
 from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst._progress import quiet
 from napari_crystal_sst.analysis.inputs._geometry import is_large
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._outputs import ANGLE, BD, TE1, TE2, WAVE_ANGLE, WAVE_BD
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels
-from napari_crystal_sst.api._analysis import Analysis, result_of
+from napari_crystal_sst.api._analysis import Analysis
 from napari_crystal_sst.api._analyze import analyze
+from napari_crystal_sst.api._outcome import result_of
 from napari_crystal_sst.core.lattice import _spectrum
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band, RadialSpectrum
@@ -85,8 +86,8 @@ class Deformation(NamedTuple):
     vol: np.ndarray
 
 
-def _still(image: Any, options: dict[str, Any]) -> Source:
-    source = Source.of(image, options)
+def _still(image: Any, options: dict[str, Any]) -> PlanarSource:
+    source = PlanarSource.of(image, options)
     if source.is_movie:
         raise InputError("This stage takes one image: pass a single frame of the movie.")
     return source

@@ -3,7 +3,7 @@ import pytest
 from truth import HEXAGONAL, INNER, depth, gap
 
 import napari_crystal_sst as sst
-from napari_crystal_sst.api._analysis import result_of
+from napari_crystal_sst.api._outcome import result_of
 from napari_crystal_sst.synthetic import _crystals as make
 
 

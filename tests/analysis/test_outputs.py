@@ -10,7 +10,7 @@ import napari_crystal_sst as sst
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import Of, offered, tables_of
-from napari_crystal_sst.api._analysis import result_of
+from napari_crystal_sst.api._outcome import result_of
 from napari_crystal_sst.synthetic import _crystals as make
 
 

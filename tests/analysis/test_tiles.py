@@ -11,7 +11,7 @@ import napari_crystal_sst as sst
 from napari_crystal_sst import _lazy
 from napari_crystal_sst.analysis.results._outputs import ANGLE
 from napari_crystal_sst.analysis.runs._tiling import Tiling
-from napari_crystal_sst.api._analysis import result_of
+from napari_crystal_sst.api._outcome import result_of
 from napari_crystal_sst.synthetic import _crystals as make
 
 

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import napari_crystal_sst as sst
-from napari_crystal_sst.api._analysis import result_of
+from napari_crystal_sst.api._outcome import result_of
 from napari_crystal_sst.export._panels import named_page
 from napari_crystal_sst.synthetic import _crystals as make
 

@@ -9,13 +9,15 @@ import pandas as pd
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, quiet
-from napari_crystal_sst.analysis._run import run, run_edit
+from napari_crystal_sst.analysis._run import run_edit
 from napari_crystal_sst.analysis.inputs._edits import Action, Edit
 from napari_crystal_sst.analysis.inputs._options import Options
-from napari_crystal_sst.analysis.results import _outputs, _summary
-from napari_crystal_sst.analysis.results._result import Result, saved_without
+from napari_crystal_sst.analysis.results import _outputs
+from napari_crystal_sst.analysis.results._planar import PlanarResult
+from napari_crystal_sst.analysis.results._result import saved_without
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell
 from napari_crystal_sst.api._attributes import a_map, a_table
+from napari_crystal_sst.api._outcome import Outcome
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
 from napari_crystal_sst.views._profile import profile
@@ -23,49 +25,15 @@ from napari_crystal_sst.views._profile import profile
 Point = tuple[float, float]
 
 
-class Outcome:
+class PlanarOutcome(Outcome):
     """What an `Analysis` and a set of `Phases` have in common."""
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
-
-    @property
-    def image(self) -> Any:
-        """The image or movie that was analysed."""
-        return self._result.source.image
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of each map."""
-        return self._result.source.shape
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt the result, a sentence each."""
-        return self._result.warnings
+    _result: PlanarResult
 
     @property
     def pixel_size(self) -> tuple[float, float] | None:
         """(y, x) in nm, or None."""
         return self._result.options.pixel_size
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """The options: ``analyze(other, **found.parameters)`` repeats them.
-
-        Another image gets neither the edits by hand nor this one's file's calibration, and keeps its own.
-        """
-        return self._result.source.parameters
-
-    def summary(self) -> str:
-        """A few lines on what was found, with any warnings."""
-        return _summary.summary(self._result)
-
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, progress: Progress = quiet) -> None:
-        """Write the image and every result as one OME-Zarr folder, which `load` and napari reopen."""
-        from napari_crystal_sst.store._save import save  # zarr is slow to import
-
-        save(self._result, path, overwrite=overwrite, progress=progress)
 
     def export(
         self,
@@ -158,12 +126,6 @@ class Outcome:
         names = [maps] if isinstance(maps, str) else maps
         return profile(self._result.source, self._result, names, [start, end], width, frame)
 
-    def replace(self, **options: Any) -> Self:
-        """The same with some options of `analyze` changed. Stages that they do not touch are not run again."""
-        progress = options.pop("progress", quiet)
-        result = run(self._result.source.replace(**options), progress, self._result)
-        return self if result is self._result else type(self)(result)
-
     @property
     def edits(self) -> tuple[Edit, ...]:
         """The corrections by hand, in order: each an action and its places. They outlive `replace`."""
@@ -204,7 +166,7 @@ class Outcome:
         return self.replace(edits=self.edits[:-1], atoms=self._result.has_atoms)
 
 
-class Analysis(Outcome):
+class Analysis(PlanarOutcome):
     """What `analyze` and `load` return. Outputs are computed when first used.
 
     Maps have the image's shape. They are numpy arrays, or dask arrays for a movie or an image of over 4200² pixels.
@@ -289,7 +251,3 @@ class Analysis(Outcome):
         return (
             f"<Analysis of {' × '.join(map(str, self.shape))} pixels: {self.lattice.kind}, a = {self.lattice.a:.4g} px>"
         )
-
-
-def result_of(found: Outcome) -> Result:
-    return found._result

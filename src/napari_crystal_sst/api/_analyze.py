@@ -7,12 +7,13 @@ from typing import Any
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import LINK
 from napari_crystal_sst._progress import Progress, quiet
-from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
-from napari_crystal_sst.analysis.inputs._source import Source
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
+from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.api._analysis import Analysis
+from napari_crystal_sst.api._outcome import Outcome, run_into
 from napari_crystal_sst.api._phases import Phases
+from napari_crystal_sst.api._volume import VolumeAnalysis
 from napari_crystal_sst.core.lattice._bravais import Lattice
 
 
@@ -128,16 +129,11 @@ def analyze(
     Frames and tiles run on dask, and so on the active ``distributed.Client`` if there is one.
     """
     given = locals()
-    source = Source.of(image, {option: given[option] for option in DEFAULTS})
-    if store is None:
-        return Analysis(run(source, progress))
-    from napari_crystal_sst.store._save import analyze_into  # zarr is slow to import
-
-    return Analysis(analyze_into(store, source, progress))
+    return Analysis(run_into(store, PlanarSource.of(image, {option: given[option] for option in DEFAULTS}), progress))
 
 
 def analysis_of(layer: Any) -> Any:
-    """The `Analysis`, or the `Phases`, that a napari layer shows: an analysed image, or any of its results.
+    """The `Analysis`, `Phases` or `VolumeAnalysis` that a napari layer shows: an analysed image, or any of its results.
 
     Raises
     ------
@@ -150,7 +146,9 @@ def analysis_of(layer: Any) -> Any:
     return _outcome(getattr(link, "__wrapped__", link).result)
 
 
-def _outcome(found: Result) -> Analysis | Phases:
+def _outcome(found: Any) -> Outcome:
+    if isinstance(found, VolumeResult):
+        return VolumeAnalysis(found)
     return Phases(found) if found.phases else Analysis(found)
 
 
@@ -159,7 +157,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Analysis, or Phases if that is what was saved
+    Analysis, or Phases or VolumeAnalysis if that is what was saved
 
     Raises
     ------

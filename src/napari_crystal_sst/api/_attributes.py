@@ -27,13 +27,13 @@ class Attribute(property, Generic[T]):
         def __get__(self, found: object, owner: type) -> Any: ...
 
 
-def a_map(output: Map) -> "Attribute[Array]":
+def a_map(output: Map, doc: str = "") -> "Attribute[Array]":
     attribute: Attribute[Array] = Attribute(lambda found: found._result.map(output))
-    attribute.__doc__ = output.doc
+    attribute.__doc__ = doc or output.doc
     return attribute
 
 
-def a_table(output: Table) -> Attribute[pd.DataFrame]:
+def a_table(output: Table, doc: str = "") -> Attribute[pd.DataFrame]:
     attribute: Attribute[pd.DataFrame] = Attribute(lambda found: found._result.table(output))
-    attribute.__doc__ = output.doc
+    attribute.__doc__ = doc or output.doc
     return attribute

@@ -6,14 +6,14 @@ from typing import Any
 
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis._run import run
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results import _outputs
-from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.api._analysis import Analysis, Outcome
+from napari_crystal_sst.analysis.results._planar import PlanarResult
+from napari_crystal_sst.api._analysis import Analysis, PlanarOutcome
 from napari_crystal_sst.api._attributes import a_map, a_table
 
 
-class Phases(Outcome, Sequence[Analysis]):
+class Phases(PlanarOutcome, Sequence[Analysis]):
     """What `analyze_phases` returns: an `Analysis` for each phase, the largest first, and what they show together."""
 
     labels = a_map(_outputs.PHASES)
@@ -24,7 +24,7 @@ class Phases(Outcome, Sequence[Analysis]):
     interfaces = a_table(_outputs.INTERFACES)
     misfit_dislocations = a_table(_outputs.MISFIT_DISLOCATIONS)
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: PlanarResult) -> None:
         super().__init__(result)
         self._phases = tuple(map(Analysis, result.phases))
 
@@ -58,4 +58,4 @@ def analyze_phases(image: Any, *, progress: Progress = quiet, **options: Any) ->
     InputError
         If the image or an option cannot be used.
     """
-    return Phases(run(replace(Source.of(image, options), all_phases=True), progress))
+    return Phases(run(replace(PlanarSource.of(image, options), all_phases=True), progress))

@@ -12,7 +12,7 @@ import pandas as pd
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst._progress import Progress, quiet
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._outputs import SCAN_FLYBACK, SCAN_SHIFTS
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.scan._correct import correct
@@ -98,7 +98,7 @@ def correct_scan(
     """
     if isinstance(image, list | tuple) and image and all(isinstance(frame, Micrograph) for frame in image):
         image = stacked(image)
-    done = correct(Source.of(image, {"reference": reference}), turns, restore, progress, average)
+    done = correct(PlanarSource.of(image, {"reference": reference}), turns, restore, progress, average)
     return CorrectedMicrograph(**vars(done.image), left_out=done.left_out, warnings=done.warnings)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis.inputs import _checks
 from napari_crystal_sst.analysis.inputs._options import OPTIONS, REGIONS
+from napari_crystal_sst.analysis.inputs._volume import VolumeOptions
 
 #: The flags that each release added. A flag may be shortened as far as any release has let it be.
 _RELEASES = (
@@ -19,8 +20,8 @@ _RELEASES = (
     "spacing panels figure-columns frame profile phases correct-scan turns restore refine no-refine atoms no-atoms "
     "columns sites defect-place min-strength",
 )
-#: The options of `analyze` that have a flag.
-FLAGS = [name for name, option in OPTIONS.items() if option.help]
+#: The options of `analyze` and `analyze_volume` that have a flag.
+FLAGS = {name: option for name, option in (OPTIONS | VolumeOptions.declared() | OPTIONS).items() if option.help}
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -128,6 +129,9 @@ def _parser() -> argparse.ArgumentParser:
         "--profile", type=_line, metavar="ROW,COL,ROW,COL[,WIDTH]", help="also write the maps along this line"
     )
     batch.add_argument("--video", action="store_true", help="also write each movie's figure as movie.mp4")
+    batch.add_argument(
+        "--volume", action="store_true", help="take each stack as a volume; --lattice is then fcc, bcc, hcp, …"
+    )
     batch.add_argument("--phases", action="store_true", help="find every lattice, and write a subfolder for each")
     batch.add_argument(
         "--save", action="store_true", help="also save NAME.sst.zarr, as movies and large images always are"
@@ -164,8 +168,7 @@ def _parser() -> argparse.ArgumentParser:
     group = batch.add_argument_group(
         "analysis", "These override --parameters and the file. An IMAGE marks a region where it is not zero."
     )
-    for name in FLAGS:
-        option = OPTIONS[name]
+    for name, option in FLAGS.items():
         if option.check is _checks.flag:
             how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         else:

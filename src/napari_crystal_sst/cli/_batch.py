@@ -16,7 +16,6 @@ from napari_crystal_sst._atomic import check_target, claimed, locked, readable, 
 from napari_crystal_sst._errors import InputError, sentence
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis._run import run
-from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
@@ -119,7 +118,7 @@ def _process(source: Source, folder: Path, request: Request, args: Namespace, ti
         taken = folder if record else store
         raise InputError(f"{taken} exists already: choose another output folder, or add --overwrite or --resume.")
     # An earlier store is made anew with its export, so that the two never disagree.
-    wants_store = args.save or has_store or source.is_movie or is_large(source.shape)
+    wants_store = args.save or has_store or source.is_movie or source.is_large
     kept = record if args.resume else None
     if kept:
         check_export(source, request, folder, kept)

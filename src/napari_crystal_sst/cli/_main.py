@@ -60,7 +60,8 @@ def _view(path: Path | None) -> int:
     if path and is_analysis(path):
         found = sst.load(path)
     else:
-        found = sst.analyze(sst.read_micrographs(path)[0] if path else sst.sample())
+        image = sst.read_micrographs(path)[0] if path else sst.sample()
+        found = sst.analyze_volume(image) if image.plane_spacing else sst.analyze(image)
     picture = free_name(Path.cwd() / "crystal-sst-view.png")
     found.save_figure(picture)
     print(f"{found.summary()}\nThere is no screen, so napari was not opened. The picture is in {picture}")

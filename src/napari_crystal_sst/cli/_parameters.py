@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import napari_crystal_sst as sst
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import is_colour
-from napari_crystal_sst.analysis.inputs._options import CALIBRATION, DEFAULTS, REGIONS, Options
+from napari_crystal_sst.analysis._run import SOURCES
+from napari_crystal_sst.analysis.inputs._options import CALIBRATION, REGIONS
 from napari_crystal_sst.analysis.inputs._replay import Origin
+from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
+from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._outputs import SCAN_SHIFTS
-from napari_crystal_sst.api._analysis import result_of
+from napari_crystal_sst.api._outcome import result_of
 from napari_crystal_sst.export._folder import PARAMETERS
 from napari_crystal_sst.formats._read import read_micrographs
 from napari_crystal_sst.store._header import read_header
@@ -21,6 +24,7 @@ class Replay(NamedTuple):
     options: dict[str, Any]
     all_phases: bool
     scan: dict[str, Any] | None  # see `History.recipe`; empty if it was corrected by a release that kept none
+    kind: type[Source] = PlanarSource
 
 
 def read_parameters(path: Path) -> Replay:
@@ -35,7 +39,9 @@ def _of_store(path: Path) -> Replay:
     if "from_file" not in (read_header(path) or {}):
         _warn_of_calibration(path, source.options.as_json())
     options = Origin(source.image).marked(source.options.as_dict() | dict.fromkeys(source.from_file))
-    return Replay(options, source.all_phases, source.history.recipe or {} if source.history.tables else None)
+    return Replay(
+        options, source.all_phases, source.history.recipe or {} if source.history.tables else None, type(source)
+    )
 
 
 def _of_export(path: Path) -> Replay:
@@ -50,14 +56,17 @@ def _of_export(path: Path) -> Replay:
     if "version" in record and not about:  # of the first release, which did not refine
         given.setdefault("refine", False)
         _warn_of_calibration(path, given)
-    if unknown := given.keys() - DEFAULTS.keys():
+    kind = SOURCES.get(
+        about.get("kind", ""), VolumeSource if {"voxel_size", "voxel_shape"} & given.keys() else PlanarSource
+    )
+    if unknown := given.keys() - kind.SETTINGS.declared().keys():
         raise InputError(f"{path}: It has unknown parameters ({', '.join(sorted(unknown))}): correct or remove them.")
     given |= {name: read_region(path.parent / str(given[name])) for name in REGIONS if given.get(name)}
-    options = Origin(about.get("fingerprints", {}).get("image", "")).marked(Options(**given).as_dict())
-    if not about:  # written by hand, and so for whichever image is given
+    options = Origin(about.get("fingerprints", {}).get("image", "")).marked(kind.SETTINGS(**given).as_dict())
+    if not about and "edits" in options:  # written by hand, and so for whichever image is given
         options["edits"] = tuple(options["edits"])
     is_corrected = f"{SCAN_SHIFTS.file}.csv" in record.get("files", ())
-    return Replay(options, about.get("phases", False), about.get("scan", {} if is_corrected else None))
+    return Replay(options, about.get("phases", False), about.get("scan", {} if is_corrected else None), kind)
 
 
 def _warn_of_calibration(path: Path, given: dict[str, Any]) -> None:

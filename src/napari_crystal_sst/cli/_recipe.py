@@ -10,14 +10,18 @@ from typing import Any
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
-from napari_crystal_sst.analysis.inputs._options import DEFAULTS, REGIONS, Options
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._options import REGIONS
+from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
+from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.api._scan import correct_scan, stacked
 from napari_crystal_sst.cli._arguments import FLAGS
 from napari_crystal_sst.cli._parameters import Replay, read_parameters, read_region
 from napari_crystal_sst.export._request import Request
 from napari_crystal_sst.formats._read import read_alike, read_images
 from napari_crystal_sst.scan._correct import wanted_shape
+
+#: Flags that are no options of an analysis, and that a volume cannot follow.
+_OF_A_PLANE = ("spacing", "profile", "video", "phases", "correct_scan", "average", "turns", "restore")
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Recipe:
     all_phases: bool
     scan: dict[str, Any] | None  # the arguments of `correct_scan`, if the scan is corrected first
     request: Request
+    kind: type[Source]
 
     @classmethod
     def of(cls, args: Namespace) -> "Recipe":
@@ -34,12 +39,15 @@ class Recipe:
         )
         replay = read_parameters(args.parameters) if args.parameters else Replay({}, False, None)
         flags = {name: getattr(args, name) for name in FLAGS if getattr(args, name) is not None}
-        options = (
-            DEFAULTS | replay.options | flags | {name: read_region(flags[name]) for name in REGIONS if name in flags}
-        )
+        kind = VolumeSource if args.volume else replay.kind
+        if args.parameters and replay.kind is not kind:
+            raise InputError(f"{args.parameters} is of an image or a movie, and cannot be replayed with --volume.")
+        _check_flags(args, kind, flags)
+        regions = {name: read_region(flags[name]) for name in REGIONS if name in flags}
+        options = kind.SETTINGS.defaults() | replay.options | flags | regions
         options["atoms"] = flags.get("atoms", options["atoms"] or "sites" in flags or "columns" in flags)
-        checked = Options(**options)
-        return cls(options, args.phases or replay.all_phases, _scan(args, replay.scan, checked.reference), request)
+        reference = kind.SETTINGS(**options).regions.get("reference")
+        return cls(options, args.phases or replay.all_phases, _scan(args, replay.scan, reference), request, kind)
 
     def groups(self, files: list[Path]) -> list[list[Path]]:
         """The files that make one image: all of them, if there is a turn for each, and otherwise each alone."""
@@ -51,8 +59,10 @@ class Recipe:
         return read_images(paths[0]) if len(paths) == 1 else list(map(stacked, read_alike(paths)))
 
     def source(self, image: Micrograph) -> Source:
+        if self.kind is not PlanarSource:
+            return self.kind.of(image, self.options)
         # Edits were made on the corrected pixels, and are known by those.
-        source = Source.of(image, self.options | {"edits": ()})
+        source = PlanarSource.of(image, self.options | {"edits": ()})
         if self.scan is not None:
             done = correct_scan(Micrograph(source.image, source.name, source.options.pixel_size), **self.scan)
             source = replace(
@@ -61,6 +71,17 @@ class Recipe:
                 history=done.history,
             )
         return replace(source.replace(edits=self.options["edits"]), all_phases=self.all_phases)
+
+
+def _check_flags(args: Namespace, kind: type[Source], flags: dict[str, Any]) -> None:
+    foreign = [name for name in flags if name not in kind.SETTINGS.declared()]
+    if kind is VolumeSource:
+        foreign += [name for name in _OF_A_PLANE if getattr(args, name) not in (None, False, [])]
+    if foreign:
+        way_out = (
+            "is for images and movies, not for a volume: leave it out" if kind is VolumeSource else "needs --volume"
+        )
+        raise InputError(f"--{foreign[0].replace('_', '-')} {way_out}.")
 
 
 def _scan(args: Namespace, replayed: dict[str, Any] | None, reference: Any) -> dict[str, Any] | None:

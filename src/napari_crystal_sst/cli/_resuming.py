@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.export._request import Request
 
@@ -17,7 +16,11 @@ def check_export(source: Source, request: Request, folder: Path, record: dict[st
     about = record.get("source", {})
     if "fingerprints" not in about:
         raise InputError(f"{folder} is from a release that did not record its image: {_WAY_OUT}")
-    _check(source, folder, record["parameters"] | about["fingerprints"] | {"phases": about["phases"]})
+    _check(
+        source,
+        folder,
+        record["parameters"] | about["fingerprints"] | {"phases": about["phases"], "kind": about.get("kind", "plane")},
+    )
     for name, asked in request.files.items():
         had = record.get("made_with", {}).get(name, asked)
         if (folder / name).exists() and (changed := [key for key in asked if asked[key] != had[key]]):
@@ -34,12 +37,12 @@ def is_whole(request: Request, folder: Path, record: dict[str, Any]) -> bool:
 
 def _settings(source: Source) -> dict[str, Any]:
     options = source.options.as_json() | {"atoms": source.options.wants_atoms}
-    return options | source.fingerprints | {"phases": source.all_phases}
+    return options | source.fingerprints | {"phases": source.all_phases, "kind": source.KIND}
 
 
 def _check(source: Source, earlier: Path, settings: dict[str, Any]) -> None:
     # An option that came after that release had its default then.
-    asked, had = json.loads(json.dumps([_settings(source), Options().as_json() | settings]))
+    asked, had = json.loads(json.dumps([_settings(source), source.SETTINGS().as_json() | settings]))
     if had["image"] != asked["image"]:
         raise InputError(f"{earlier} holds the results of another image: {_WAY_OUT}")
     if changed := sorted(name for name in asked | had if asked.get(name) != had.get(name)):

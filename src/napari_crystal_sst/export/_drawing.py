@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class Sheet:
 
     def draw(self, content: Content) -> Legend | None:
         """Returns what its colours mean."""
+        if content.is_rgb:
+            colours, *place = self._sampled(content.data)
+            self.axes.set_facecolor(_BLANK)
+            self._show(colours / 255 * [1, 1, 1, content.look["opacity"]], *place, interpolation="nearest")
+            return content.legend
         if content.kind == "image":
             return self._image(content)
         marks = {"points": self._points, "vectors": self._vectors, "shapes": self._shapes, "tracks": self._tracks}
@@ -132,15 +138,16 @@ class Sheet:
 
     def _shapes(self, content: Content) -> None:
         look, names = content.look, [] if content.features is None else content.features["name"]
-        colour, line = to_rgba_array(look["edge_color"])[0], max(look["edge_width"] * self._pixel, 0.6)
+        colours = to_rgba_array(look["edge_color"]) if content.colours is None else content.colours
         outlines = [x[:, -2:] for x in content.data if x.shape[1] == 2 or x[0, 0] == self.frame]
-        for outline in outlines:
+        line = max(look["edge_width"] * self._pixel, 0.6 if content.colours is None else 1.2)
+        for outline, colour in zip(outlines, cycle(colours)):
             path = np.vstack([outline, outline[:1]]) if look["shape_type"] == "polygon" else outline
             self.axes.plot(*path.T[::-1], color=colour, linewidth=line, solid_capstyle="butt")
         for name, outline in zip(names, outlines, strict=False):
             row, col = outline[0] + 1.2 * (outline[1] - outline[0])
             self.axes.text(
-                col, row, name, color=colour, ha="center" if len(name) == 1 else "left", va="center", clip_on=True
+                col, row, name, color=colours[0], ha="center" if len(name) == 1 else "left", va="center", clip_on=True
             )
 
     def _tracks(self, content: Content) -> None:

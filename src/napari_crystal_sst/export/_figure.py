@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from napari_crystal_sst._atomic import any_file, atomically
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.results._outputs import FRAME_TABLE
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import corrections, resolution
 from napari_crystal_sst.analysis.results._words import describe
 from napari_crystal_sst.export._drawing import DPI, Sheet, draw_legend
@@ -50,6 +50,7 @@ class Page:
     frame: int | None = None  # of a movie; by default the first with crystal
     notes: Sequence[str] = ()  # for the caption
     has_clock: bool = False  # which names the frame, in place of the caption
+    through: tuple[int, ...] | None = None  # of a volume: the voxel where its slices meet
 
 
 def save(figure_of: Callable[[], Figure], path: Path, overwrite: bool) -> None:
@@ -83,7 +84,7 @@ def profile_figure(table: pd.DataFrame, nm: float | None) -> Figure:
     return figure
 
 
-def draw_page(found: Result, page: Page) -> Figure:
+def draw_page(found: PlanarResult, page: Page) -> Figure:
     if page.columns not in WIDTHS:
         raise InputError(f"A figure is 1 or 2 journal columns wide, not {page.columns!r}.")
     (rows, cols), frame, (down, across) = _crop(found, page.crop), _frame(found, page.frame), found.source.geometry.zoom
@@ -137,7 +138,7 @@ def _legend_room(content: Content) -> float:
     return max(_BAR, 0.11 * len(content.legend.names) + 0.08) if content.kind == "labels" and content.legend else _BAR
 
 
-def _crop(found: Result, crop: tuple[slice, slice] | None) -> tuple[slice, slice]:
+def _crop(found: PlanarResult, crop: tuple[slice, slice] | None) -> tuple[slice, slice]:
     try:
         spans = [
             range(length)[part]
@@ -152,13 +153,13 @@ def _crop(found: Result, crop: tuple[slice, slice] | None) -> tuple[slice, slice
     )
 
 
-def _frame(found: Result, frame: int | None) -> int | None:
+def _frame(found: PlanarResult, frame: int | None) -> int | None:
     if not found.source.is_movie:
         return None
     return int((found.table(FRAME_TABLE)["grains"] > 0).idxmax()) if frame is None else found.source.frame_index(frame)
 
 
-def _caption(found: Result, frame: int | None, notes: Iterable[str]) -> str:
+def _caption(found: PlanarResult, frame: int | None, notes: Iterable[str]) -> str:
     options, cells = found.options, "; ".join(describe(part.lattice, found.nm) for part in found.phases or [found])
     against = "the mean lattice" if options.reference is None else "the reference region"
     turned = f", x turned by {options.axes_angle:g}°" if options.axes_angle else ""

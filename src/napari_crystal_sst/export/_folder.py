@@ -13,13 +13,19 @@ import numpy as np
 from napari_crystal_sst._atomic import atomically, files_in, scratch, target
 from napari_crystal_sst._progress import Progress, part_of, quiet
 from napari_crystal_sst._version import __version__
-from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
+from napari_crystal_sst.analysis.inputs._geometry import Space
+from napari_crystal_sst.analysis.inputs._options import REGIONS
 from napari_crystal_sst.analysis.results._outputs import ATOMS, FRAME_TABLE, RESOLUTION, SCAN_SHIFTS
+from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
+from napari_crystal_sst.analysis.results._volume import VolumeResult
+from napari_crystal_sst.analysis.results._volume_summary import volume_headline
 from napari_crystal_sst.export._csv import write_csv
-from napari_crystal_sst.export._figure import FORMATS, draw_page, profile_figure, write
+from napari_crystal_sst.export._figure import FORMATS, profile_figure, write
+from napari_crystal_sst.export._models import write_models
+from napari_crystal_sst.export._pages import draw
 from napari_crystal_sst.export._panels import named_page, video_names
 from napari_crystal_sst.export._request import VIDEO, Request
 from napari_crystal_sst.export._scan import write_correction
@@ -94,41 +100,51 @@ def complete(found: Result, folder: Path, request: Request, progress: Progress) 
 def _write(found: Result, out: Path, request: Request, progress: Progress) -> None:
     out.mkdir()
     maps = {output.name: partial(found.map, output) for output in found.maps if output.stage}
-    maps |= {f"spacing_{h}_{k}": partial(found.spacing, h, k) for h, k in request.spacings}
-    options = found.options
+    maps |= {f"spacing_{h}_{k}": partial(planar(found).spacing, h, k) for h, k in request.spacings}
+    space, last = found.source.space, len(maps) / (len(maps) + 1)
     for index, (name, values) in enumerate(maps.items()):
         progress(index / (len(maps) + 1), f"Writing {name}.tif")
-        write_tiff(out / f"{name}.tif", values(), np.float32, options)
-    fit = None if found.phases else found.findings.fit
-    for name, cell in cells_by_name(fit.unit_cell, fit.motif_cells).items() if fit else ():
-        size = found.nm and (found.nm / cell.zoom,) * 2
-        write_tiff(out / f"{name}.tif", cell.picture, np.float32, Options(pixel_size=size))  # type: ignore[arg-type]
+        write_tiff(out / f"{name}.tif", values(), np.float32, space)
     for table in found.tables:
         if table.file:
             write_csv(found.table(table), out / f"{table.file}.csv")
-    if found.has(ATOMS):
-        write_xyz(found.table(ATOMS), found.source.geometry, len(found.table(FRAME_TABLE)), out / "atoms.xyz")
-    if found.has(SCAN_SHIFTS):
-        write_correction(out, found.source.image, found.source.history, options)
-    for name, region in options.regions.items():
-        write_tiff(out / f"{name}.tif", region, np.uint8, options)
-    if request.line is not None:
-        _write_profile(found, out, request)
-    for number, phase in enumerate(found.phases, 1):
-        progress(len(maps) / (len(maps) + 1), f"Writing phase {number}")
-        _write(phase, out / f"phase_{number}", replace(request, panels=None, line=None), quiet)
+    for name, region in found.options.regions.items():
+        write_tiff(out / f"{name}.tif", region, np.uint8, space)
+    if isinstance(found, VolumeResult):
+        write_models(found, out)
+    else:
+        _write_planar(planar(found), out, request, part_of(progress, last, 1))
     (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
-    progress(len(maps) / (len(maps) + 1), "Drawing the figure")
+    progress(1, "Drawing the figure")
     page = named_page(found, request.panels, columns=request.columns, frame=request.frame)
-    write(partial(draw_page, found, page), out / f"overview.{request.figure}", request.figure)
-    if request.video:
-        page = named_page(found, request.panels or video_names(found))
-        save_video(found, page, out / VIDEO, RATE, False, part_of(progress, len(maps) / (len(maps) + 1), 1))
+    write(partial(draw, found, page), out / f"overview.{request.figure}", request.figure)
     _write_record(_record(found, out) | {"made_with": request.files}, out)
     progress(1, "Exported")
 
 
-def _write_profile(found: Result, folder: Path, request: Request) -> None:
+def _write_planar(found: PlanarResult, out: Path, request: Request, progress: Progress) -> None:
+    fit = None if found.phases else found.findings.fit
+    for name, cell in cells_by_name(fit.unit_cell, fit.motif_cells).items() if fit else ():
+        write_tiff(
+            out / f"{name}.tif",
+            cell.picture,
+            np.float32,
+            Space("yx", (found.nm / cell.zoom,) * 2 if found.nm else None),
+        )
+    if found.has(ATOMS):
+        write_xyz(found.table(ATOMS), found.source.geometry, len(found.table(FRAME_TABLE)), out / "atoms.xyz")
+    if found.has(SCAN_SHIFTS):
+        write_correction(out, found.source.image, found.source.history, found.options)
+    if request.line is not None:
+        _write_profile(found, out, request)
+    for number, phase in enumerate(found.phases, 1):
+        progress(0, f"Writing phase {number}")
+        _write(phase, out / f"phase_{number}", replace(request, panels=None, line=None), quiet)
+    if request.video:
+        save_video(found, named_page(found, request.panels or video_names(found)), out / VIDEO, RATE, False, progress)
+
+
+def _write_profile(found: PlanarResult, folder: Path, request: Request) -> None:
     """Every map in the table, and the strain in the plot."""
     names = [output.name for output in offered_profiles(found)] + (list(SHIFTS) if found.has_atoms else [])
     table = profile(found.source, found, names, *request.ends_and_width, request.frame or 0)
@@ -149,6 +165,7 @@ def _record(found: Result, folder: Path) -> dict[str, Any]:
         "parameters": found.options.as_json() | {"atoms": found.has_atoms} | regions,
         "source": {
             "name": source.name,
+            "kind": source.KIND,
             "phases": source.all_phases,
             "from_file": source.from_file,
             "history": source.history.sentences,
@@ -163,6 +180,11 @@ def _record(found: Result, folder: Path) -> dict[str, Any]:
 
 def headline(found: Result) -> dict[str, Any]:
     """One row for a batch's summary. A movie gives its means over the frames that have crystal."""
+    row = volume_headline(found) if isinstance(found, VolumeResult) else _planar_headline(planar(found))
+    return row | {"warnings": " ".join(found.warnings)}
+
+
+def _planar_headline(found: PlanarResult) -> dict[str, Any]:
     frames, lattice = found.table(FRAME_TABLE), found.lattice
     row = {"lattice": lattice.kind, "a": lattice.a, "b": lattice.b, "gamma": lattice.gamma}
     row["window"] = found.findings.window
@@ -175,4 +197,4 @@ def headline(found: Result) -> dict[str, Any]:
     if found.has_atoms:
         atoms = found.atoms().table
         row |= {"atoms": len(atoms) / len(frames), "odd_atoms": int(atoms["odd"].sum()) / len(frames)}
-    return row | {"warnings": " ".join(found.warnings)}
+    return row

@@ -18,11 +18,15 @@ from napari_crystal_sst.analysis.results._outputs import (
     FRINGE_SPACING,
     GRAINS,
     MOIRE_PERIOD,
+    ORIENTATION,
     PHASES,
     TWIST,
     VOL,
 )
+from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
 from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._volume import VolumeResult
+from napari_crystal_sst.analysis.steps.volume._maps import STRAINS as _STRAINS
 from napari_crystal_sst.export._figure import Page, Panel
 from napari_crystal_sst.views._catalogue import (
     COMPANIONS,
@@ -34,13 +38,16 @@ from napari_crystal_sst.views._catalogue import (
     telling_map,
 )
 from napari_crystal_sst.views._content import Content
+from napari_crystal_sst.views._volume import MARKS, is_polycrystal, telling_strain
 
 #: What a caption says of the marks, by their titles' first words.
 _KEYS = {
     "Dislocations": "Circles: dislocations.",
     "Fringe": "Circles: fringe ends.",
+    "Dislocation": "Lines: dislocations, projected through the whole volume.",
+    "Cores": "Dots: where they pass through the slice.",
     "Vacancies": "Squares: vacancies.",
-    "Faults": "Pink lines: planar faults.",
+    "Faults": "Pink: planar faults.",
     "Walls": "White lines: domain walls.",
     "Reference": "Black outline: the reference region.",
 }
@@ -48,6 +55,9 @@ _KEYS = {
 
 def overview_names(found: Result) -> list[str]:
     """Those that have something to show."""
+    if isinstance(found, VolumeResult):
+        return ["image", ORIENTATION.name, (BD if is_polycrystal(found) else telling_strain(found)).name]
+    found = planar(found)
     has_grains = content(found, "boundaries") is not None
     has_flaws = has_grains or any(content(found, key) for key in DEFECT_MARKS)
     # One sheet's label would cover the other's.
@@ -58,7 +68,7 @@ def overview_names(found: Result) -> list[str]:
     return [*names, "atoms"] if found.has_atoms and not found.atoms().table.empty else names
 
 
-def video_names(found: Result) -> list[str]:
+def video_names(found: PlanarResult) -> list[str]:
     return ["image", telling_map(found).name]
 
 
@@ -83,7 +93,7 @@ def named_page(
     check_panels([*(names or [""]), *(limits or ()), *(colours or ())], found)
     if strange := set((colours or {}).values()) - set(colormaps):
         raise InputError(f"There is no colormap {strange.pop()!r}: give the name of one of matplotlib's.")
-    strains = [strain for strain in STRAINS if strain.name in names]
+    strains = [DECLARED[name] for name in names if name in _STRAINS]
     top = 100 * max((found.limits(strain)[1] for strain in strains), default=0)
     # On paper there is no image beneath BD to show through it.
     limits = {strain.name: (-top, top) for strain in strains} | {BD.name: (0.2, 1.0)} | dict(limits or {})
@@ -97,12 +107,13 @@ def _panel(found: Result, name: str, limits: Limits | None, colours: str | None)
 
     if name not in DECLARED:
         look: dict[str, Any] = {"contrast_limits": limits, "colormap": colours or "gray"}
-        keys = {"image": DEFECT_MARKS[::-1], "shifts": ("shifts", "shift_scale")}.get(name, [name])
+        defects = MARKS if isinstance(found, VolumeResult) else DEFECT_MARKS[::-1]
+        keys = {"image": defects, "shifts": ("shifts", "shift_scale")}.get(name, [name])
         return Panel(name.capitalize(), marks(*keys), look)
     (shown,) = marks(name)
     look = shown.look | {"opacity": 1} | ({"colormap": colours} if colours else {})
     over = marks(COMPANIONS[name]) if DECLARED[name] in (GRAINS, DOMAINS) else []
-    if DECLARED[name] in STRAINS and found.options.axes_angle:
+    if DECLARED[name] in STRAINS and isinstance(found, PlanarResult) and found.options.axes_angle:
         over += marks("axes")
     if DECLARED[name] in (VOL, *STRAINS):
         over += reference_outline(found)
@@ -111,8 +122,8 @@ def _panel(found: Result, name: str, limits: Limits | None, colours: str | None)
 
 def reference_outline(found: Result) -> list[Content]:
     """That of the region which the strain was measured against, if there is one."""
-    region = found.options.reference
-    if region is None:
+    region = found.options.regions.get("reference")
+    if region is None or region.ndim != 2:
         return []
     every = max(1, max(region.shape) // 1000)
     outlines = [(line - 1) * every for line in find_contours(np.pad(read(region[::every, ::every]), 1), 0.5)]
@@ -123,5 +134,9 @@ def reference_outline(found: Result) -> list[Content]:
 def page_of(panels: Sequence[Panel], **layout: Any) -> Page:
     """With a key to its marks in the caption."""
     titles = dict.fromkeys(drawn.title for panel in panels for drawn in panel.contents if not drawn.is_map)
-    notes = [_KEYS.get(title.split()[0], f"Arrows: {title}." if "×" in title else "") for title in titles]
+    notes = [
+        _KEYS.get(title.split()[0], f"Arrows: {title}." if "×" in title else "")
+        for title in titles
+        if "tracks" not in title
+    ]
     return Page(panels, notes=list(filter(None, notes)), **layout)

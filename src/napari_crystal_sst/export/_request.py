@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_crystal_sst._errors import InputError
+from napari_crystal_sst.analysis.results._planar import planar
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export._figure import FORMATS
 from napari_crystal_sst.export._panels import check_panels
@@ -48,7 +49,9 @@ class Request:
         if self.panels is not None:
             check_panels(self.panels, found)
         for planes in self.spacings:
-            found.check_planes(*planes)
+            planar(found, "A map of spacings").check_planes(*planes)
+        if self.line is not None:
+            planar(found, "A profile")
 
     @property
     def files(self) -> dict[str, Any]:

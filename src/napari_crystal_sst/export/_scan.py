@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from napari_crystal_sst._atomic import atomically, files_in
 from napari_crystal_sst._micrograph import History, Micrograph
+from napari_crystal_sst.analysis.inputs._geometry import Space
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.results._colours import ACCENT, SECOND
 from napari_crystal_sst.analysis.results._outputs import SCAN_FLYBACK, SCAN_SHIFTS, Of, tables_of
@@ -33,7 +34,7 @@ def _strangers(folder: Path) -> list[str] | None:
 
 
 def write_correction(folder: Path, image: Any, history: History, options: Options) -> None:
-    write_tiff(folder / "corrected.tif", image, np.float32, options)
+    write_tiff(folder / "corrected.tif", image, np.float32, Space("tyx", options.pixel_size, options.frame_time))
 
     def plot() -> Figure:
         figure = Figure((7.2, 4), layout="constrained")

@@ -8,20 +8,24 @@ import numpy as np
 import tifffile
 
 from napari_crystal_sst._lazy import BLOCK, read
-from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.inputs._geometry import Space
 from napari_crystal_sst.core._parallel import strips
 
 
-def write_tiff(path: Path, values: Any, dtype: type, options: Options) -> None:
-    """In ImageJ's layout, whose pixels are one run of bytes and so can be streamed."""
-    metadata: dict[str, Any] = {"axes": "TYX"[-values.ndim :]}
-    resolution = None
-    if options.pixel_size:
+def write_tiff(path: Path, values: Any, dtype: type, space: Space) -> None:
+    """In ImageJ's layout, whose pixels are one run of bytes and so can be streamed. Components become channels."""
+    axes = space.axes[-values.ndim :].upper()
+    if values.ndim > len(axes):
+        values, axes = np.moveaxis(values, -1, -3), f"{axes[:-2]}CYX"
+    metadata: dict[str, Any] = {"axes": axes}
+    resolution, sides = None, space.sizes or space.shape
+    if sides:
         # A TIFF's resolution is a ratio of 32-bit numbers, so keep it near 1.
-        unit, nm = ("nm", 1) if options.pixel_size[1] < 1000 else ("micron", 1000)
-        metadata["unit"], resolution = unit, (nm / options.pixel_size[1], nm / options.pixel_size[0])
-    if values.ndim == 3 and options.frame_time:
-        metadata["finterval"] = options.frame_time
+        unit, nm = ("pixel", 1) if not space.sizes else ("nm", 1) if sides[-1] < 1000 else ("micron", 1000)
+        metadata["unit"], resolution = unit, (nm / sides[-1], nm / sides[-2])
+        metadata |= {"spacing": sides[0] / nm} if "Z" in axes else {}
+    if "T" in axes and space.frame_time:
+        metadata["finterval"] = space.frame_time
     size = np.dtype(dtype).itemsize
     # Past 4 GB ImageJ reads a stack from its first page alone, and a single image only as BigTIFF.
     huge = math.prod(values.shape[-2:]) * size >= 2**32 - 2**20

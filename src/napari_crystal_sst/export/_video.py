@@ -11,7 +11,7 @@ import numpy as np
 from napari_crystal_sst._atomic import any_file, atomically
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.export._figure import Page, draw_page, pixels_of
 from napari_crystal_sst.formats._video import pyav
 
@@ -23,13 +23,13 @@ _KINDS = {
 RATE = 10
 
 
-def check_video(found: Result) -> None:
+def check_video(found: PlanarResult) -> None:
     if not found.source.is_movie:
         raise InputError("One image makes no video: save a figure, or analyse a whole movie.")
     pyav()
 
 
-def save_video(found: Result, page: Page, path: Path, rate: float, overwrite: bool, progress: Progress) -> None:
+def save_video(found: PlanarResult, page: Page, path: Path, rate: float, overwrite: bool, progress: Progress) -> None:
     """`rate` is in frames a second."""
     check_video(found)
     if path.suffix.lower() not in _KINDS:

@@ -1,6 +1,7 @@
 """Atoms as extended XYZ, which ASE and OVITO read."""
 
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -18,16 +19,26 @@ def write_xyz(atoms: pd.DataFrame, geometry: Geometry, frames: int, path: Path) 
     """
     unit, name = (10 * geometry.nm, "angstrom") if geometry.nm else (1, "pixel")
     (down, across), (rows, cols) = np.multiply(geometry.zoom, unit), geometry.shape
-    places = {"species": "X", "x": (atoms["col"] + 0.5) * across, "y": (rows - 0.5 - atoms["row"]) * down, "z": 0.0}
-    table = pd.DataFrame(places).join(atoms[list(_PLAIN)].astype({"odd": int})).join(atoms[list(_LENGTHS)] * unit)
-    kinds = (f"{name}:{'R' if table[name].dtype.kind == 'f' else 'I'}:1" for name in (*_PLAIN, *_LENGTHS))
-    header = (
-        f'Lattice="{cols * across:.8g} 0 0 0 {rows * down:.8g} 0 0 0 {unit:.8g}" '
-        f'Properties=species:S:1:pos:R:3:{":".join(kinds)} pbc="F F F" length_unit={name}'
-    )
-    by_frame = table.groupby(atoms["frame"] if "frame" in atoms else np.zeros(len(atoms), int)).indices
+    places = np.c_[(atoms["col"] + 0.5) * across, (rows - 0.5 - atoms["row"]) * down, np.zeros(len(atoms))]
+    columns = {name: atoms[name].to_numpy() for name in _PLAIN} | {
+        name: atoms[name].to_numpy() * unit for name in _LENGTHS
+    }
+    by_frame = atoms.groupby(atoms["frame"] if "frame" in atoms else np.zeros(len(atoms), int)).indices
     with path.open("w", encoding="ascii", newline="") as file:
         for frame in range(frames):
-            own = table.iloc[by_frame.get(frame, [])]
-            file.write(f"{len(own)}\n{header} frame={frame}\n")
-            own.to_csv(file, sep=" ", header=False, index=False, float_format="%.7g", na_rep="nan", lineterminator="\n")
+            own, box = by_frame.get(frame, []), np.diag([cols * across, rows * down, unit])
+            its = {name: values[own] for name, values in columns.items()}
+            write_frame(file, places[own], its, box, f"length_unit={name} frame={frame}")
+
+
+def write_frame(file: TextIO, places: np.ndarray, columns: dict[str, np.ndarray], box: np.ndarray, more: str) -> None:
+    """A column may have components along a second axis."""
+    table, kinds = [pd.DataFrame({"species": "X"}, range(len(places))), pd.DataFrame(places)], ["species:S:1:pos:R:3"]
+    for name, values in columns.items():
+        is_real = values.dtype.kind == "f"
+        table.append(pd.DataFrame(values if is_real else values.astype(int)))
+        kinds.append(f"{name}:{'R' if is_real else 'I'}:{table[-1].shape[1]}")
+    lattice = " ".join(f"{part:.8g}" for part in box.ravel())
+    file.write(f'{len(places)}\nLattice="{lattice}" Properties={":".join(kinds)} pbc="F F F" {more}\n')
+    plain = {"header": False, "index": False, "float_format": "%.7g", "na_rep": "nan", "lineterminator": "\n"}
+    pd.concat(table, axis=1).to_csv(file, sep=" ", **plain)

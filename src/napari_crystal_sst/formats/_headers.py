@@ -63,12 +63,16 @@ def seconds(value: Any, unit: Any) -> float | None:
     return _scaled(value, _factor(unit, _SECONDS))
 
 
+def nanometres(value: Any, unit: Any) -> float | None:
+    return _scaled(value, _factor(unit, _NM))
+
+
 def pixel_size(y: Any, y_unit: Any, x: Any, x_unit: Any) -> tuple[float, float] | None:
     """(y, x) in nm, or None unless both are lengths."""
     units = [plain_unit(unit) for unit in (y_unit, x_unit)]
     if any(unit.startswith("1/") or unit.endswith(("-1", "⁻¹", "rad")) for unit in units):
         raise InputError(f"It is a diffraction pattern (its axes are in {x_unit}): give a real-space image.")
-    down, across = _scaled(y, _factor(y_unit, _NM)), _scaled(x, _factor(x_unit, _NM))
+    down, across = nanometres(y, y_unit), nanometres(x, x_unit)
     return (down, across) if down and across else None
 
 

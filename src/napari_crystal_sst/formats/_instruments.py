@@ -15,7 +15,15 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._hushed import hushed
 from napari_crystal_sst._lazy import lazy, read
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
-from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim, cut_short, pixel_size, plain_unit, seconds
+from napari_crystal_sst.formats._headers import (
+    LAZY_BYTES,
+    check_claim,
+    cut_short,
+    nanometres,
+    pixel_size,
+    plain_unit,
+    seconds,
+)
 
 Signal = dict[str, Any]
 _SPECTRUM = "It holds a spectrum or a spectrum image, not a micrograph: give the survey or HAADF image."
@@ -52,7 +60,7 @@ def read_hdf5(path: Path) -> list[Micrograph]:
         is_eds = name.startswith("Data/Spectrum")  # Velox's, which is never read
         if isinstance(item, h5py.Dataset) and item.ndim > 1 and not is_eds:
             sizes.append(check_claim(path, item.shape, item.dtype, compressed=True))
-            arrays[name] = item.shape, item.dtype
+            arrays[name] = item.shape, item.dtype, np.ravel(item.attrs.get("element_size_um", ()))
 
     with h5py.File(path, "r") as file:
         file.visititems(check)
@@ -70,9 +78,16 @@ def read_hdf5(path: Path) -> list[Micrograph]:
     return _micrographs([_berkeley(signal, is_reversed) for signal in signals])
 
 
-def _dataset(path: Path, name: str, shape: tuple[int, ...], dtype: Any, is_lazy: bool) -> Micrograph:
+def _dataset(
+    path: Path, name: str, shape: tuple[int, ...], dtype: Any, microns: np.ndarray, is_lazy: bool
+) -> Micrograph:
+    """Fiji and ilastik give the sides of its voxels in `microns`."""
     get = partial(_hdf5_block, path, name)
-    return Micrograph((lazy(get, shape, dtype, len(grey_shape(shape)) > 2) if is_lazy else get(())).squeeze(), name)
+    data = (lazy(get, shape, dtype, len(grey_shape(shape)) > 2) if is_lazy else get(())).squeeze()
+    if len(microns) < 2 or microns.dtype.kind not in "uif":
+        return Micrograph(data, name)
+    apart = nanometres(microns[0], "µm") if len(microns) == len(grey_shape(data.shape)) == 3 else None
+    return Micrograph(data, name, pixel_size(microns[-2], "µm", microns[-1], "µm"), plane_spacing=apart)
 
 
 def _hdf5_block(path: Path, name: str, box: tuple[slice, ...]) -> np.ndarray:
@@ -200,11 +215,12 @@ def _micrograph(signal: Signal) -> Micrograph:
     size = pixel_size(y.get("scale"), y.get("units"), x.get("scale"), x.get("units"))
     if data.ndim > 3:
         raise InputError(f"It has {data.ndim} dimensions, as 4D-STEM data do: form a virtual image from it first.")
-    frame_time = seconds(axes[0].get("scale"), axes[0].get("units")) if data.ndim == len(axes) == 3 else None
+    third = (axes[0].get("scale"), axes[0].get("units")) if data.ndim == len(axes) == 3 else (None, None)
     if data.dtype.names:  # colour
         data = np.stack([data[channel] for channel in data.dtype.names[:3]], axis=-1)
     if data.nbytes <= LAZY_BYTES:
         data = np.array(read(data))
     else:
         read(data[(-1,) * data.ndim])  # a file cut short fails now rather than hours in
-    return Micrograph(data, str(signal["metadata"].get("General", {}).get("title") or ""), size, frame_time)
+    title = str(signal["metadata"].get("General", {}).get("title") or "")
+    return Micrograph(data, title, size, seconds(*third), plane_spacing=nanometres(*third))

@@ -1,4 +1,4 @@
-"""MRC images and stacks. Rows keep the file's order."""
+"""MRC images, stacks and volumes. Rows keep the file's order."""
 
 from functools import partial
 from pathlib import Path
@@ -9,10 +9,11 @@ import numpy as np
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import lazy
 from napari_crystal_sst._micrograph import Micrograph
-from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim, cut_short, pixel_size, raw_block
+from napari_crystal_sst.formats._headers import LAZY_BYTES, check_claim, cut_short, nanometres, pixel_size, raw_block
 
 _HEADER_BYTES = 1024
 _TYPES = {0: "i1", 1: "i2", 2: "f4", 4: "c8", 6: "u2", 12: "f2"}
+_SERIES_OF_VOLUMES = range(401, 631)
 _IMOD_STAMP, _IMOD_AT = 1146047817, 152
 #: FEI's older extended header has this size, and the pixel size in metres as its twelfth float.
 _OLD_FEI_BYTES, _OLD_FEI_PIXEL = 128 * 1024, 11
@@ -51,7 +52,14 @@ def read_mrc(path: Path) -> list[Micrograph]:
     if (header["mapc"], header["mapr"]) == (2, 1):  # columns run along y
         data = data.swapaxes(1, 2)
     calibration = _calibration(header, raw[_HEADER_BYTES:], order)
-    return [Micrograph(data.squeeze(), "", calibration, assumptions=assumptions)]
+    if header["ispg"] in _SERIES_OF_VOLUMES and shape[0] > header["mz"] > 1:
+        raise InputError("It holds a series of volumes: export one of them.")
+    # Space group 0 marks a stack of images.
+    is_volume = (
+        calibration and header["ispg"] > 0 and min(shape[0], header["mz"]) > 1 and path.suffix.lower() != ".mrcs"
+    )
+    apart = nanometres(float(header["cella"]["z"]) / int(header["mz"]), "Å") if is_volume else None
+    return [Micrograph(data.squeeze(), "", calibration, assumptions=assumptions, plane_spacing=apart)]
 
 
 def _declared_sign(header: Any, imod: np.ndarray) -> bool | None:

@@ -17,7 +17,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._hushed import hushed
 from napari_crystal_sst._lazy import lazy, read
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
-from napari_crystal_sst.formats import _arrays, _instruments, _matlab, _mrc, _pictures, _text, _tiff, _video
+from napari_crystal_sst.formats import _arrays, _instruments, _matlab, _mrc, _ome_zarr, _pictures, _text, _tiff, _video
 from napari_crystal_sst.formats._headers import LAZY_BYTES
 from napari_crystal_sst.formats._sequences import sequences, unevenness
 from napari_crystal_sst.formats.probes import _asylum, _bruker, _gwyddion, _iso, _jpk, _nanonis, _wsxm
@@ -38,10 +38,10 @@ READERS: dict[str, Reader] = {
     **dict.fromkeys((".dm3", ".dm4"), _instruments.read_dm),
     **dict.fromkeys((".emd", ".hspy", ".hdf5", ".h5"), _instruments.read_hdf5),
     **dict.fromkeys((".ser", ".emi"), _instruments.read_tia),
-    **dict.fromkeys((".mrc", ".mrcs"), _mrc.read_mrc),
+    **dict.fromkeys((".mrc", ".mrcs", ".rec"), _mrc.read_mrc),
     **_PROBES,
     ".mat": _matlab.read_mat,
-    **dict.fromkeys((".tif", ".tiff"), _tiff.read_tiff),
+    **dict.fromkeys((".tif", ".tiff", ".lsm"), _tiff.read_tiff),
     **dict.fromkeys((".png", ".jpg", ".jpeg", ".gif", ".bmp"), _pictures.read_picture),
     **dict.fromkeys((".mp4", ".m4v", ".mov", ".avi"), _video.read_video),
     ".npy": _arrays.read_npy,
@@ -56,14 +56,14 @@ _OF_ANY_ENDING: dict[bytes, Reader] = {b"WSxM file": _wsxm.read_wsxm, b"ISO/TC 2
 
 
 def read_micrographs(path: str | os.PathLike[str]) -> list[Micrograph]:
-    """Read each image or movie in a file, with its calibration.
+    """Read each image, movie or volume in a file, with its calibration.
 
     Parameters
     ----------
     path
         A file of an electron microscope (dm3, dm4, emd, ser, emi, mrc, hspy) or a probe microscope (Nanonis, Gwyddion,
         Asylum, Bruker, JPK, WSxM, ISO 28600); a TIFF, PNG, JPEG, GIF, BMP, MP4, AVI, mat, npy or HDF5 file; text;
-        or a folder of numbered frames.
+        an OME-Zarr folder; or a folder of numbered frames.
 
     Raises
     ------
@@ -107,7 +107,7 @@ def read_alike(paths: list[Path]) -> list[list[Micrograph]]:
 
 
 def _name(path: Path, title: str, count: int) -> str:
-    stem = path.name if path.is_dir() or _is_numbered(path) else path.stem
+    stem = re.sub(r"(\.ome)?\.zarr$", "", path.name) if path.is_dir() or _is_numbered(path) else path.stem
     return readable(stem) if count == 1 else f"{readable(stem)} {readable(title)}"
 
 
@@ -123,9 +123,9 @@ def _namesake(title: str, channels: dict[str, Micrograph], path: Path, first: Pa
 def _channels(path: Path) -> dict[str, Micrograph]:
     """By titles that the same channel has in any file of that kind."""
     with _reading(path):
-        if path.is_dir():
+        if path.is_dir() and not _ome_zarr.description(path):
             return _read_folder(path)
-        reader = _reader(path)
+        reader = _ome_zarr.read_ome_zarr if path.is_dir() else _reader(path)
         found, is_probe = _images(reader(path)), reader in (*_PROBES.values(), _iso.read_iso)
     if len(found) == 1 and not is_probe:  # its title is whatever the user typed
         return {"": found[0]}
@@ -243,8 +243,8 @@ def _images(found: list[Micrograph]) -> list[Micrograph]:
     images = [image for image in real if len(grey_shape(image.data.shape)) in (2, 3) and image.data.size]
     if real and not images:
         shape = real[0].data.shape
-        like = "a spectrum or a list" if len(shape) < 2 else "not an image or a series of frames"
-        raise InputError(f"It holds data of shape {shape}, which is {like}: give a 2D image.")
+        like = "a spectrum or a list" if len(shape) < 2 else "a series of volumes, or has channels"
+        raise InputError(f"It holds data of shape {shape}, which is {like}: give one image, movie or volume.")
     if not images:
         raise InputError("It holds no image: give a file with a 2D array of numbers.")
     return images

@@ -24,7 +24,7 @@ from napari_crystal_sst.formats._layout import (
     planes_taken_for,
     upright,
 )
-from napari_crystal_sst.formats._tiff_tags import calibration
+from napari_crystal_sst.formats._tiff_tags import calibration, plane_spacing
 
 _INVERTED = "It has zero for white, and is read as it looks: each value is taken from the greatest that it could be."
 
@@ -49,7 +49,8 @@ def read_tiff(path: Path) -> list[Micrograph]:
                     raw_block, path, series.dtype.newbyteorder(tiff.byteorder), series.dataoffset, series.shape
                 )
                 data = lazy(get, series.shape, series.dtype, series.axes[0] != "Y")
-            found += _images(data, tiff, series, *calibration(path, tiff, index))
+            images, apart = _images(data, tiff, series, *calibration(path, tiff, index)), plane_spacing(tiff, index)
+            found += [replace(image, frame_time=None, plane_spacing=apart) for image in images] if apart else images
         is_appended = len(found) == len(chosen) > 1 and tiff.is_shaped and not any(x.name for x in chosen.values())
         is_appended &= all(x.axes in ("YX", "YXS") for x in chosen.values())
     if is_appended and len({(image.data.shape, image.data.dtype) for image in found}) == 1:
@@ -89,7 +90,8 @@ def _images(
         elif is_unlabelled:
             assumed = planes_taken_for(len(data), "channels", "frames")
     if len(axes.replace("C", "").replace("S", "")) > 3:
-        raise InputError(f"It has the axes {axes}: export one image, or one series of frames, from it.")
+        held = "a series of volumes" if "T" in axes and "Z" in axes else "more than an image, a movie or a volume"
+        raise InputError(f"It has the axes {axes}, and so holds {held}: export one image, movie or volume from it.")
     channels = list(np.moveaxis(data, axes.index("C"), 0)) if "C" in axes else [data]
     return [Micrograph(channel, "", size, time, said + assumed) for channel in channels]
 

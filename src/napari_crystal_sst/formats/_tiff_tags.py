@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import tifffile
 
 from napari_crystal_sst._hushed import hushed
-from napari_crystal_sst.formats._headers import number, pixel_size, seconds
+from napari_crystal_sst.formats._headers import nanometres, number, pixel_size, seconds
 
 Size = tuple[float, float] | None
 #: DigitalMicrograph's private tags: y scale, y unit, x scale, x unit.
@@ -23,6 +23,9 @@ def calibration(path: Path, tiff: Any, index: int) -> tuple[Size, float | None]:
         ome = images[min(index, len(images) - 1)].attrib
         sizes = (v for axis in "YX" for v in (ome.get(f"PhysicalSize{axis}"), ome.get(f"PhysicalSize{axis}Unit", "µm")))
         return pixel_size(*sizes), seconds(ome.get("TimeIncrement"), ome.get("TimeIncrementUnit", "s"))
+    if tiff.is_lsm:
+        zeiss = tiff.lsm_metadata
+        return pixel_size(zeiss.get("VoxelSizeY"), "m", zeiss.get("VoxelSizeX"), "m"), None
     if index == 0 and (tiff.is_tvips or tiff.is_sis):  # TVIPS and Olympus
         from rsciio.tiff import file_reader
 
@@ -39,6 +42,20 @@ def calibration(path: Path, tiff: Any, index: int) -> tuple[Size, float | None]:
             return found
     # ImageJ describes a file once, and a microscope may do so too.
     return _of_page(tiff.pages.first, own.imagewidth) if tiff.pages.first.shape == own.shape else (None, None)
+
+
+def plane_spacing(tiff: Any, index: int) -> float | None:
+    """In nm. ImageJ calls any stack's planes slices, so only a spacing says that they are."""
+    if "Z" not in tiff.series[index].axes:
+        return None
+    if tiff.is_ome and (images := ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")):
+        ome = images[min(index, len(images) - 1)].attrib
+        return nanometres(ome.get("PhysicalSizeZ"), ome.get("PhysicalSizeZUnit", "µm"))
+    if tiff.is_lsm:
+        return nanometres(tiff.lsm_metadata.get("VoxelSizeZ"), "m")
+    imagej = tiff.imagej_metadata or {}
+    spacing = imagej.get("spacing")
+    return nanometres(spacing and number(str(spacing)), imagej.get("zunit", imagej.get("unit")))
 
 
 def _of_page(page: Any, width: int) -> tuple[Size, float | None]:

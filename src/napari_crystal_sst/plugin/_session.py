@@ -10,13 +10,15 @@ from napari.layers import Image, Layer, Shapes
 from psygnal import Signal
 
 from napari_crystal_sst._errors import InputError, sentence
-from napari_crystal_sst._micrograph import as_micrograph
+from napari_crystal_sst._micrograph import as_micrograph, voxel_shape
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis._run import check_applied, run
 from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
-from napari_crystal_sst.analysis.inputs._options import DEFAULTS, REGIONS, Options
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
+from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
+from napari_crystal_sst.analysis.inputs._volume import VolumeSource
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.analysis.runs._movie import Series
@@ -53,6 +55,8 @@ class Session:
     changed = Signal()
     #: The results no longer answer to the image and the settings, or do so again.
     staleness_changed = Signal()
+    #: A stack is now taken for a volume, or for a movie again.
+    kind_changed = Signal()
 
     @classmethod
     def of(cls, viewer: Any, layer: Image) -> "Session":
@@ -63,8 +67,9 @@ class Session:
     def __init__(self, viewer: Any, layer: Image) -> None:
         self._viewer, self._layer = viewer, weakref.ref(layer)
         self.jobs, self.stack = Jobs(), Stack(viewer, layer)
-        #: The options of `analyze`, and "all_phases". A region may be a layer, which is read again at each run.
-        self.settings: dict[str, Any] = DEFAULTS | {"all_phases": False}
+        self.kind: type[Source] = VolumeSource if as_micrograph(layer).plane_spacing else PlanarSource
+        #: The options of that kind, and "all_phases". A region may be a layer, which is read again at each run.
+        self.settings: dict[str, Any] = self.kind.SETTINGS.defaults() | {"all_phases": False}
         #: The phase that is shown, from 1, or 0 for all; and what the layers with a choice show.
         self.phase = 0
         self.variants: dict[str, str] = {}
@@ -82,6 +87,7 @@ class Session:
         self._changes = 0  # to the pixels and the regions
         if link := _results.link_of(layer):  # a reopened analysis
             self.whole = self._previous = link.result
+            self.kind = type(link.result.source)
             self.settings = link.result.options.as_dict() | {"all_phases": link.result.source.all_phases}
             self.phase = link.result.display.get("phase", 0)
             self.summary = summary(self._chosen(link.result, self.phase))
@@ -115,17 +121,38 @@ class Session:
 
     @property
     def nm(self) -> float | None:
-        size = as_micrograph(self.layer).pixel_size if self.is_alive else None
-        return size and min(size)
+        return min(self._sizes) if self._sizes else None
+
+    @property
+    def _sizes(self) -> tuple[float, ...] | None:
+        """Of a pixel or a voxel, in nm."""
+        if not self.is_alive:
+            return None
+        return getattr(as_micrograph(self.layer), "voxel_size" if self.is_volume else "pixel_size")
+
+    @property
+    def is_volume(self) -> bool:
+        return self.kind is VolumeSource
+
+    def set_kind(self, kind: type[Source]) -> None:
+        """The results of the other kind go, with their layers."""
+        if kind is not self.kind:
+            self.kind, self.settings = kind, kind.SETTINGS.defaults() | {"all_phases": False}
+            self._answered, self.live, self.frame, self.phase = (dict(self.settings), self._changes), False, None, 0
+            self.stack.clear()
+            self._forget()
+            self.kind_changed.emit()
 
     @property
     def is_stale(self) -> bool:
         if self.whole is None:
             return bool(self.stack.layers)
-        (settings, changes), size = self._answered, self.is_alive and as_micrograph(self.layer).pixel_size
+        (settings, changes), space = self._answered, self.whole.source.space
+        sides = self.is_alive and self.is_volume and not space.sizes and (voxel_shape(self.layer) or (1, 1, 1))
         return (
             changes != self._changes
-            or size != self.whole.options.pixel_size
+            or self._sizes != space.sizes
+            or bool(sides and not np.allclose(np.divide(sides, min(sides)), space.shape or 1))
             or any(
                 value is not settings[name] and (name in REGIONS or value != settings[name])
                 for name, value in self.settings.items()
@@ -181,16 +208,22 @@ class Session:
         """Read all that is needed from the GUI now, so that the worker touches no layer."""
         layer, asked, frame = self.layer, (dict(self.settings), self._changes), self.current_frame()
         image, options = as_micrograph(layer), dict(self.settings)
-        options |= {"pixel_size": _inputs.typed_pixel_size(layer), "frame_time": None}
+        if self.is_volume:
+            options |= {"voxel_size": _inputs.typed_size(layer, image.voxel_size), "voxel_shape": voxel_shape(layer)}
+        else:  # the user has said that a stack is a movie
+            image = replace(image, plane_spacing=None)
+            options |= {"pixel_size": _inputs.typed_size(layer, image.pixel_size), "frame_time": None}
         options["atoms"] |= not {"atoms", "shifts", "shift_scale"}.isdisjoint(keys)
         regions = {
-            name: _inputs.region(options[name], layer, frame) for name in REGIONS if isinstance(options[name], Layer)
+            name: _inputs.solid_region(drawn, layer) if self.is_volume else _inputs.region(drawn, layer, frame)
+            for name in REGIONS
+            if isinstance(drawn := options.get(name), Layer)
         }
-        one_frame, all_phases = frame if self.live and layer.ndim == 3 else None, options.pop("all_phases")
-        chosen, variants, wants_first_view = self.phase, dict(self.variants), self._wants_first_view
+        one_frame, all_phases = frame if self._follows_frames else None, options.pop("all_phases")
+        chosen, variants, wants_first_view, kind = self.phase, dict(self.variants), self._wants_first_view, self.kind
 
         def work(progress: Progress) -> _Outcome:
-            source = Source.of(image, options | {name: draw() for name, draw in regions.items()})
+            source = kind.of(image, options | {name: draw() for name, draw in regions.items()})
             checksum = _checksum(source.image)
             whole, series = self._analyze(
                 replace(source, all_phases=all_phases), checksum, one_frame, part_of(progress, 0, 0.8)
@@ -214,11 +247,12 @@ class Session:
         previous, series = self._previous if self._checksum in (None, checksum) else None, self._series
         if (
             frame is None
+            or not isinstance(source, PlanarSource)
             or source.all_phases
             or (previous is not None and not source.options.differences(previous.options))
         ):
             found = run(source, progress, previous)
-            if previous is not None:
+            if isinstance(previous, PlanarResult):
                 check_applied(found, previous)
             return found, None
         if series is None or source.options.differences(series[0]):
@@ -236,7 +270,7 @@ class Session:
             _results.attach(source, whole)
         else:
             _results.detach(source)
-        if whole.options.pixel_size:
+        if whole.nm:
             _inputs.show_scale_bar(self._viewer)
         view = outcome.first_view if self._wants_first_view else {}  # a run that was queued brings it a second time
         self._wants_first_view &= not view
@@ -254,8 +288,8 @@ class Session:
                 self.stack.show(key, view.get(COMPANIONS.get(key, ""), True))
         self._follow()
 
-    def set_pixel_size(self, size: tuple[float, float] | None) -> None:
-        """All that is drawn on the image goes with it, and so does the view."""
+    def set_pixel_size(self, size: tuple[float, ...] | None) -> None:
+        """Or a voxel's. All that is drawn on the image goes with it, and so does the view."""
         source, camera = self.layer, self._viewer.scene.camera
         of_others = [layer for other in self._others() for layer in other.drawn]
         followers = [
@@ -265,9 +299,12 @@ class Session:
             and layer.units[-1] == source.units[-1]
         ]
         center, zoom = np.array(camera.center), camera.zoom
-        ratio = _inputs.calibrate(source, size, followers)
-        center[-2:] *= ratio
-        camera.center, camera.zoom = tuple(center), zoom / ratio.max()
+        plane = self.current_frame()
+        ratio = _inputs.calibrate(source, size, followers, 3 if self.is_volume else 2)
+        center[-len(ratio) :] *= ratio
+        camera.center, camera.zoom = tuple(center), zoom / ratio[-2:].max()
+        if self.is_volume:
+            self._viewer.dims.set_point(-3, source.data_to_world((plane, 0, 0))[0])
 
     def focus(self) -> None:
         """Bring this image to the front, since the user has chosen it."""
@@ -301,7 +338,7 @@ class Session:
         self._wanted.clear()
         self._wants_first_view = False
         if problem:
-            self.set(**{name: self._answered[0][name] for name in ("edits", "all_phases")})
+            self.set(**{name: self._answered[0][name] for name in ("edits", "all_phases") if name in self.settings})
 
     def _on_renamed(self) -> None:
         if self.whole is not None and self.frame is None and self.is_alive:
@@ -313,13 +350,18 @@ class Session:
         is_under_way = str(getattr(event, "action", "")).endswith("ing") or (
             isinstance(drawn, Shapes) and not drawn.data
         )
-        if any(self.settings[name] is drawn for name in REGIONS) and not is_under_way and self.is_alive:
+        if any(self.settings.get(name) is drawn for name in REGIONS) and not is_under_way and self.is_alive:
             self._changes += 1
             self._follow()
             if self.live:
                 self.run(streaming=True)
 
     def _on_data(self) -> None:
+        self._forget()
+        if self.is_alive and self.live and self.stack.layers:
+            self.run()
+
+    def _forget(self) -> None:
         self.jobs.cancel()
         self.whole = self._previous = self._series = None
         self.summary = ""
@@ -327,12 +369,13 @@ class Session:
             _results.detach(self.layer)
             self._follow()
             self.changed.emit()
-            if self.live and self.stack.layers:
-                self.run()
+
+    @property
+    def _follows_frames(self) -> bool:
+        return self.live and self.is_alive and self.layer.ndim == 3 and not self.is_volume
 
     def _on_step(self) -> None:
-        movie = self.live and self.is_alive and self.layer.ndim == 3
-        if movie and (self.jobs.busy or self.frame not in (None, self.current_frame())):
+        if self._follows_frames and (self.jobs.busy or self.frame not in (None, self.current_frame())):
             self.run(streaming=True)
 
     def _on_inserted(self, event: Any) -> None:
@@ -349,7 +392,7 @@ class Session:
 
     def _on_removed(self, event: Any) -> None:
         self.stack.forget_removed()
-        if gone := {name: None for name in REGIONS if self.settings[name] is event.value}:
+        if gone := {name: None for name in REGIONS if self.settings.get(name) is event.value}:
             self.set(**gone)
         if event.value is self._layer():
             self.jobs.cancel()

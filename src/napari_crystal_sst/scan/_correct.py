@@ -15,7 +15,7 @@ from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import Options
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._outputs import SCAN_FLYBACK, SCAN_SHIFTS
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.pixels._prepare import prepare
@@ -42,7 +42,7 @@ class Correction(NamedTuple):
 
 @usual_errors
 def correct(
-    source: Source, turns: Sequence[float] | None, restore: Any, progress: Progress, averaged: bool = True
+    source: PlanarSource, turns: Sequence[float] | None, restore: Any, progress: Progress, averaged: bool = True
 ) -> Correction:
     if is_large(source.shape):
         raise InputError("A mosaic of over 4200² pixels is not one scan: correct each scan before stitching them.")
@@ -119,7 +119,7 @@ def _grey(image: Any) -> np.ndarray:
     return grey if valid is None else np.where(valid, grey, np.float32(np.nan))
 
 
-def _angles(turns: Sequence[float] | None, source: Source) -> np.ndarray:
+def _angles(turns: Sequence[float] | None, source: PlanarSource) -> np.ndarray:
     count = source.shape[0] if source.is_movie else 1
     try:
         angles = np.radians(np.zeros(count) if turns is None else np.atleast_1d(np.asarray(turns, float)))

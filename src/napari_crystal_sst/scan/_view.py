@@ -8,7 +8,7 @@ import numpy as np
 from napari_crystal_sst._progress import quiet
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import cut
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._outputs import MODEL
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
 from napari_crystal_sst.analysis.steps._scan_errors import ScanErrors
@@ -23,7 +23,7 @@ class View:
 
     def __init__(self, image: np.ndarray, pixel_size: Any, before: "View | None" = None) -> None:
         """With the view `before`, the lattice is not searched for again."""
-        source = Source(image, Options(pixel_size=pixel_size), "")
+        source = PlanarSource(image, Options(pixel_size=pixel_size), "")
         found = None
         if before is not None:
             found = ShortRange(cut(image, None, source.geometry).prepared(), before._steps.plan)

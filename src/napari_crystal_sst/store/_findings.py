@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
-from napari_crystal_sst.analysis.results._result import Findings, ModelFindings
+from napari_crystal_sst.analysis.results._planar import Findings, ModelFindings
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell, cells_by_name
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
@@ -31,8 +31,12 @@ def findings_to_json(found: Findings) -> dict[str, Any]:
     }
 
 
+def doubts_from_json(saved: list[dict[str, str]]) -> tuple[Doubt, ...]:
+    return tuple(Doubt(Topic(doubt["topic"]), doubt["sentence"], doubt["remedy"]) for doubt in saved)
+
+
 def findings_from_json(saved: dict[str, Any], picture: Callable[[str], np.ndarray]) -> Findings:
-    doubts = tuple(Doubt(Topic(doubt["topic"]), doubt["sentence"], doubt["remedy"]) for doubt in saved["doubts"])
+    doubts = doubts_from_json(saved["doubts"])
     lapsed = Options(edits=saved["lapsed"]).edits
     lattice, band, fit = Lattice(**saved["lattice"]), Band(**saved["band"]), saved["fit"]
     if fit is not None:

@@ -4,40 +4,36 @@ import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import zarr
 
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._lazy import Recent, lazy, lazy_pyramid, levels, read
-from napari_crystal_sst._micrograph import History
+from napari_crystal_sst._lazy import Recent, lazy_pyramid, levels, read
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis._run import run
-from napari_crystal_sst.analysis.inputs._geometry import is_large
-from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import ATOMS, MODEL, PHASES, RESIDUAL, SITES, Map, Of, Table
 from napari_crystal_sst.analysis.results._painting import painted_pyramid
 from napari_crystal_sst.analysis.results._phases import PhaseSet
-from napari_crystal_sst.analysis.results._result import Findings, Result, saved_without
+from napari_crystal_sst.analysis.results._planar import Findings, PlanarResult
+from napari_crystal_sst.analysis.results._result import saved_without
 from napari_crystal_sst.analysis.steps._canvas import Canvases
-from napari_crystal_sst.analysis.steps._columns import from_arrays
 from napari_crystal_sst.analysis.steps._nodes import Grid, SavedFrame
 from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.core.pixels._prepare import to_grey
-from napari_crystal_sst.store._contents import Contents
 from napari_crystal_sst.store._findings import findings_from_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, is_unfinished, read_header
-from napari_crystal_sst.store._migrate import migrate
 from napari_crystal_sst.store._nodes import SavedNodes
 from napari_crystal_sst.store._pixels import is_channel
+from napari_crystal_sst.store._saved import Saved
+from napari_crystal_sst.store._volume import saved_volume
 
 
-def load_result(path: str | os.PathLike[str], tables: dict[str, pd.DataFrame] | None = None) -> Result:
-    """Those of its `tables` that have just been written need not be read."""
+def load_result(path: str | os.PathLike[str], tables: dict[str, pd.DataFrame] | None = None) -> Any:
+    """A result of the kind that was saved. Those of its `tables` that have just been written need not be read."""
     folder = Path(path).expanduser().absolute()
     header = read_header(folder)
     if header is None:
@@ -52,7 +48,10 @@ def load_result(path: str | os.PathLike[str], tables: dict[str, pd.DataFrame] | 
                 f"{folder.name}: It has format version {header['format_version']}, and this release reads up to "
                 f"{FORMAT_VERSION}: upgrade napari-crystal-sst."
             )
-        found = SavedResult(folder, header, tables or {})
+        saved = Saved(folder, header, tables or {})
+        if saved.kind is VolumeSource:
+            return saved_volume(saved)
+        found = SavedResult(saved)
         return found.as_phases(folder, header["phases"]) if header.get("phases") else found
     except InputError:
         raise
@@ -64,32 +63,17 @@ def load_result(path: str | os.PathLike[str], tables: dict[str, pd.DataFrame] | 
         raise InputError(f"{folder.name}: This saved analysis is damaged ({error!r}): copy it again.") from error
 
 
-class SavedResult(Result):
-    """Small results are read at once, so that they outlive the folder. Movies and large images stay in it."""
+class SavedResult(PlanarResult):
+    """A small one's maps are read at once."""
 
-    def __init__(self, folder: Path, header: dict[str, Any], known: dict[str, pd.DataFrame]) -> None:
-        self._contents, self._known = Contents(folder, header), known
-        self._arrays: dict[str, Any] = {}
-        self._root = cast(Any, zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=False))
-        channels = [channel["label"] for channel in self._root.attrs["ome"]["omero"]["channels"]]
-        header, self._channels = migrate(header, channels)
-        self._movie, large = self._array("0").ndim == 4, is_large(self._array("image/0").shape)
-
-        names = [name for name in REGIONS if self._contents.has(f"regions/{name}")]
-        regions = {name: self._lazy(f"regions/{name}", None, frames=False) for name in names}
-        regions = {name: region if large else read(region) for name, region in regions.items()}
-        image, options = self.image_level(0), Options(**(header["parameters"] | regions))
-        image = image if self._movie or large else read(image)
-        past = header["history"]
-        tables = {name: self._stored_table(name) for name in past["tables"]}
-        history = History(tuple(past["sentences"]), past["strain_error"], tables, past.get("recipe"))
-        super().__init__(Source(image, options, header["name"], tuple(header["from_file"]), history))
-
+    def __init__(self, saved: Saved) -> None:
+        super().__init__(saved.source())
+        self._saved, header = saved, saved.header
         self._frames, self._canvases = self._saved_frames(), Canvases()
         self.display = header["display"]
         if about := header["atoms"]:
-            self._atoms = Atoms.from_json(about, self._stored_table(ATOMS.name), self._stored_table(SITES.name))
-        self._findings = findings_from_json(header["findings"], self._whole)
+            self._atoms = Atoms.from_json(about, self._saved.table(ATOMS.name), self._saved.table(SITES.name))
+        self._findings = findings_from_json(header["findings"], self._saved.whole)
         for table in self.tables:
             self.whole_table(table)
         for output in self.maps:
@@ -99,13 +83,16 @@ class SavedResult(Result):
 
     def _saved_frames(self) -> Recent | None:
         """None if the maps were saved pixel by pixel."""
-        if not self._contents.has("nodes"):
+        if not self._saved.contents.has("nodes"):
             return None
-        about, labels = self._root["nodes"].attrs.asdict(), self._root["labels"].attrs["ome"]["labels"]
+        about, labels = self._saved.root["nodes"].attrs.asdict(), self._saved.root["labels"].attrs["ome"]["labels"]
         grid = Grid(self.source.geometry, about["step"], about["angle_period"], about["spacing"])
         names = ["0", "nodes/values", "nodes/cells", "nodes/level", *(f"labels/{name}/0" for name in labels)]
         arrays = SavedNodes(
-            self._contents, {name: self._array(name) for name in names}, self._channels, about["channels"]
+            self._saved.contents,
+            {name: self._saved.array(name) for name in names},
+            self._saved.channels,
+            about["channels"],
         )
         return Recent(partial(arrays.frame, self.source.image, grid), CORES)
 
@@ -123,30 +110,15 @@ class SavedResult(Result):
     def _has_measured(self, output: Any) -> bool:
         """The file says, since an earlier release had fewer outputs."""
         if isinstance(output, Table):
-            return self._contents.has(f"tables/{output.name}")
+            return self._saved.contents.has(f"tables/{output.name}")
         if output is RESIDUAL:
             return self.has(MODEL)
-        if output is MODEL and self._contents.has("nodes"):
+        if output is MODEL and self._saved.contents.has("nodes"):
             return True
-        return output.name in self._channels or self._contents.has(f"labels/{output.name}")
-
-    def _array(self, name: str) -> Any:
-        if name not in self._arrays:
-            self._arrays[name] = self._root[name]
-            self._contents.check_array(self._arrays[name])
-        return self._arrays[name]
-
-    def _whole(self, name: str) -> np.ndarray:
-        return self._contents.read(self._array(name), (slice(None),) * self._array(name).ndim)
-
-    def _lazy(self, name: str, channel: int | None, frames: bool) -> Any:
-        array = self._array(name)
-        shape = array.shape if channel is None else (*array.shape[:-3], *array.shape[-2:])
-        return lazy(partial(_block, self._contents, array, channel), shape, array.dtype, frames)
+        return output.name in self._saved.channels or self._saved.contents.has(f"labels/{output.name}")
 
     def image_level(self, level: int) -> Any:
-        image = self._lazy(f"image/{level}", None, self._movie)
-        return np.moveaxis(image, -3, -1) if image.ndim > 2 + self._movie else image
+        return self._saved.image_level(level)
 
     def _levels(self, output: Map) -> list[Any]:
         if not self.has(output):
@@ -158,9 +130,12 @@ class SavedResult(Result):
                 partial(_residual, self.image_level(0), self._levels(MODEL)), self.source.shape, np.float32
             )
         place, channel = (
-            ("", self._channels.index(output.name)) if is_channel(output) else (f"labels/{output.name}/", None)
+            ("", self._saved.channels.index(output.name)) if is_channel(output) else (f"labels/{output.name}/", None)
         )
-        return [self._lazy(f"{place}{level}", channel, self._movie) for level in range(levels(self.source.shape))]
+        return [
+            self._saved.lazy(f"{place}{level}", channel, self._saved.is_movie)
+            for level in range(levels(self.source.shape))
+        ]
 
     def pyramid(self, output: Map) -> list[Any]:
         return self._levels(output) if self.is_lazy else super().pyramid(output)
@@ -176,19 +151,13 @@ class SavedResult(Result):
     def _make_table(self, output: Table) -> pd.DataFrame:
         if not self.has(output):
             raise saved_without(output.name)
-        return self._stored_table(output.name)
+        return self._saved.table(output.name)
 
     def _make_atoms(self, progress: Progress) -> Atoms:
         """The model is not saved, and so is fitted again."""
         if self._findings.fit is None:
             raise saved_without("atoms")
         return run(self.source, part_of(progress, 0, 0.5)).atoms(part_of(progress, 0.5, 1))
-
-    def _stored_table(self, table: str) -> pd.DataFrame:
-        if table in self._known:
-            return self._known[table]
-        group = f"tables/{table}"
-        return from_arrays({name: self._whole(f"{group}/{name}") for name in self._root[group].attrs["columns"]})
 
 
 def _residual(image: Any, models: list[Any], level: int, box: tuple[slice, ...]) -> np.ndarray:
@@ -197,7 +166,3 @@ def _residual(image: Any, models: list[Any], level: int, box: tuple[slice, ...])
     pixels = read(image[*frames, *plane])
     grey = np.stack(list(map(to_grey, pixels))) if frames else to_grey(pixels)
     return (grey - read(models[level][box])).astype(np.float32)
-
-
-def _block(contents: Contents, array: Any, channel: int | None, box: tuple[slice, ...]) -> np.ndarray:
-    return contents.read(array, box if channel is None else (*box[:-2], channel, *box[-2:]))

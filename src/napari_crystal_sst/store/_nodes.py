@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_crystal_sst._lazy import Recent
 from napari_crystal_sst.analysis.results._outputs import MODEL, Map, OnNodes
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.steps._nodes import (
     GUIDES,
     Grid,
@@ -34,21 +34,21 @@ _PLACE, _AMPLITUDE_BITS = 2**-12, 9
 _RIM = 3
 
 
-def node_frames(found: Result) -> Iterator[tuple[tuple[int, ...], Any]]:
+def node_frames(found: PlanarResult) -> Iterator[tuple[tuple[int, ...], Any]]:
     """Each one's index in the arrays, and a function that gives it."""
     for index in np.ndindex(found.source.shape[:-2]):
         yield index, partial(found.node_frame, index[0] if index else None)
 
 
-def has_nodes(found: Result) -> bool:
+def has_nodes(found: PlanarResult) -> bool:
     return found.node_frame(0 if found.source.is_movie else None) is not None
 
 
-def _on_nodes(found: Result) -> list[Map]:
+def _on_nodes(found: PlanarResult) -> list[Map]:
     return [output for output in found.maps if isinstance(output.make, OnNodes)]
 
 
-def node_jobs(found: Result, root: Any) -> Iterator[Job]:
+def node_jobs(found: PlanarResult, root: Any) -> Iterator[Job]:
     first = next(node_frames(found))[1]()
     (geometry, step, period, spacing), maps = grid_of(first), _on_nodes(found)
     channels, shape = list(filter(is_channel, maps)), (*found.source.shape[:-2], *guide(first, "presence").shape)

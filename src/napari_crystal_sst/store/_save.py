@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from itertools import groupby, islice
@@ -19,16 +19,19 @@ from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
+from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.core._parallel import CORES, at_once
 from napari_crystal_sst.store._contents import strangers_in_store, write_checksums
 from napari_crystal_sst.store._findings import findings_to_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY, PARTIAL
 from napari_crystal_sst.store._load import load_result
 from napari_crystal_sst.store._nodes import has_nodes, node_jobs
-from napari_crystal_sst.store._pixels import WHOLE_CHUNKS, painted_jobs, pixel_jobs
+from napari_crystal_sst.store._pixels import WHOLE_CHUNKS, Job, painted_jobs, pixel_jobs
 from napari_crystal_sst.store._tables import write_tables
+from napari_crystal_sst.store._volume import volume_jobs, volume_to_json
 
 
 def save(
@@ -110,7 +113,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     for cut_short in list(folder.rglob("*.partial")):  # chunks that zarr was writing when a run was killed
         cut_short.unlink()
     root = zarr.open_group(folder, mode="a", zarr_format=3)
-    jobs, written = pixel_jobs(found, root, node_jobs if has_nodes(found) else painted_jobs), set(done)
+    jobs, written = pixel_jobs(found, root, _map_jobs(found)), set(done)
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
     count = len(jobs) - len(left)
     with ThreadPoolExecutor(CORES) as pool:
@@ -126,14 +129,16 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         root.require_group("phases")
     for number, phase in enumerate(found.phases, 1):
         _write(phase, folder / "phases" / str(number), lambda *_: progress(0.95, "Writing each phase"), {}, None)
-    if (fit := found.findings.fit) is not None:
-        for name, cell in cells_by_name(fit.unit_cell, fit.motif_cells).items():
-            root.create_array(name, data=cell.picture, chunks=cell.picture.shape, config=WHOLE_CHUNKS, overwrite=True)
+    if isinstance(found, VolumeResult):
+        own = {"findings": volume_to_json(found), "atoms": None}
+    else:
+        own = _write_cells(planar(found), root)
     past = found.source.history
     # Last, since a folder without this entry is refused as unfinished.
     root.attrs[KEY] = {
         "format_version": FORMAT_VERSION,
         "checksum": write_checksums(folder),
+        "kind": found.source.KIND,
         "name": found.source.name,
         "from_file": found.source.from_file,
         "history": {
@@ -142,11 +147,24 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
             "tables": list(past.tables),
             "recipe": past.recipe,
         },
-        "findings": findings_to_json(found.findings),
+        **own,
         "phases": len(found.phases),
-        "atoms": found.atoms().as_json() if found.has_atoms else None,
         "parameters": found.options.as_json(),
         "versions": {"napari-crystal-sst": __version__} | {name: version(name) for name in ("numpy", "scipy", "numba")},
         "display": display,
     }
     progress(1, "Writing")
+
+
+def _map_jobs(found: Result) -> Callable[[Any, Any], Iterator[Job]]:
+    if isinstance(found, VolumeResult):
+        return volume_jobs
+    return node_jobs if has_nodes(planar(found)) else painted_jobs
+
+
+def _write_cells(found: PlanarResult, root: zarr.Group) -> dict[str, Any]:
+    """And give the rest of the findings, for the header."""
+    if (fit := found.findings.fit) is not None:
+        for name, cell in cells_by_name(fit.unit_cell, fit.motif_cells).items():
+            root.create_array(name, data=cell.picture, chunks=cell.picture.shape, config=WHOLE_CHUNKS, overwrite=True)
+    return {"findings": findings_to_json(found.findings), "atoms": found.atoms().as_json() if found.has_atoms else None}

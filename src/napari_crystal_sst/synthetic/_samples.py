@@ -9,6 +9,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.core.lattice._bravais import Lattice, cross, dot
 from napari_crystal_sst.synthetic import _columns, _crystals, _motifs, _phase_field
+from napari_crystal_sst.synthetic._volume_samples import VOLUMES
 
 _HEXAGONAL = Lattice(9, 9, 120)
 
@@ -137,7 +138,7 @@ SAMPLES: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
 
 
 def sample(name: str = "polycrystal") -> Micrograph:
-    """Generate a sample image.
+    """Generate a sample image, movie or volume.
 
     Parameters
     ----------
@@ -146,8 +147,12 @@ def sample(name: str = "polycrystal") -> Micrograph:
         "noisy" (the polycrystal at −5 dB), "layer" (a strained one), "faults", "large_cell",
         "scanned" (with a scan's errors), "ferroelectric" (with dopants), "precipitate" (three phases),
         "bilayer" (a twisted one), "particles" (with fringes) or "coarsening" (a movie).
+        The volumes are "polycrystal_3d", "loops_3d", "particle_3d" (a five-fold twin) and "colloids_3d".
     """
+    if name in VOLUMES:
+        title, make, (apart, down, across) = VOLUMES[name]
+        return Micrograph(make(), title, (down, across), plane_spacing=apart)
     if name not in SAMPLES:
-        raise InputError(f"There is no sample {name!r}: choose one of {', '.join(SAMPLES)}.")
+        raise InputError(f"There is no sample {name!r}: choose one of {', '.join([*SAMPLES, *VOLUMES])}.")
     title, make = SAMPLES[name]
     return Micrograph(make(), title)

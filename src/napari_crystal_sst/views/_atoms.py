@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from napari_crystal_sst.analysis.results import _colours
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.steps._atom_table import NO_SITE
 from napari_crystal_sst.analysis.steps._columns import UNITS
 from napari_crystal_sst.views._content import Content, Legend, shift_unit, shown_unit, titled
@@ -24,7 +24,7 @@ FEATURES = {
 }
 
 
-def atoms(found: Result, feature: str) -> Content | None:
+def atoms(found: PlanarResult, feature: str) -> Content | None:
     table, feature = found.atoms().table, feature or "site"
     if table.empty:
         return None
@@ -34,7 +34,7 @@ def atoms(found: Result, feature: str) -> Content | None:
     return Content("points", "Atoms", points_of(table), look, table, colours=colours, legend=legend, variant=feature)
 
 
-def colouring(found: Result, feature: str) -> tuple[np.ndarray, Legend]:
+def colouring(found: PlanarResult, feature: str) -> tuple[np.ndarray, Legend]:
     """RGBA for each atom, and its meaning."""
     table, usual = found.atoms().table, found.atoms().bond_order
     values = (np.hypot(table["shift_x"], table["shift_y"]) if feature == "shift_length" else table[feature]).to_numpy()
@@ -65,7 +65,7 @@ def colouring(found: Result, feature: str) -> tuple[np.ndarray, Legend]:
     return palette[index], Legend(FEATURES[feature], palette, names=tuple(names))
 
 
-def shifts(found: Result, site: str) -> Content | None:
+def shifts(found: PlanarResult, site: str) -> Content | None:
     """Of one site: by default the second, as in a perovskite. The longer ones are drawn about a cell long."""
     table, sites = found.atoms().table, found.atoms().sites["site"]
     number = min(int(site or 1), sites.max()) if len(sites) else 0
@@ -82,7 +82,7 @@ def shifts(found: Result, site: str) -> Content | None:
     return Content("vectors", title, data, look, table, colours=colours, legend=legend, variant=str(number))
 
 
-def shift_scale(found: Result, site: str) -> Content | None:
+def shift_scale(found: PlanarResult, site: str) -> Content | None:
     """An arrow of a round length in the upper right corner, drawn as many times longer as the shifts are."""
     if (drawn := shifts(found, site)) is None:
         return None

@@ -24,17 +24,21 @@ from napari_crystal_sst.analysis.results._outputs import (
     maps_of,
     offered,
 )
+from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.views import _atoms, _maps, _marks
+from napari_crystal_sst.analysis.results._volume import VolumeResult
+from napari_crystal_sst.analysis.steps.volume._maps import NAMES
+from napari_crystal_sst.views import _atoms, _maps, _marks, _volume
 from napari_crystal_sst.views._content import Content
 
 #: The maps that a key names.
 DECLARED = {output.name: output for output in offered()}
 #: The maps that any lattice has.
 ALWAYS = [output for output in offered() if output.of is Of.FRAME]
+OF_A_VOLUME = [output for output in offered() if output.name in NAMES]
 STRAINS = STRAIN_XX, STRAIN_YY, STRAIN_XY
 #: From the bottom up.
-_MARKS: dict[str, Callable[[Result], Content | None]] = {
+_MARKS: dict[str, Callable[[PlanarResult], Content | None]] = {
     "boundaries": _marks.boundaries,
     "walls": _marks.walls,
     "cell": _marks.cells,
@@ -63,8 +67,12 @@ _FILLED = 0.75
 def content(found: Result, key: str, variant: str = "") -> Content | None:
     """None where this analysis has no such thing to show. A key may go on with a colon and numbers."""
     name, _, part = key.partition(":")
+    if isinstance(found, VolumeResult) and key in _volume.MAKERS:
+        return _volume.MAKERS[key](found, variant)
     if key in DECLARED:
         return _maps.declared_map(found, DECLARED[key]) if can_show(found, DECLARED[key]) else None
+    if not isinstance(found, PlanarResult):
+        return None
     if key in _MARKS:
         return _MARKS[key](found)
     if key in _ATOMS:
@@ -84,23 +92,24 @@ def content_of_phase(whole: Result, phase: int, key: str, variant: str = "") -> 
 
 def can_show(found: Result, output: Map) -> bool:
     """Fringes have some maps only as NaN."""
-    is_blank = found.is_fringes and (output in (VOL, *STRAINS) or output.name.startswith("displacement"))
+    is_fringes = isinstance(found, PlanarResult) and found.is_fringes
+    is_blank = is_fringes and (output in (VOL, *STRAINS) or output.name.startswith("displacement"))
     return found.has(output) and output.stage is not None and not is_blank
 
 
 def height(key: str) -> int:
     """A layer's place in the stack: maps lie under BD, and BD under the marks."""
-    order = (BD.name, *_ATOMS, *_MARKS)
+    order = (BD.name, *_ATOMS, *_MARKS, *_volume.MARKS)
     return order.index(key) if key in order else -1
 
 
-def is_polycrystal(found: Result) -> bool:
+def is_polycrystal(found: PlanarResult) -> bool:
     grains = found.table(GRAIN_TABLE)
     grains = grains[grains["frame"] == grains["frame"].min()] if "frame" in grains else grains
     return bool(grains["area"].max() < (1 - _SIZEABLE) * grains["area"].sum())
 
 
-def telling_map(found: Result) -> Map:
+def telling_map(found: PlanarResult) -> Map:
     """Of a single crystal, the strain that varies most. A shear stands for two entries of the tensor."""
     if len(found.phases) > 1:
         return TWIST if found.has(TWIST) else PHASES
@@ -116,7 +125,9 @@ def telling_map(found: Result) -> Map:
 
 def first_view(found: Result) -> dict[str, bool]:
     """The keys of a first look, and whether each is visible. None of them is empty."""
-    shown = telling_map(found).name
+    if isinstance(found, VolumeResult):
+        return _volume.first_view(found)
+    shown = telling_map(found := planar(found)).name
     maps = dict.fromkeys([shown, ANGLE.name, BD.name, (FRINGE_SPACING if found.is_fringes else VOL).name])
     marks = [key for key in DEFECT_MARKS if content(found, key) is not None][: _MOST_AT_FIRST - len(maps)]
     is_filled = found.table(FRAME_TABLE)["crystal_share"].max() > _FILLED

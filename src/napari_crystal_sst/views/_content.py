@@ -11,12 +11,13 @@ from napari_crystal_sst.analysis.results._colours import Limits, about_zero
 
 @dataclass(frozen=True, eq=False)
 class Legend:
-    """What the colours of some marks mean: a range, a wheel of directions, or names."""
+    """What the colours of some marks mean: a range, a wheel of directions, names, or a sector of the sphere."""
 
     title: str
     colours: np.ndarray  # rows of RGBA
     limits: Limits | None = None
     names: tuple[str, ...] = ()
+    sector: str = ""  # "cubic" or "hexagonal", for an inverse pole figure's colours
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Content:
     @property
     def is_map(self) -> bool:
         return self.kind in ("image", "labels")
+
+    @property
+    def is_rgb(self) -> bool:
+        return bool(self.look.get("rgb"))
 
     def levels(self, limits: Any) -> list[Any]:
         """The pyramid, with any angles in the range that these limits show."""

@@ -8,6 +8,7 @@ from napari_crystal_sst._progress import quiet
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._colours import Limits, Scale
 from napari_crystal_sst.analysis.results._outputs import ANGLE, DOMAIN_TABLE, DOMAINS, PHASES, WALL_TABLE, Map
+from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import describe
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
@@ -17,7 +18,9 @@ from napari_crystal_sst.views._content import Content, Legend, shown_unit, title
 def declared_map(found: Result, output: Map) -> Content:
     pyramid = found.pyramid(output) if found.is_lazy else [found.map(output)]
     if output is PHASES:
-        names = tuple(f"{number}: {describe(phase.lattice, found.nm)}" for number, phase in enumerate(found.phases, 1))
+        names = tuple(
+            f"{number}: {describe(phase.lattice, found.nm)}" for number, phase in enumerate(planar(found).phases, 1)
+        )
         colours = _colours.categories(len(names))
         return Content(
             "labels", output.title, pyramid, {"opacity": 0.45}, colours=colours, legend=Legend("", colours, names=names)
@@ -32,19 +35,19 @@ def declared_map(found: Result, output: Map) -> Content:
     return _image(found, output.title, output.unit, pyramid, output.scale, found.limits(output))
 
 
-def spacing_map(found: Result, h: int, k: int) -> Content:
+def spacing_map(found: PlanarResult, h: int, k: int) -> Content:
     values = found.spacing(h, k)
     return _image(
         found, f"Spacing ({h} {k})", "px", [values], _colours.LENGTH, found.limits_of(values, _colours.LENGTH)
     )
 
 
-def gradient_map(found: Result, entry: str) -> Content:
+def gradient_map(found: PlanarResult, entry: str) -> Content:
     values = found.deformation_gradient[..., "xy".index(entry[0]), "xy".index(entry[1])]
     return _image(found, f"∇φ {entry}", "", [values], _colours.SIGNED, (-1.1, 1.1))
 
 
-def wave_map(found: Result, output: Map, wave: int) -> Content | None:
+def wave_map(found: PlanarResult, output: Map, wave: int) -> Content | None:
     if found.is_lazy or found.phases:  # no one transform is kept for these
         return None
     found = found if isinstance(found, ImageResult) else analyze_image(found.source, quiet)

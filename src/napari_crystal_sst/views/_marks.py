@@ -19,7 +19,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     MISFIT_DISLOCATIONS,
     WALL_LINES,
 )
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.core.lattice._bravais import dual
 from napari_crystal_sst.views._content import Content, Legend
 
@@ -30,7 +30,7 @@ def points_of(table: pd.DataFrame) -> np.ndarray:
     return table[[*(["frame"] if "frame" in table else []), "row", "col"]].to_numpy(float)
 
 
-def arrows_of(found: Result, table: pd.DataFrame, name: str) -> np.ndarray:
+def arrows_of(found: PlanarResult, table: pd.DataFrame, name: str) -> np.ndarray:
     """From each row's place, along its columns NAME_x and NAME_y."""
     down, across = found.source.geometry.zoom
     return _vectors(table, -table[f"{name}_y"] / down, table[f"{name}_x"] / across)
@@ -47,12 +47,12 @@ def _segments(lines: pd.DataFrame) -> np.ndarray:
     return _vectors(lines, lines["row_end"] - lines["row"], lines["col_end"] - lines["col"])
 
 
-def _of_kind(found: Result, kind: str) -> pd.DataFrame:
+def _of_kind(found: PlanarResult, kind: str) -> pd.DataFrame:
     defects = found.table(DEFECTS)
     return defects[defects["kind"] == kind].reset_index(drop=True)
 
 
-def _rings(found: Result, title: str, table: pd.DataFrame, symbol: str, colour: str) -> Content | None:
+def _rings(found: PlanarResult, title: str, table: pd.DataFrame, symbol: str, colour: str) -> Content | None:
     if table.empty:
         return None
     look = {"symbol": symbol, "size": 2.6 * found.lattice.spacing, "face_color": "transparent", "border_width": 0.1}
@@ -61,16 +61,16 @@ def _rings(found: Result, title: str, table: pd.DataFrame, symbol: str, colour: 
     return Content("points", title, points_of(table), look, table, colours=colours)
 
 
-def dislocations(found: Result) -> Content | None:
+def dislocations(found: PlanarResult) -> Content | None:
     title = "Fringe ends" if found.is_fringes else "Dislocations"
     return _rings(found, title, _of_kind(found, "dislocation"), "disc", _colours.DISLOCATION)
 
 
-def vacancies(found: Result) -> Content | None:
+def vacancies(found: PlanarResult) -> Content | None:
     return _rings(found, "Vacancies", _of_kind(found, "vacancy"), "square", _colours.VACANCY)
 
 
-def _burgers(found: Result, title: str, table: pd.DataFrame) -> Content | None:
+def _burgers(found: PlanarResult, title: str, table: pd.DataFrame) -> Content | None:
     if table.empty:
         return None
     look = {"edge_color": _colours.BURGERS, "edge_width": found.lattice.spacing / 3, "length": _colours.BURGERS_SCALE}
@@ -78,15 +78,15 @@ def _burgers(found: Result, title: str, table: pd.DataFrame) -> Content | None:
     return Content("vectors", f"{title} × {_colours.BURGERS_SCALE}", arrows_of(found, table, "burgers"), look, table)
 
 
-def burgers(found: Result) -> Content | None:
+def burgers(found: PlanarResult) -> Content | None:
     return _burgers(found, "Burgers", _of_kind(found, "dislocation"))
 
 
-def misfit(found: Result) -> Content | None:
+def misfit(found: PlanarResult) -> Content | None:
     return _burgers(found, "Misfit Burgers", found.table(MISFIT_DISLOCATIONS)) if found.phases else None
 
 
-def tracks(found: Result) -> Content | None:
+def tracks(found: PlanarResult) -> Content | None:
     """Of dislocations and vacancies, where they lie in each frame's picture."""
     table = found.table(DEFECTS)
     if "track" not in table or table.empty:
@@ -100,7 +100,7 @@ def tracks(found: Result) -> Content | None:
     )
 
 
-def boundaries(found: Result) -> Content | None:
+def boundaries(found: PlanarResult) -> Content | None:
     lines = found.table(BOUNDARY_LINES)
     if lines.empty:
         return None
@@ -110,7 +110,7 @@ def boundaries(found: Result) -> Content | None:
     return Content("vectors", "Boundaries", _segments(lines), look, features, colours=colours, legend=legend)
 
 
-def faults(found: Result) -> Content | None:
+def faults(found: PlanarResult) -> Content | None:
     if not found.has(FAULTS) or found.table(FAULTS).empty:
         return None
     lines = of_faults(found.table(FAULT_LINES), found.table(FAULTS))
@@ -120,14 +120,14 @@ def faults(found: Result) -> Content | None:
     return Content("vectors", "Faults", _segments(lines), look, features, colours=colours)
 
 
-def walls(found: Result) -> Content | None:
+def walls(found: PlanarResult) -> Content | None:
     if not found.has(WALL_LINES) or (lines := found.table(WALL_LINES)).empty:
         return None
     look = _LINES | {"edge_color": _colours.WALL, "edge_width": found.lattice.plane_spacing / 4}
     return Content("vectors", "Walls", _segments(lines), look, lines[["domain_a", "domain_b"]])
 
 
-def axes(found: Result) -> Content:
+def axes(found: PlanarResult) -> Content:
     """The strain's own, as two arrows in the upper left corner."""
     (rows, cols), (down, across) = found.source.geometry.square_shape, found.source.geometry.zoom
     size = min(0.11 * max(rows, cols), 0.3 * min(rows, cols))
@@ -139,7 +139,7 @@ def axes(found: Result) -> Content:
     return Content("shapes", "Strain axes", paths, look, pd.DataFrame({"name": ["x", "y"]}))
 
 
-def _brightest_near(found: Result, grain: Any) -> np.ndarray:
+def _brightest_near(found: PlanarResult, grain: Any) -> np.ndarray:
     """A pixel by the grain's centroid on which to put a corner, so that the eye can check the others."""
     image = found.source.image[int(grain["frame"])] if "frame" in grain else found.source.image
     reach = math.ceil(found.lattice.b)
@@ -151,7 +151,7 @@ def _brightest_near(found: Result, grain: Any) -> np.ndarray:
     return np.add(np.unravel_index(crop.argmax(), crop.shape), (top, left))
 
 
-def cells(found: Result) -> Content | None:
+def cells(found: PlanarResult) -> Content | None:
     """Two cells by two in the middle of each of the largest grains."""
     grains = found.table(GRAIN_TABLE)
     grains = grains[grains["frame"] == grains["frame"].min()] if "frame" in grains else grains

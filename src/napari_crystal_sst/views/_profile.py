@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import read
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._colours import about_zero
 from napari_crystal_sst.analysis.results._outputs import ANGLE, ANGLE_ERROR, RESOLUTION, STRAIN_ERROR, VOL, Map
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.steps._columns import UNITS
 from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.core._parallel import strips
@@ -27,7 +27,7 @@ SHIFTS = {"shift_x": "Shift x", "shift_y": "Shift y", "shift_length": "Size of t
 _LONGEST, _STRETCH = 200_000, 1024
 
 
-def offered_profiles(found: Result | None) -> list[Map]:
+def offered_profiles(found: PlanarResult | None) -> list[Map]:
     return [output for output in DECLARED.values() if found and can_show(found, output) and output.dtype is np.float32]
 
 
@@ -41,7 +41,7 @@ def checked_line(ends: Any, width: float) -> np.ndarray:
 
 
 def profile(
-    source: Source, found: Result | None, names: Iterable[str], ends: Any, width: float, frame: int | None
+    source: PlanarSource, found: PlanarResult | None, names: Iterable[str], ends: Any, width: float, frame: int | None
 ) -> pd.DataFrame:
     """A row per pixel along the line, averaged across it, in the library's units. It needs no result for the image."""
     if source.is_movie and frame is None:
@@ -89,7 +89,7 @@ def profile(
 
 
 def _of_atoms(
-    found: Result, name: str, frame: int | None, ends: np.ndarray, width: float, distance: np.ndarray
+    found: PlanarResult, name: str, frame: int | None, ends: np.ndarray, width: float, distance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean shift of the second site, or of the only one, within half a cell of each point; and its error."""
     atoms, zoom, reach = found.atoms().table, found.source.geometry.zoom, found.lattice.spacing / 2

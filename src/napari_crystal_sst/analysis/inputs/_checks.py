@@ -118,9 +118,21 @@ def pixel_size(name: str, value: Any) -> tuple[float, float]:
     return y, x
 
 
-def region(name: str, value: Any) -> Any:
+def voxel(name: str, value: Any) -> tuple[float, ...]:
+    given = value if _several(value, 3) else [value] * 3
+    sides = tuple(number(name, side, 1e-9, 1e12, ", or three of them for (plane, row, col)") for side in given)
+    if max(sides) > 16 * min(sides):
+        raise InputError(f"{name} is {value!r}: voxels over 16 times as long as wide cannot be analysed.")
+    return sides
+
+
+def region_of_a_volume(name: str, value: Any) -> Any:
+    return region(name, value, 3)
+
+
+def region(name: str, value: Any, ndim: int = 2) -> Any:
     value = value if hasattr(value, "dask") else np.asarray(value)
-    value = value.squeeze() if value.ndim > 2 else value
-    if value.ndim != 2 or value.dtype.kind not in "buif":
-        raise InputError(f"{name} must be a 2D array of the image's shape, true on the pixels that it includes.")
+    value = value.squeeze() if value.ndim > ndim else value
+    if value.ndim != ndim or value.dtype.kind not in "buif":
+        raise InputError(f"{name} must be a {ndim}D array of the image's shape, true on the pixels that it includes.")
     return value if value.dtype == bool else value > 0

@@ -1,7 +1,8 @@
-"""An image's size and the shape of its pixels."""
+"""The axes of what is analysed, and the shape of an image's pixels."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 LEAST_SIDE = 24
 _LARGE = 4200**2
@@ -10,6 +11,24 @@ _LARGE = 4200**2
 def is_large(shape: tuple[int, ...]) -> bool:
     """Whether a frame of this shape is analysed in tiles, with maps that stay lazy."""
     return math.prod(shape[-2:]) > _LARGE
+
+
+class Space(NamedTuple):
+    """The axes of an image, a movie or a volume. Files and layers are calibrated from it."""
+
+    axes: str  # "yx", "tyx" or "zyx"
+    sizes: tuple[float, ...] | None  # of a pixel or a voxel, in nm
+    frame_time: float | None = None
+    shape: tuple[float, ...] | None = None  # of a voxel, in no unit
+
+    @property
+    def nm(self) -> float | None:
+        """The shortest side, in which lengths are given."""
+        return None if self.sizes is None else min(self.sizes)
+
+    @property
+    def spatial(self) -> str:
+        return self.axes.removeprefix("t")
 
 
 @dataclass(frozen=True)

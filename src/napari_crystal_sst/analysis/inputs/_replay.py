@@ -4,7 +4,7 @@ They are handed out as plain numbers and tuples that also know their `Origin`.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from napari_crystal_sst._micrograph import Micrograph
@@ -46,31 +46,31 @@ class _Number(float):
     pass
 
 
-def settled(options: dict[str, Any], image: Micrograph) -> tuple[dict[str, Any], Micrograph]:
-    """The options that apply to this image; and the image, with the calibration that its file had if it is the same."""
+def settled(options: dict[str, Any], image: Micrograph, known: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options that apply to this image; and its `known` calibration, with that of its file if it is the same."""
     marked = {name: value for name, value in options.items() if isinstance(value, _Several | _Number)}
     if not marked:
-        return options, image
+        return options, known
     origin: Origin = next(iter(marked.values())).origin  # type: ignore[union-attr]
     if not (any(marked.values()) or origin.is_corrected):
-        return options, image
+        return options, known
     options = dict(options)
     if origin.is_of(image.data):
         from_file = {name: options.pop(name) for name in origin.from_file if name in marked}
-        return options, replace(image, **{name: getattr(image, name) or value for name, value in from_file.items()})
-    for name in filter(marked.get, CALIBRATION):
-        if getattr(image, name) is None and name in origin.from_file:
+        return options, known | {name: known[name] or value for name, value in from_file.items()}
+    for name in filter(marked.get, known):
+        if known[name] is None and name in origin.from_file:
             _warn(f"The replayed {name} was another file's, and {image.name} does not get it: pass a number to set it.")
-        elif getattr(image, name) and name not in origin.from_file:
+        elif known[name] and name not in origin.from_file:
             _warn(f"{image.name} keeps its own {name}, not the replayed one: pass a number to override it.")
-        if getattr(image, name) or name in origin.from_file:
+        if known[name] or name in origin.from_file:
             del options[name]
     if marked.get("edits"):
         _warn(f"The edits by hand were made on another image, and are not made on {image.name}.")
         del options["edits"]
     if origin.is_corrected and not image.history.tables:
         _warn(f"These parameters are of a corrected scan, and {image.name} is not corrected: use correct_scan first.")
-    return options, image
+    return options, known
 
 
 def _warn(sentence: str) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import ndimage
 
 from napari_crystal_sst.analysis.inputs._pieces import cut
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE, GRAINS
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.steps._columns import calibrated
 from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.core.measures._boundaries import boundary_segments
@@ -31,7 +31,7 @@ class Interfaces(NamedTuple):
 
     @classmethod
     def of(
-        cls, source: Source, phases: Sequence[Result], labels: np.ndarray, stacked: list[tuple[int, int]]
+        cls, source: PlanarSource, phases: Sequence[PlanarResult], labels: np.ndarray, stacked: list[tuple[int, int]]
     ) -> "Interfaces":
         """Grains keep the labels that they have in their own phase."""
         geometry, step = source.geometry, max(1, round(min(phase.lattice.spacing for phase in phases) / 2))
@@ -71,7 +71,7 @@ class Interfaces(NamedTuple):
         return cls(calibrated(table, geometry), calibrated(dislocations, geometry))
 
 
-def _all_grains(phases: Sequence[Result], labels: np.ndarray, step: int, source: Source) -> np.ndarray:
+def _all_grains(phases: Sequence[PlanarResult], labels: np.ndarray, step: int, source: PlanarSource) -> np.ndarray:
     """Numbered through, on every `step`th square pixel. Each phase's grains reach to the end of its label."""
     axes = zip(source.geometry.square_shape, source.geometry.zoom, strict=True)
     at = np.ix_(*((np.arange(0, length, step) / zoom).astype(int) for length, zoom in axes))

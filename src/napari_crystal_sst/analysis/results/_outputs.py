@@ -38,6 +38,7 @@ class Of(Enum):
     SHEETS = auto()  # one with phases that lie on top of one another
     ATOMS = auto()  # `Atoms`, once they are fitted
     SCAN = auto()  # the `History` of a corrected scan
+    VOLUME = auto()  # a volume's alone. It also has some of a `FRAME`'s, and makes all by their names.
 
 
 #: By name, in the order in which they are saved and offered.
@@ -72,17 +73,19 @@ class Map(Output):
     unit: str
     scale: Scale
     stage: Stage | None  # None for a map that is saved, and that users do not see
-    make: OnNodes | Callable[[Any], Any]
+    make: OnNodes | Callable[[Any], Any] | None
     doc: str
     of: Of = Of.FRAME
     sign: str = ""  # what a positive value means, where customs differ
     dtype: type = np.float32
     precision: str | float | None = None  # when saved: the name of its error map, a step, or None for within 1 %
+    parts: str = ""  # the names of its components, which lie along a last axis
 
     def paint(self, source: Any) -> Any:
         """Its pixels, from what it is made `of`."""
         if isinstance(self.make, OnNodes):
             return self.make.way(source, values_of(source.frame, self.name, self.make.values))
+        assert self.make is not None
         return self.make(source)
 
 
@@ -104,11 +107,15 @@ def tables_of(*kinds: Of) -> list[Table]:
 
 def offered(stage: Stage | None = None) -> list[Map]:
     """The maps that menus list: all of them, or those of one stage."""
-    maps = maps_of(Of.FRAME, Of.FRINGES, Of.PHASES, Of.SHEETS)
+    maps = maps_of(Of.FRAME, Of.FRINGES, Of.PHASES, Of.SHEETS, Of.VOLUME)
     return [output for output in maps if output.stage is not None and stage in (None, output.stage)]
 
 
 # fmt: off
+ORIENTATION = Map(
+    "orientation", "Orientation", "", _colours.COMPONENT, Stage.ROTATION, None,
+    "Unit quaternions along a last axis, scalar first, from the crystal's axes to x, y and z.", Of.VOLUME, parts="wxyz",
+)
 ANGLE = Map(
     "angle", "Angle", "°", _colours.ORIENTATION, Stage.ROTATION, OnNodes(Canvas.circular, lambda frame: frame.angle),
     "Direction of the shortest wave vector, in degrees modulo `lattice.angle_period`.", precision="angle_error",
@@ -137,6 +144,12 @@ STRAIN_XY = Map(
     OnNodes(Canvas.linear, lambda frame: frame.strain.xy),
     "Tensor shear strain, which is half the engineering shear.", precision="strain_error",
 )
+STRAIN_ZZ = Map(
+    "strain_zz", "εzz", "fraction", _colours.SIGNED, Stage.DEFORMATION, None,
+    "Strain along z, as a fraction: positive in tension.", Of.VOLUME, sign="tension",
+)
+STRAIN_XZ = Map("strain_xz", "εxz", "fraction", _colours.SIGNED, Stage.DEFORMATION, None, "Tensor shear.", Of.VOLUME)
+STRAIN_YZ = Map("strain_yz", "εyz", "fraction", _colours.SIGNED, Stage.DEFORMATION, None, "Tensor shear.", Of.VOLUME)
 ANGLE_ERROR = Map(
     "angle_error", "Angle error", "°", _colours.ERROR_IN_DEGREES, Stage.ROTATION,
     OnNodes(Canvas.linear, lambda frame: frame.angle_error),
@@ -220,6 +233,16 @@ TRACKS = Table(
     "tracks", "tracks", lambda of: of.tracks,
     "Of a movie, a row per defect that is followed: its lifetime, its path on the specimen, and its speed.", Of.MOVIE,
 )
+DISLOCATIONS = Table(
+    "dislocations", "dislocations", lambda of: of.dislocations,
+    "A row per line or loop: its length, and its Burgers vector along x, y and z and in the crystal's indices.",
+    Of.VOLUME,
+)
+DISLOCATION_LINES = Table(
+    "dislocation_lines", "dislocation_lines", lambda of: of.dislocation_lines,
+    "Each line's vertices, in order and less than a bond apart.", Of.VOLUME,
+)
+FAULT_POINTS = Table("fault_points", None, lambda of: of.fault_points, "Places on the faults, for drawing.", Of.VOLUME)
 
 ATOMS = Table(
     "atoms", "atoms", lambda of: of.table,

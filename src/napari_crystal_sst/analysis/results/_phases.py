@@ -13,7 +13,7 @@ import pandas as pd
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._edits import Edit
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._interfaces import Interfaces
 from napari_crystal_sst.analysis.results._outputs import (
@@ -30,7 +30,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     Of,
     Table,
 )
-from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.results._planar import Findings, PlanarResult
 from napari_crystal_sst.analysis.steps._columns import DOMAIN_COLUMNS, GRAIN_COLUMNS, calibrated
 from napari_crystal_sst.analysis.steps._tables import frame_row
 from napari_crystal_sst.core._grid import wrap
@@ -38,18 +38,18 @@ from napari_crystal_sst.core._grid import wrap
 OWN_SITES = "Each phase has its own sites: analyse one alone to choose them, or call phases[0].replace(sites=...)."
 
 
-class PhaseSet(Result):
+class PhaseSet(PlanarResult):
     """Its grains, domains and motifs are numbered through: each phase's follow those of the phases before it."""
 
-    def __init__(self, source: Source, phases: Sequence[Result], labels: np.ndarray) -> None:
+    def __init__(self, source: PlanarSource, phases: Sequence[PlanarResult], labels: np.ndarray) -> None:
         super().__init__(source)
         self._phases, self.labels = tuple(phases), labels
 
     @property
-    def phases(self) -> Sequence[Result]:
+    def phases(self) -> Sequence[PlanarResult]:
         return self._phases
 
-    def relisted(self, source: Source) -> Result:
+    def relisted(self, source: PlanarSource) -> PlanarResult:
         if source.options.sites:
             raise InputError(OWN_SITES)
         changes = {name: getattr(source.options, name) for name in source.options.differences(self.options)}
@@ -183,11 +183,11 @@ def _after(labels: Any, before: int) -> Any:
     return labels + np.int32(before) * (labels > 0)
 
 
-def _twist(one: Result, other: Result) -> np.ndarray:
+def _twist(one: PlanarResult, other: PlanarResult) -> np.ndarray:
     return abs(wrap(one.map(ANGLE) - other.map(ANGLE), math.gcd(one.angle_period, other.angle_period)))
 
 
-def _moire_period(one: Result, other: Result) -> np.ndarray:
+def _moire_period(one: PlanarResult, other: PlanarResult) -> np.ndarray:
     """Lattices of two kinds make no one period."""
     a, b = (sheet.lattice.spacing / np.sqrt(1 + sheet.map(VOL)) for sheet in (one, other))
     beat = np.hypot(a - b, 2 * np.sqrt(a * b) * np.sin(np.radians(_twist(one, other)) / 2))

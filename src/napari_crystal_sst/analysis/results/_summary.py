@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_crystal_sst.analysis.inputs._edits import WORDS
-from napari_crystal_sst.analysis.results._filtering import is_filtered, is_sure
+from napari_crystal_sst.analysis.results._filtering import is_filtered
 from napari_crystal_sst.analysis.results._outputs import (
     DEFECTS,
     DOMAIN_TABLE,
@@ -23,18 +23,15 @@ from napari_crystal_sst.analysis.results._outputs import (
     WALL_TABLE,
     Table,
 )
+from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.results._words import count, describe, length
+from napari_crystal_sst.analysis.results._volume import VolumeResult
+from napari_crystal_sst.analysis.results._volume_summary import volume_lines
+from napari_crystal_sst.analysis.results._words import count, describe, length, tally
 from napari_crystal_sst.core.transform._plan import FWHM
 
 
-def tally(table: pd.DataFrame, one: str, many: str | None = None) -> str:
-    """Such as "23 dislocations, and 4 doubtful"."""
-    sure = int(is_sure(table).sum())
-    return count(sure, one, many) + (f", and {len(table) - sure} doubtful" if sure < len(table) else "")
-
-
-def _defects(found: Result, row: pd.Series) -> str:
+def _defects(found: PlanarResult, row: pd.Series) -> str:
     """Of one row of the frame table."""
 
     def own(output: Table) -> pd.DataFrame:
@@ -55,7 +52,7 @@ def _defects(found: Result, row: pd.Series) -> str:
     return ("; " if any("doubtful" in part for part in parts) else ", ").join(parts)
 
 
-def resolution(found: Result) -> str:
+def resolution(found: PlanarResult) -> str:
     """Of Angle, Vol and strain, as a full width at half maximum."""
     fit, nm = found.findings.fit, found.nm
     if fit is None or not found.options.is_refined:
@@ -66,7 +63,7 @@ def resolution(found: Result) -> str:
     return f"{length(finest, nm, 3)} at the finest, and {length(usual, nm, 3)} in most places"
 
 
-def model_lines(found: Result) -> list[str]:
+def model_lines(found: PlanarResult) -> list[str]:
     fit = found.findings.fit
     if fit is None or found.is_fringes:
         return []
@@ -78,7 +75,7 @@ def model_lines(found: Result) -> list[str]:
     return lines
 
 
-def counts(found: Result) -> list[str]:
+def counts(found: PlanarResult) -> list[str]:
     """A line on grains and defects; of a movie, one each for the first and last frames that have crystal."""
     nm = found.nm
     frames = found.table(FRAME_TABLE).query("grains > 0")
@@ -90,7 +87,7 @@ def counts(found: Result) -> list[str]:
     return lines or ["No grain reaches the least size."]
 
 
-def motion_lines(found: Result) -> list[str]:
+def motion_lines(found: PlanarResult) -> list[str]:
     if not found.has(TRACKS):
         return []
     frames, tracks, nm = found.table(FRAME_TABLE), found.table(TRACKS), found.nm
@@ -106,7 +103,7 @@ def relation_words(wall: Any) -> str:
     return f"turned by {abs(wall.turn):.0f}°" if wall.relation == "turned" else wall.relation
 
 
-def domain_lines(found: Result) -> list[str]:
+def domain_lines(found: PlanarResult) -> list[str]:
     """None if each grain is one domain. A movie's is of its first frame with a wall."""
     if not found.has(WALL_TABLE) or found.table(WALL_TABLE).empty:
         return []
@@ -120,7 +117,7 @@ def domain_lines(found: Result) -> list[str]:
     return [f"Domains{where}: {len(domains)}, of {count(domains['motif'].nunique(), 'motif')}; {total}: {kinds}."]
 
 
-def _lattice_lines(found: Result) -> list[str]:
+def _lattice_lines(found: PlanarResult) -> list[str]:
     nm, planes = found.nm, found.lattice.plane_spacing
     window = f"Window: σ = {found.findings.window:g} × that, {length(found.findings.window * planes, nm)}."
     cell, resolving = describe(found.lattice, nm), "Strain is refined: it resolves"
@@ -134,7 +131,7 @@ def _lattice_lines(found: Result) -> list[str]:
     return [f"Lattice: {cell}.", window, *resolves, *model_lines(found)]
 
 
-def phase_lines(found: Result) -> list[str]:
+def phase_lines(found: PlanarResult) -> list[str]:
     lines = []
     for row, phase in zip(found.table(PHASE_TABLE).itertuples(), found.phases, strict=True):
         kind = "a sheet" if row.sheet else count(row.grains, "grain")
@@ -155,7 +152,7 @@ def phase_lines(found: Result) -> list[str]:
     return lines
 
 
-def corrections(found: Result) -> list[str]:
+def corrections(found: PlanarResult) -> list[str]:
     """What the user has hidden or changed."""
     lines, options, lapsed = [], found.options, found.lapsed
     if is_filtered(options):
@@ -172,8 +169,8 @@ def corrections(found: Result) -> list[str]:
     return lines
 
 
-def summary(found: Result) -> str:
-    lines = [
+def _planar_lines(found: PlanarResult) -> list[str]:
+    return [
         *(phase_lines(found) if found.phases else _lattice_lines(found)),
         *([] if found.has(TWIST) else counts(found)),
         *domain_lines(found),
@@ -182,4 +179,8 @@ def summary(found: Result) -> str:
         *corrections(found),
         *found.source.history.sentences,
     ]
+
+
+def summary(found: Result) -> str:
+    lines = volume_lines(found) if isinstance(found, VolumeResult) else _planar_lines(planar(found))
     return "\n".join(lines + [f"Warning: {warning}" for warning in found.warnings])

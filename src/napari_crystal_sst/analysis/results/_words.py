@@ -1,7 +1,9 @@
 """Lengths and lattices in words."""
 
 import numpy as np
+import pandas as pd
 
+from napari_crystal_sst.analysis.results._filtering import is_sure
 from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 
 
@@ -31,3 +33,9 @@ def describe(lattice: Lattice, nm: float | None) -> str:
 
 def count(number: float, one: str, many: str | None = None) -> str:
     return f"{number:.0f} {one if number == 1 else many or f'{one}s'}"
+
+
+def tally(table: pd.DataFrame, one: str, many: str | None = None) -> str:
+    """Such as "23 dislocations, and 4 doubtful"."""
+    sure = int(is_sure(table).sum())
+    return count(sure, one, many) + (f", and {len(table) - sure} doubtful" if sure < len(table) else "")

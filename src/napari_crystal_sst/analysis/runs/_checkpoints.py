@@ -1,4 +1,4 @@
-"""Run frames or tiles on dask, and keep each result on disk, so that memory stays flat and a run can resume.
+"""Run frames, tiles or blocks on dask, and keep each result on disk, so that memory stays flat and a run can resume.
 
 Pieces are read and results are stored by the calling process. Workers need no access to its files.
 """
@@ -104,7 +104,7 @@ class Checkpoints:
 
 
 def _digest(settings: str, given: list[np.ndarray]) -> str:
-    code = source_digest(f"{__package__}._movie")  # which imports every step
+    code = [source_digest(f"{__package__}.{run}") for run in ("_movie", "_volume")]  # which import every step
     return hashlib.sha256(f"{code} {settings} {given[0].dtype} {list(map(fingerprint, given))}".encode()).hexdigest()
 
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._options import Step
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import Map, Table
 from napari_crystal_sst.analysis.results._painting import painted_pyramid
-from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.results._planar import Findings, PlanarResult
 from napari_crystal_sst.analysis.runs._checkpoints import Checkpoints
 from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.steps._canvas import WHOLE, Canvases
@@ -23,8 +23,8 @@ from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.transform._plan import Plan
 
 
-class TiledResult(Result):
-    def __init__(self, source: Source, fields: Fields, plan: Plan, digest: str, left_out: LeftOut) -> None:
+class TiledResult(PlanarResult):
+    def __init__(self, source: PlanarSource, fields: Fields, plan: Plan, digest: str, left_out: LeftOut) -> None:
         super().__init__(source)
         self.digest, self.left_out = digest, left_out
         self.frame = Frame(
@@ -59,7 +59,9 @@ def _the_only(frame: Frame, _: int | None) -> Frame:
     return frame
 
 
-def analyze_tiles(source: Source, progress: Progress, previous: Result | None, folder: Path | None) -> TiledResult:
+def analyze_tiles(
+    source: PlanarSource, progress: Progress, previous: PlanarResult | None, folder: Path | None
+) -> TiledResult:
     if isinstance(previous, TiledResult) and source.shares(Step.FIELDS, previous.source):
         plan, fields, digest = previous.frame.plan, previous.frame.fields, previous.digest
         left_out = previous.left_out

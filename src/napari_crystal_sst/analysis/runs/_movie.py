@@ -14,12 +14,12 @@ from napari_crystal_sst._lazy import Recent, read
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import cut
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
 from napari_crystal_sst.analysis.results._outputs import DEFECTS, FRAME_TABLE, Map, Of, Table, tables_of
 from napari_crystal_sst.analysis.results._painting import painted_pyramid
-from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.results._planar import Findings, PlanarResult
 from napari_crystal_sst.analysis.runs._checkpoints import Arrays, Checkpoints
 from napari_crystal_sst.analysis.runs._following import Carried, in_frame, tasks
 from napari_crystal_sst.analysis.runs._linking import Links, Names
@@ -52,7 +52,7 @@ class Series:
     left_out: Callable[[], LeftOut]  # of the first frame; only the findings need it
 
     @classmethod
-    def of(cls, movie: Source) -> tuple["Series", int, Frame]:
+    def of(cls, movie: PlanarSource) -> tuple["Series", int, Frame]:
         """Learnt from the first frame that shows a lattice, which is returned too, after its index."""
         options = movie.options
         for index in np.unique(np.linspace(0, len(movie.image) - 1, _TRIED).astype(int)).tolist():
@@ -72,12 +72,14 @@ class Series:
     def frame(self, image: Any, fields: Fields, labels: Labels | None = None) -> Frame:
         return Frame(image, fields, self.tiling.plan, self.tiling.geometry, self.options, self.reference, labels)
 
-    def preview(self, movie: Source, index: int) -> ImageResult:
+    def preview(self, movie: PlanarSource, index: int) -> ImageResult:
         """One frame alone, as the whole movie's analysis would find it."""
         tiling = self.tiling
         if tiling.tile_size:
             raise InputError("The frames are too large to follow live: switch Live off and press Run.")
-        still = Source(read(movie.image[index]), replace(movie.options, frame_time=None), f"{movie.name} frame {index}")
+        still = PlanarSource(
+            read(movie.image[index]), replace(movie.options, frame_time=None), f"{movie.name} frame {index}"
+        )
         prepared = cut(still.image, still.options.mask, tiling.geometry).prepared(tiling.scale)
         return ImageResult(still, short_range(prepared, tiling.plan), self.reference, self.left_out())
 
@@ -102,8 +104,8 @@ class Kept(NamedTuple):
     origin: np.ndarray
 
 
-class MovieResult(Result):
-    def __init__(self, movie: Source, progress: Progress, folder: Path | None = None) -> None:
+class MovieResult(PlanarResult):
+    def __init__(self, movie: PlanarSource, progress: Progress, folder: Path | None = None) -> None:
         super().__init__(movie)
         progress(0, "Finding the lattice")
         self._series, self._first_index, first = Series.of(movie)
@@ -198,7 +200,7 @@ def _listed(frames: list[int]) -> str:
 
 
 def _reloaded(
-    movie: Source, series: Series, kept: Checkpoints, places: list[Kept], names: list[Names], index: int
+    movie: PlanarSource, series: Series, kept: Checkpoints, places: list[Kept], names: list[Names], index: int
 ) -> Frame:
     arrays = kept.load(places[index].frame, [*KeptFields._fields, "labels", "domains"])
     labels = names[index].grains[arrays.pop("labels")], names[index].domains[arrays.pop("domains")]

@@ -13,9 +13,9 @@ from napari_crystal_sst.analysis.inputs._edits import Action, Edit
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import Step
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, cut
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._phases import OWN_SITES, PhaseSet
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
@@ -31,7 +31,7 @@ from napari_crystal_sst.core.pixels._prepare import to_grey
 _SHEET = "This sheet was parted from the others: their share of the image is taken out."
 
 
-def find_phases(source: Source, progress: Progress, previous: Result | None) -> PhaseSet:
+def find_phases(source: PlanarSource, progress: Progress, previous: PlanarResult | None) -> PhaseSet:
     _check(source)
     source = replace(source, image=read(source.image))
     # The earlier options say where the phases are sought, and which is taken first. Each phase has its own of those.
@@ -65,7 +65,7 @@ def find_phases(source: Source, progress: Progress, previous: Result | None) -> 
             return PhaseSet(source, phases, labels)
 
 
-def _check(source: Source) -> None:
+def _check(source: PlanarSource) -> None:
     options = source.options
     if source.is_movie:
         raise InputError("Phases are found in one image, not in a movie: pass a single frame.")
@@ -77,7 +77,7 @@ def _check(source: Source) -> None:
         raise InputError(OWN_SITES)
 
 
-def _candidates(source: Source, image: Prepared, progress: Progress) -> list[Candidate]:
+def _candidates(source: PlanarSource, image: Prepared, progress: Progress) -> list[Candidate]:
     automatic = replace(source.options, window=None, resolution=None)
     try:
         first = start(
@@ -94,18 +94,18 @@ def _candidates(source: Source, image: Prepared, progress: Progress) -> list[Can
     return [part for each in found for part in ([each] if each.others is not None else split_by_size(each))]
 
 
-def _in_pixels(owners: np.ndarray, step: int, source: Source, image: Prepared) -> np.ndarray:
+def _in_pixels(owners: np.ndarray, step: int, source: PlanarSource, image: Prepared) -> np.ndarray:
     rows, cols = (np.arange(length) * zoom for length, zoom in zip(source.shape, source.geometry.zoom, strict=True))
     labels = label_pixels(owners, rows / step, cols / step)
     return labels if image.valid is None else labels * image.valid[np.ix_(rows.astype(int), cols.astype(int))]
 
 
-def _given_up(sheet: Candidate, source: Source, image: Prepared) -> np.ndarray:
+def _given_up(sheet: Candidate, source: PlanarSource, image: Prepared) -> np.ndarray:
     """The pixels at which its lattice fits, but which are another phase's."""
     return _in_pixels(sheet.steps.crystal & ~sheet.nodes, sheet.steps.plan.step, source, image) > 0
 
 
-def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> ImageResult:
+def _phase(whole: PlanarSource, image: Prepared, found: Candidate, mask: np.ndarray, is_alone: bool) -> ImageResult:
     source, options = replace(whole, all_phases=False), whole.options
     if is_alone:
         return analyze_image(source, quiet, ImageResult(source.replace(window=None, resolution=None), found.steps))
@@ -130,7 +130,7 @@ def _phase(whole: Source, image: Prepared, found: Candidate, mask: np.ndarray, i
     return ImageResult(source, steps, left_out=LeftOut(beats=found.others is None and has_beats(steps)))
 
 
-def _share_of(whole: Source, mask: np.ndarray | None) -> dict[str, Any]:
+def _share_of(whole: PlanarSource, mask: np.ndarray | None) -> dict[str, Any]:
     """A phase's own part of the options: the edits that point at it, and the reference if it holds most of that."""
     region, edits = whole.options.reference, whole.options.edits
     if mask is None:
@@ -145,7 +145,7 @@ def _share_of(whole: Source, mask: np.ndarray | None) -> dict[str, Any]:
     return {"reference": region if holds_region else None, "edits": tuple(filter(is_own, edits))}
 
 
-def _renewed(phase: Result, whole: Source, changed: set[str]) -> Result:
+def _renewed(phase: PlanarResult, whole: PlanarSource, changed: set[str]) -> PlanarResult:
     changes = {name: getattr(whole.options, name) for name in changed}
     source = phase.source.replace(**changes | _share_of(whole, phase.options.mask))
     return analyze_image(source, quiet, phase) if source.options.differences(phase.options) else phase

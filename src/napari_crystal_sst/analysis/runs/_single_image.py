@@ -10,10 +10,10 @@ from napari_crystal_sst._lazy import read, usual_errors
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._options import Step
 from napari_crystal_sst.analysis.inputs._pieces import cut
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import GRAINS, Map, Of, Table
-from napari_crystal_sst.analysis.results._result import Findings, Result
+from napari_crystal_sst.analysis.results._planar import Findings, PlanarResult
 from napari_crystal_sst.analysis.steps._canvas import Canvas
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, start
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
@@ -24,11 +24,15 @@ from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.core.measures._deformation import Reference
 
 
-class ImageResult(Result):
+class ImageResult(PlanarResult):
     """The one kind of result that keeps its transform."""
 
     def __init__(
-        self, source: Source, steps: ShortRange, reference: Reference | None = None, left_out: LeftOut | None = None
+        self,
+        source: PlanarSource,
+        steps: ShortRange,
+        reference: Reference | None = None,
+        left_out: LeftOut | None = None,
     ) -> None:
         """`left_out` is sought when it is first needed, unless it is given."""
         super().__init__(source)
@@ -65,7 +69,7 @@ class ImageResult(Result):
 
 
 @usual_errors
-def analyze_image(source: Source, progress: Progress, previous: Result | None = None) -> ImageResult:
+def analyze_image(source: PlanarSource, progress: Progress, previous: PlanarResult | None = None) -> ImageResult:
     """`previous` is a result for the same image, whose steps are kept up to the first that an option changes."""
     source = replace(source, image=read(source.image))
     options, geometry = source.options, source.geometry

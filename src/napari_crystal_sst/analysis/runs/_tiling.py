@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from napari_crystal_sst.analysis.inputs._geometry import Geometry, is_large
 from napari_crystal_sst.analysis.inputs._pieces import Piece, cut
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.runs._checkpoints import Arrays, Task
 from napari_crystal_sst.analysis.steps._fields import LISTS, KeptFields
 from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_pixels, short_range, start
@@ -36,7 +36,7 @@ class Tiling:
     tile_size: int | None
 
     @classmethod
-    def of(cls, source: Source) -> tuple["Tiling", ShortRange]:
+    def of(cls, source: PlanarSource) -> tuple["Tiling", ShortRange]:
         """For one image. Also the steps that chose the plan, which cover the whole image unless it is large."""
         options, geometry, large = source.options, source.geometry, is_large(source.shape)
         prepared = learning_pixels(source) if large else cut(source.image, options.mask, geometry).prepared()

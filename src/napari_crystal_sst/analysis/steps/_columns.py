@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from napari_crystal_sst.analysis.inputs._geometry import Geometry
+from napari_crystal_sst.analysis.inputs._geometry import Geometry, Space
 
 _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burgers_length"]
 _PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
 _PIXELS += ["position_error", "width", "spacing", "spacing_a", "spacing_b"]
 _PIXELS += ["distance", "row_start", "col_start", "shift_error", "drift_row", "drift_col", "path_length"]
+_PIXELS += ["plane", "burgers_z", "shift_z"]
 _RATES = ("speed", "glide", "climb")
+_POWERS = {"px": ("nm", 1), "px/frame": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2), "px^3": ("nm3", 3)}
 #: The columns that hold a grain's label.
 GRAIN_COLUMNS = ("label", "grain", "grain_a", "grain_b")
 #: And a domain's.
@@ -24,16 +26,19 @@ UNITS = (
         for ending, unit in (("", "px/frame"), ("_nm", "nm/frame"), ("_nm_s", "nm/s"))
     }
     | {"lifetime": "frames", "lifetime_s": "s"}
-    | {"area": "px^2", "area_nm2": "nm^2", "time": "s", "window": "periods"}
+    | {"area": "px^2", "area_nm2": "nm^2", "volume": "px^3", "volume_nm3": "nm^3", "time": "s", "window": "periods"}
     | {"dislocation_density": "1/px^2", "dislocation_density_nm2": "1/nm^2"}
     | dict.fromkeys(("angle", "angle_spread", "angle_error", "misorientation", "gamma", "ellipse_angle"), "deg")
-    | dict.fromkeys(("turn", "direction", "shift_angle"), "deg")
+    | dict.fromkeys(("turn", "direction", "shift_angle", "character"), "deg")
     | dict.fromkeys(("shift_pm", "shift_error_pm"), "pm")
     | dict.fromkeys(
         (
             "strain_xx",
             "strain_yy",
             "strain_xy",
+            "strain_zz",
+            "strain_xz",
+            "strain_yz",
             "strain_error",
             "vol",
             "strength",
@@ -60,15 +65,15 @@ def from_arrays(columns: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(columns | text)
 
 
-def calibrated(columns: dict[str, np.ndarray], geometry: Geometry) -> pd.DataFrame:
-    """A table, with a column in nm for each length and area where the pixel size is known."""
-    if geometry.pixel_size and geometry.nm:
-        scales = dict.fromkeys(("row", "row_end", "drift_row"), geometry.pixel_size[0])
-        scales |= dict.fromkeys(("col", "col_end", "drift_col"), geometry.pixel_size[1])
-        powers = {"px": ("nm", 1), "px/frame": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2)}
+def calibrated(columns: dict[str, np.ndarray], known: Geometry | Space) -> pd.DataFrame:
+    """A table, with a column in nm for each length, area and volume where the pixel size is known."""
+    sizes = known.sizes if isinstance(known, Space) else known.pixel_size
+    if sizes and known.nm:
+        scales = {"plane": sizes[0]} | dict.fromkeys(("row", "row_end", "drift_row"), sizes[-2])
+        scales |= dict.fromkeys(("col", "col_end", "drift_col"), sizes[-1])
         for name in list(columns):
-            if unit := powers.get(UNITS.get(name, "")):
-                columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, geometry.nm) ** unit[1]
+            if unit := _POWERS.get(UNITS.get(name, "")):
+                columns[f"{name}_{unit[0]}"] = columns[name] * scales.get(name, known.nm) ** unit[1]
     return from_arrays(columns)
 
 

@@ -9,7 +9,7 @@ from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst.analysis.inputs._checks import MOST_WINDOW
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, excerpt
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.steps._fringes import Fringes
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.core._grid import without_small
@@ -30,7 +30,7 @@ _FOR_ORDER = 0.04
 _SURELY_CRYSTAL = 0.5, 0.75
 
 
-def learning_pixels(source: Source, whole: Prepared | None = None) -> Prepared:
+def learning_pixels(source: PlanarSource, whole: Prepared | None = None) -> Prepared:
     """What the lattice is learnt from: the marked region, or else the `whole` prepared image, or a sample of it."""
     options = source.options
     if options.lattice_region is None and whole is not None:

@@ -17,7 +17,7 @@ REACH = 2.5
 
 
 def smoothing(values: np.ndarray, plan: Plan) -> tuple[float, int]:
-    """For some `centred` voxels: the σ that leaves their noise low, and 1 if atoms are bright or −1 if they are dark."""
+    """Of `centred` voxels: the σ that leaves their noise low, and 1 if atoms are bright or −1 if they are dark."""
     bond = plan.crystal.lattice.spacing
     power = abs(fft.rfftn(values, norm="ortho")) ** 2
     along = [fft.fftfreq(n, side) for n, side in zip(values.shape, plan.voxel, strict=True)]

@@ -1,6 +1,6 @@
 """Which turn of the lattice explains most of a few measured waves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,7 +100,7 @@ def _index(
             share = min(2 * near[1, m], np.float32(1))
             energies[n, abs(on[1, m]) - 1] += share * own[m, 3]
             others[n] += (1 - share) * own[m, 3] if left > 0 else 0
-            left -= share < 0.5
+            left -= 1 if share < 0.5 else 0
 
 
 @helper
@@ -129,7 +129,7 @@ def _laid(measured: np.ndarray, ideal: np.ndarray, scale: float, out: np.ndarray
 @helper
 def _match(
     bumps: np.ndarray, waves: np.ndarray, amplitudes: np.ndarray, turn: np.ndarray, near: np.ndarray, on: np.ndarray
-) -> float:
+) -> Any:
     """The amplitude that a turn explains. For each bump: how `near` it is, from 0 to 1, and `on` which ±(wave + 1)."""
     score = np.float32(0)
     for m in range(len(bumps)):

@@ -24,7 +24,9 @@ _STEP = 0.6
 
 class Line(NamedTuple):
     vertices: np.ndarray
-    burgers: np.ndarray  # the lattice's own nearest to the measured; the circuit is right-handed about the vertices' order
+    burgers: (
+        np.ndarray
+    )  # the lattice's own nearest to the measured; the circuit is right-handed about the vertices' order
     in_crystal: np.ndarray  # the same along the crystal's axes
     is_closed: bool
     confidence: float
@@ -32,6 +34,13 @@ class Line(NamedTuple):
     @property
     def length(self) -> float:
         return float(np.linalg.norm(np.diff(self.vertices, axis=0), axis=1).sum())
+
+    @property
+    def character(self) -> float:
+        """The mean angle between the line and its Burgers vector, in degrees: 0 for a screw, and 90 for an edge."""
+        steps = np.diff(self.vertices, axis=0)
+        across, along = np.linalg.norm(np.cross(steps, self.burgers), axis=1), abs(steps @ self.burgers)
+        return float(np.degrees(np.arctan2(across, along)).mean())
 
 
 class _Vertex(NamedTuple):
@@ -44,7 +53,9 @@ class _Vertex(NamedTuple):
 
 class _Nye:
     def __init__(self, windings: np.ndarray, plan: Plan) -> None:
-        self._places, self._steps, self._burgers = (windings[name].astype(float) for name in ("place", "step", "burgers"))
+        self._places, self._steps, self._burgers = (
+            windings[name].astype(float) for name in ("place", "step", "burgers")
+        )
         self._tree, self._radius = KDTree(self._places), _TUBE * plan.sigma
         self._along_a_line = 2 * math.gamma(1.25) * self._radius
         self.is_taken = np.zeros(len(windings), bool)
@@ -81,7 +92,8 @@ def find_lines(windings: np.ndarray, plan: Plan, map_at: Callable[[np.ndarray], 
     if not len(windings):
         return []
     nye, faintest = _Nye(windings, plan), _FAINTEST * np.linalg.norm(plan.crystal.burgers, axis=1).min()
-    strengths, step, lines = nye.strengths(), _STEP * plan.crystal.lattice.spacing, []
+    strengths, step = nye.strengths(), _STEP * plan.crystal.lattice.spacing
+    lines: list[Line] = []
     for start in np.argsort(-strengths)[: np.count_nonzero(strengths > faintest)]:
         if nye.is_taken[start] or (first := nye.at(windings["place"][start].astype(float), None)).taken > 0.5:
             continue

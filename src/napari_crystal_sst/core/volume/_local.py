@@ -58,7 +58,7 @@ def measure(voxels: np.ndarray, block: Block, plan: Plan, misorientation: float)
     corner = np.multiply([part.start for part in block.voxels], grid.voxel)
     for pieces in (found.windings, found.jumps):
         pieces["place"] += corner
-    return Local(*(np.ascontiguousarray(values[block.within]) for values in found[:6]), *found[6:])
+    return Local._make([*(np.ascontiguousarray(values[block.within]) for values in found[:6]), *found[6:]])
 
 
 def _compete(waves: list[Waves], found: Local, grid: Grid, plan: Plan, misorientation: float) -> None:

@@ -4,6 +4,7 @@ Each Gaussian packet is cropped out of the volume's spectrum, and inverted on th
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -101,7 +102,7 @@ def _cut_out(
 
 
 @helper
-def advance(w: np.ndarray, i: int, j: int, k: int, axis: int) -> complex:
+def advance(w: np.ndarray, i: int, j: int, k: int, axis: int) -> Any:
     """Its angle is the phase that W gains from one node to the next, which stands for Re(∇W / iW)."""
     di, dj, dk = axis == 0, axis == 1, axis == 2
     here, total = w[i, j, k], np.complex64(0)
@@ -113,7 +114,7 @@ def advance(w: np.ndarray, i: int, j: int, k: int, axis: int) -> complex:
 
 
 @helper
-def cycles(z: complex) -> float:
+def cycles(z: Any) -> Any:
     """Its angle over 2π. Abramowitz and Stegun 4.4.47 is good to 10⁻⁵, and far quicker than libm."""
     f4, x, y = np.float32, abs(z.real), abs(z.imag)
     t = min(x, y) / (max(x, y) + f4(1e-37))

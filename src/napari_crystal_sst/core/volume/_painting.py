@@ -1,6 +1,6 @@
 """From the nodes to any places. A place takes the values of its own grain alone, so boundaries stay sharp."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Guides(NamedTuple):
 
 
 @helper
-def _cell(shape: tuple[int, ...], node: np.ndarray) -> tuple[int, int, int, float, float, float]:
+def _cell(shape: tuple[int, ...], node: np.ndarray) -> Any:
     """The first of the eight nodes round a place, and the way from there."""
     f4 = np.float32
     z, y = min(max(node[0], f4(0)), f4(shape[0] - 1.001)), min(max(node[1], f4(0)), f4(shape[1] - 1.001))
@@ -36,7 +36,7 @@ def _cell(shape: tuple[int, ...], node: np.ndarray) -> tuple[int, int, int, floa
 
 
 @helper
-def _corner(cell: tuple[int, int, int, float, float, float], n: int) -> tuple[int, int, int, float]:
+def _corner(cell: Any, n: int) -> Any:
     """One of those nodes, and its weight."""
     (i, j, k, z, y, x), one, u4 = cell, np.float32(1), np.uint32
     weight = (z if n & 4 else one - z) * (y if n & 2 else one - y) * (x if n & 1 else one - x)

@@ -81,7 +81,9 @@ class Waves(NamedTuple):
         shifts = np.array([fault.shift for fault in faults])
         gains = np.empty((len(nodes), len(faults)), np.float32)
         factors = np.exp(2j * np.pi * shifts @ plan.crystal.waves.T).astype(np.complex64)
-        _weigh(self.values, nodes, np.float32(ACROSS * plan.sigma * normals / grid.pitch), planes.ravel(), factors, gains)
+        _weigh(
+            self.values, nodes, np.float32(ACROSS * plan.sigma * normals / grid.pitch), planes.ravel(), factors, gains
+        )
         is_kept = gains.max(1, initial=0) > _LEAST_JUMP
         found, kind = np.zeros(is_kept.sum(), JUMP), gains[is_kept].argmax(1)
         found["place"], found["strength"] = self._places(nodes[is_kept], grid), gains[is_kept].max(1)

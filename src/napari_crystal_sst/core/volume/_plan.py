@@ -78,6 +78,20 @@ class Plan:
     def grid(self) -> Grid:
         return Grid.over(self.voxels, self.voxel, 1.05 * self.sigma)
 
+    @cached_property
+    def inside_along(self) -> list[np.ndarray]:
+        """For each axis, the share of each node's step that lies within the volume."""
+        shares = []
+        for count, step, first, length in zip(*self.grid[:3], self.voxels, strict=True):
+            edges = np.clip(first + step * (np.arange(count + 1) - 0.5), -0.5, length - 0.5)
+            shares.append((np.diff(edges) / step).astype(np.float32))
+        return shares
+
+    @property
+    def inside(self) -> np.ndarray:
+        deep, down, across = self.inside_along
+        return deep[:, None, None] * np.outer(down, across)
+
     @property
     def cells(self) -> float:
         """How many waves the window tells apart on half of the first shell."""

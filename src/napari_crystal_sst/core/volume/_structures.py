@@ -111,7 +111,7 @@ class Crystal:
     def _wave(self, planes: Indices) -> np.ndarray:
         return np.linalg.solve(self.edges, np.array(planes, float))
 
-    def _family(self, vector: np.ndarray) -> np.ndarray:
+    def family(self, vector: np.ndarray) -> np.ndarray:
         """One of each pair of opposites."""
         images = self.group.apply(vector)
         likeness = abs(images @ images.T) / (vector @ vector)
@@ -119,7 +119,7 @@ class Crystal:
 
     @cached_property
     def _families(self) -> list[tuple[np.ndarray, float]]:
-        return [(self._family(self._wave(planes)), amplitude) for planes, amplitude in self._structure.waves.items()]
+        return [(self.family(self._wave(planes)), amplitude) for planes, amplitude in self._structure.waves.items()]
 
     @cached_property
     def waves(self) -> np.ndarray:
@@ -141,7 +141,7 @@ class Crystal:
 
     @cached_property
     def burgers(self) -> np.ndarray:
-        one_way = np.vstack([self._family(np.array(shift) @ self.edges) for shift in self._structure.burgers])
+        one_way = np.vstack([self.family(np.array(shift) @ self.edges) for shift in self._structure.burgers])
         return np.vstack([one_way, -one_way])
 
     def is_perfect(self, burgers: np.ndarray) -> bool:
@@ -153,7 +153,7 @@ class Crystal:
     @cached_property
     def twins(self) -> Rotation:
         """Half turns about the normals of its twin planes."""
-        normals = np.vstack([self._family(self._wave(planes)) for planes in self._structure.twins])
+        normals = np.vstack([self.family(self._wave(planes)) for planes in self._structure.twins])
         return Rotation.from_rotvec(np.pi * normals / np.linalg.norm(normals, axis=1, keepdims=True))
 
     @cached_property
@@ -167,6 +167,17 @@ class Crystal:
                 key = (*np.round(side * normal, 3), *np.rint(6 * side * self.waves @ moved) % 6)
                 distinct.setdefault(key, Fault(kind, side * normal, side * moved))
         return list(distinct.values())
+
+    def direction(self, vector: np.ndarray) -> str:
+        """The nearest with small indices, as "<1 1 0>"."""
+        small = np.mgrid[-3:4, -3:4, -3:4].reshape(3, -1).T
+        small = small[np.gcd.reduce(small, axis=1) == 1]
+        along = small @ self.edges
+        u, v, w = small[(along @ vector / np.linalg.norm(along, axis=1)).argmax()]
+        parts = np.array(
+            [2 * u - v, 2 * v - u, -u - v, 3 * w] if self.is_hexagonal else sorted(map(abs, (u, v, w)))[::-1]
+        )
+        return f"<{' '.join(map(str, parts // np.gcd.reduce(parts)))}>"
 
     def indices(self, vector: np.ndarray) -> str:
         """Such as "1/2[1 -1 0]". In hcp there are four."""

@@ -16,7 +16,7 @@ from napari_crystal_sst.core._parallel import in_threads
 from napari_crystal_sst.core.volume._indexing import BUMPS, Template, index
 from napari_crystal_sst.core.volume._packets import centred
 from napari_crystal_sst.core.volume._plan import Box, Triple
-from napari_crystal_sst.core.volume._structures import KINDS, Crystal, VolumeLattice
+from napari_crystal_sst.core.volume._structures import Crystal, VolumeLattice
 
 #: Gives the voxels in a box, with NaN where they are missing.
 Reader = Callable[[Box], np.ndarray]
@@ -32,6 +32,8 @@ _PATCHES, _REACH, _SHELL = (2.2, 4.4), 2.7, (0.78, 1.27)
 #: The evidence for a lattice: the energy of its waves along their weakest axis, over that of a place between them.
 #: Glasses give up to 14.
 _NEEDED = 25
+#: Another structure is reported if it explains so many times more of a patch, with so many times that evidence.
+_FAR_BETTER, _SURE = 1.8, 4
 #: The ratios c/a that are tried. Between them they reach from beryllium's to cadmium's.
 _C_OVER_A = (1.6, 1.83)
 #: In periods: the narrowest window that parts the first shell's waves. It widens until a wave has this SNR.
@@ -43,7 +45,7 @@ class Survey(NamedTuple):
     window: float  # σ in periods of the first shell
     evidence: float
     scale: float = 1  # see `Plan`
-    clearest: Box = ()  # the tile with most crystal
+    other: str = ""  # a structure that some patches fit far better
 
 
 class _Patch(NamedTuple):
@@ -55,7 +57,8 @@ class _Patch(NamedTuple):
     window_volume: float  # σ³, in periods
 
 
-def survey(read: Reader, shape: tuple[int, ...], voxel: Triple, kinds: Sequence[str] = KINDS) -> Survey | None:
+def survey(read: Reader, shape: tuple[int, ...], voxel: Triple, kinds: Sequence[str]) -> tuple[Survey | None, float]:
+    """And the wave number of the strongest bump, or 0 if there is none."""
     tiles = list(_boxes(tuple(slice(0, n) for n in shape), [_TILE] * 3, _MOST_TILES, 1))
     spectra = [_radial_excess(read(tile), voxel) for tile in tiles]
     numbers, scale = spectra[0][0], max(spread for _, _, spread in spectra)
@@ -71,10 +74,10 @@ def survey(read: Reader, shape: tuple[int, ...], voxel: Triple, kinds: Sequence[
                 best = [tiles[n] for n in np.argsort(-excess[:, peak])[:_BEST_TILES]]
                 patches = _patches(lambda box: centred(read(box), scale), best, shape, voxel, numbers[peak], sigma)
                 if (voted := _vote(patches, numbers[peak], kinds)).evidence >= _NEEDED:
-                    found, shell = voted._replace(scale=scale, clearest=best[0]), peak
+                    found, shell = voted._replace(scale=scale), peak
         if found is not None:
-            return found
-    return None
+            break
+    return found, float(numbers[peaks[0]]) if len(peaks) else 0.0
 
 
 def _boxes(within: Box, sides: Sequence[int], most: int, overlap: float, shape: Sequence[int] = ()) -> Iterator[Box]:
@@ -108,7 +111,9 @@ def _spread(voxels: np.ndarray) -> float:
 
 def _radial_excess(voxels: np.ndarray, voxel: Triple) -> tuple[np.ndarray, np.ndarray, float]:
     """Wave numbers, the power at each that stands over the background, and the voxels' spread."""
-    spectrum = _windowed(centred(voxels, scale := _spread(voxels)), [np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in voxels.shape])
+    spectrum = _windowed(
+        centred(voxels, scale := _spread(voxels)), [np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in voxels.shape]
+    )
     lowest = _FEWEST_PERIODS / max(np.multiply(voxels.shape, voxel))
     count, (kz, ky, kx) = max(math.ceil(math.log(0.5 / lowest) / _BIN), 1), _wave_numbers(voxels.shape, voxel)
     squares = np.maximum((kz**2 + ky**2 + kx**2) / np.float32(lowest**2), np.float32(0.5))
@@ -186,7 +191,8 @@ def _vote(patches: list[_Patch], radius: float, kinds: Sequence[str]) -> Survey:
     tried = [VolumeLattice(kind, 1, c) for kind in kinds for c in (_C_OVER_A if kind == "hcp" else [1])]
     if not patches:
         return Survey(tried[0], LEAST_WINDOW, 0)
-    best = max((_fit(patches, Crystal(lattice)) for lattice in tried), key=lambda fit: (fit.score**2).sum())
+    fits = [_fit(patches, Crystal(lattice)) for lattice in tried]
+    best = max(fits, key=lambda fit: (fit.score**2).sum())
     weights, kind = best.score**2 * np.minimum(best.evidence / _NEEDED, 1) ** 4 + 1e-30, best.crystal.lattice.kind
     if kind in ("fcc", "diamond") and {"fcc", "diamond"} <= set(kinds):
         kind = "fcc" if weights @ _quartets(patches, best) >= 0 else "diamond"
@@ -199,7 +205,16 @@ def _vote(patches: list[_Patch], radius: float, kinds: Sequence[str]) -> Survey:
     ]
     snr = math.exp(np.average(np.log(np.maximum(clarity, 1e-3)), weights=weights))  # in a window of one period
     window = max(LEAST_WINDOW, (_CLEAR / snr) ** (1 / 3))
-    return Survey(VolumeLattice(kind, float(a), float(c)), window, float(best.evidence.max()))
+    return Survey(VolumeLattice(kind, float(a), float(c)), window, float(best.evidence.max()), other=_other(fits, best))
+
+
+def _other(fits: list[_Fit], best: _Fit) -> str:
+    for fit in fits:
+        kinds = {fit.crystal.lattice.kind, best.crystal.lattice.kind}
+        is_better = (fit.score > _FAR_BETTER * best.score) & (fit.evidence > _SURE * _NEEDED)
+        if is_better.any() and len(kinds) > 1 and kinds != {"fcc", "diamond"}:
+            return fit.crystal.lattice.kind
+    return ""
 
 
 def _quartets(patches: list[_Patch], fit: _Fit) -> np.ndarray:

@@ -21,7 +21,7 @@ from napari_crystal_sst.core.volume._rotations import TO_XYZ, degrees, least_tur
 _GOOD_LEAD = 15
 #: In degrees: a boundary of less is a wall of dislocations, which can be told apart.
 _LOW_ANGLE = 10
-#: A node is as near to a fault as its jump is strong.
+#: In σ: a node this near to a fault's plane lies on it.
 _BY_A_FAULT = 0.8
 
 
@@ -68,26 +68,33 @@ class Whole:
         return 1 / np.sqrt(1 + _GOOD_LEAD * lead / expected(lead, self._good, self.plan))
 
     @cached_property
-    def _faults(self) -> tuple[np.ndarray, np.ndarray]:
+    def filling(self) -> np.ndarray:
+        """The share of each node's box that is crystal within the volume."""
+        return (self.grains > 0) * self.plan.inside
+
+    @cached_property
+    def _faults(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         jumps = self.local.jumps[self.grains[self.plan.grid.nearest(self.local.jumps["place"])] > 0]
         faults, index = find_faults(jumps, self.plan)
-        return faults, np.rec.fromarrays([jumps[index >= 0], index[index >= 0]], [("jump", jumps.dtype), ("fault", int)])
+        return faults, jumps["place"][index >= 0], index[index >= 0]
 
     @property
     def faults(self) -> np.ndarray:
         return self._faults[0]
 
-    @property
-    def fault_jumps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The jumps that belong to a fault, and the index of each one's."""
-        return self._faults[1]["jump"], self._faults[1]["fault"]
+    @cached_property
+    def on_faults(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places on them, about a node apart, and the index of each one's fault."""
+        faults, places, index = self._faults
+        normals = faults["normal"][index]
+        heights = ((places - faults["place"][index]) * normals).sum(1)
+        is_near = abs(heights) < _BY_A_FAULT * self.plan.sigma
+        return (places - heights[:, None] * normals)[is_near], index[is_near]
 
     @cached_property
     def depth(self) -> np.ndarray:
-        jumps, index = self.fault_jumps
-        heights = ((jumps["place"] - self.faults["place"][index]) * self.faults["normal"][index]).sum(1)
         flaws = np.zeros(self.grains.shape, bool)
-        flaws[self.plan.grid.nearest(jumps["place"][abs(heights) < _BY_A_FAULT * self.plan.sigma])] = True
+        flaws[self.plan.grid.nearest(self.on_faults[0])] = True
         return depths(self.grains, flaws, self.plan)
 
     @cached_property

@@ -62,7 +62,7 @@ def _as_seen(layer: Layer) -> Content:
         return replace(content, look=content.look | _image_look(layer), limits=tuple(layer.contrast_limits))
     if isinstance(layer, Labels):
         return replace(content, colours=layer.colormap.map(np.arange(1, 2048)))
-    if isinstance(layer, Shapes):
+    if isinstance(layer, Shapes) and content.colours is None:
         return replace(content, look=content.look | {"edge_color": layer.edge_color[0]})
     colours = [getattr(layer, name) for name in colouring(content)] or [getattr(layer, "edge_color", None)]
     return replace(content, colours=colours[0], legend=None if is_recoloured(layer, content) else content.legend)

@@ -28,12 +28,20 @@ def frame_in_view(viewer: Any, layer: Layer) -> int:
     return int(np.clip(round(layer.world_to_data(viewer.dims.point)[0]), 0, len(full_data(layer)) - 1))
 
 
+def voxel_in_view(viewer: Any, layer: Layer) -> tuple[int, ...]:
+    """Where the sliders stand, for the hidden ones too."""
+    at = np.rint(layer.world_to_data(viewer.dims.point)).clip(0, np.array(full_data(layer).shape[:3]) - 1)
+    return tuple(at.astype(int).tolist())
+
+
 def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     """The data and the arguments of the Image layer that shows a micrograph."""
     data, shape = image.data, grey_shape(image.data.shape)
     scale = [*[image.frame_time or 1] * (len(shape) - 2), *(image.pixel_size or (1, 1))]
     units = [*["s" if image.frame_time else "pixel"] * (len(shape) - 2), *["nm" if image.pixel_size else "pixel"] * 2]
     axes = ["time" if image.frame_time else "frame", "y", "x"][-len(shape) :]
+    if image.plane_spacing and len(shape) == 3:
+        scale[0], units[0], axes[0] = image.plane_spacing, "nm", "z"
     options = {"name": image.name, "scale": scale, "units": units, "axis_labels": axes, "rgb": is_colour(data.shape)}
     if image.history.sentences:
         options["metadata"] = {HISTORY: image.history}
@@ -42,7 +50,7 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     if not options["rgb"]:
         # Hot pixels would leave the atoms black.
         middle = tuple(slice(max(0, n // 2 - 512), n // 2 + 512) for n in shape[-2:])
-        values = read(data[(0,) * (len(shape) - 2)][middle]).astype(float)
+        values = read(data[tuple(n // 2 * bool(image.plane_spacing) for n in shape[:-2])][middle]).astype(float)
         values = values[np.isfinite(values)]
         if values.size and np.ptp(limits := np.quantile(values, [0.001, 0.999])) > 0:
             options["contrast_limits"] = limits.tolist()
@@ -55,21 +63,24 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     return data, options
 
 
-def calibrate(source: Image, size: tuple[float, float] | None, followers: Sequence[Layer] = ()) -> np.ndarray:
-    """Give a layer a pixel size in nm, or none, and keep those that were drawn on it in place. Returns the factor."""
+def calibrate(
+    source: Image, size: tuple[float, ...] | None, followers: Sequence[Layer] = (), axes: int = 2
+) -> np.ndarray:
+    """Give a layer's last axes a size in nm, or none, and keep what was drawn on it in place. Returns the factor."""
     source.metadata[_TYPED] = size
-    ratio = np.divide(size or (1, 1), np.abs(source.scale[-2:]))
+    ratio = np.divide(size or 1, np.abs(source.scale[-axes:]))
     for layer in (*followers, source):
-        layer.scale = [*layer.scale[:-2], *(layer.scale[-2:] * ratio)]
-        layer.translate = [*layer.translate[:-2], *(layer.translate[-2:] * ratio)]
-        layer.units = [*layer.units[:-2], *["nm" if size else "pixel"] * 2]
+        own = ratio[-layer.ndim :]
+        layer.scale = [*layer.scale[:-axes], *(layer.scale[-axes:] * own)]
+        layer.translate = [*layer.translate[:-axes], *(layer.translate[-axes:] * own)]
+        layer.units = [*layer.units[:-axes], *["nm" if size else "pixel"] * len(own)]
     return ratio
 
 
-def typed_pixel_size(layer: Image) -> tuple[float, float] | None:
-    """The layer's pixel size if the user gave it, and not its file."""
-    size, typed = as_micrograph(layer).pixel_size, layer.metadata.get(_TYPED)
-    return size if size and typed and np.allclose(size, typed, rtol=1e-9, atol=0) else None
+def typed_size(layer: Image, size: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    """The layer's pixel or voxel size if the user gave it, and not its file."""
+    typed = layer.metadata.get(_TYPED) or ()
+    return size if size and len(size) == len(typed) and np.allclose(size, typed, rtol=1e-9, atol=0) else None
 
 
 def add_layers(viewer: Any, layers: Sequence[Layer]) -> None:
@@ -119,6 +130,19 @@ def region(layer: Layer, source: Image, frame: int) -> Callable[[], np.ndarray]:
             f"The layer '{layer.name}' has no area drawn in it: draw a rectangle, an ellipse or a polygon."
         )
     return lambda: _fill(outlines, shape)
+
+
+def solid_region(layer: Layer, source: Image) -> Callable[[], np.ndarray]:
+    """The same for a volume. What was drawn in one plane holds for all."""
+    shape = grey_shape(full_data(source).shape)
+    if not isinstance(layer, Labels) or layer.ndim < 3:
+        flat = region(layer, source, 0)
+        return lambda: np.broadcast_to(flat(), shape)
+    if (labels := full_data(layer)).shape != shape:
+        raise InputError(
+            f"The layer '{layer.name}' has shape {labels.shape}, and the volume {shape}: make them the same."
+        )
+    return lambda: read(labels) > 0
 
 
 def last_line(layer: Layer, source: Layer) -> tuple[int, np.ndarray] | None:

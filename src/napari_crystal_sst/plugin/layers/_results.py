@@ -109,7 +109,13 @@ def colouring(content: Content) -> dict[str, Any]:
         colours: dict[Any, Any] = dict(enumerate(content.colours, 1))
         return {"colormap": DirectLabelColormap(color_dict=colours | {None: "transparent"})}
     is_ring = content.kind == "points" and content.look["border_width"] > 0
-    return {"edge_color" if content.kind == "vectors" else "border_color" if is_ring else "face_color": content.colours}
+    return {
+        "edge_color"
+        if content.kind in ("vectors", "shapes")
+        else "border_color"
+        if is_ring
+        else "face_color": content.colours
+    }
 
 
 def make(content: Content, found: Result, key: str, source: Layer, frame: int | None, **look: Any) -> Layer:
@@ -120,17 +126,17 @@ def make(content: Content, found: Result, key: str, source: Layer, frame: int | 
         options["multiscale"] = len(content.data) > 1
     elif content.kind != "tracks":
         options |= {"ndim": _ndim(content, source), "features": content.features}
-    if content.kind == "image":
+    if content.limits:
         options |= {"contrast_limits": content.limits, "rgb": False}
     if content.kind in ("points", "vectors"):
-        options["projection_mode"] = "none"
-    if content.kind == "shapes" and content.features is not None:
+        options.setdefault("projection_mode", "none")
+    if content.kind == "shapes" and content.features is not None and "name" in content.features:
         options["text"] = {"string": "{name}", "color": content.look["edge_color"], "anchor": "upper_right", "size": 11}
     options |= look
-    if content.kind == "image":
+    if content.limits:
         options["colormap"] = colormap(options["colormap"])
     layer = Layer.create(_data(content, options.get("contrast_limits"), frame is not None), options, content.kind)
-    if isinstance(layer, Image):
+    if content.limits:
         layer.colorbar.update({"size": (14, 130), "font_size": 8, "tick_length": 3, "visible": True})
         layer.name_overlay.update({"position": layer.colorbar.position, "font_size": 8, "visible": True})
     layer.metadata[LINK] = Link(found, key, weakref.ref(layer), content, name)
@@ -152,7 +158,7 @@ def update(layer: Layer, content: Content, found: Result, source: Layer, frame: 
         content,
         is_recoloured(layer, old) and old.variant == content.variant,
     )
-    if isinstance(layer, Image):
+    if content.limits:
         if old.title == content.title and not np.allclose(layer.contrast_limits, old.limits, atol=0):  # type: ignore[arg-type]
             limits = tuple(layer.contrast_limits)  # the user's own
         if layer.colormap.name == old.look["colormap"]:
@@ -165,7 +171,7 @@ def update(layer: Layer, content: Content, found: Result, source: Layer, frame: 
         layer.set_view_slice()  # napari leaves that out, and would then colour marks that are gone
     if content.features is not None:
         layer.features = content.features
-    if isinstance(layer, Image):
+    if content.limits:
         layer.contrast_limits = limits
     for name, colours in () if keeps_colours else colouring(content).items():
         setattr(layer, name, colours)
@@ -179,11 +185,11 @@ def is_recoloured(layer: Layer, content: Content) -> bool:
 
 
 def _finish(layer: Layer, content: Content) -> None:
-    if isinstance(layer, Image):  # give the contrast slider room beyond the limits
+    if content.limits:  # give the contrast slider room beyond the limits
         low, high = layer.contrast_limits
         room = 0 if high - low >= (content.period or np.inf) else 2 * (high - low)
         layer.contrast_limits_range = low - room, high + room
-    elif not isinstance(layer, Vectors):
+    elif not isinstance(layer, Vectors | Image):
         layer.editable = False  # edits go through the widgets, so that the tables follow; a duplicate is the user's
 
 

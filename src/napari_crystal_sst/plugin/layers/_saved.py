@@ -57,8 +57,11 @@ def read_saved(path: Path) -> Saved:
         entries = [{"key": key, "look": {"visible": view[key]}} for key in sorted(view, key=height)]
     shown = (entry for entry in entries if entry["key"] != _results.SOURCE)
     contents = {e["key"]: content_of_phase(found, phase, e["key"], e.get("variant", "")) for e in shown}
-    source, calibration = found.source, (found.options.pixel_size, found.options.frame_time)
-    data, options = _inputs.image_layer(Micrograph(source.image, source.name, *calibration, history=source.history))
+    source, (_, sizes, frame_time, sides) = found.source, found.source.space
+    apart = sizes[0] if sizes and len(sizes) == 3 else None
+    image = Micrograph(source.image, source.name, sizes and sizes[-2:], frame_time, (), source.history, apart)
+    data, options = _inputs.image_layer(image)
+    options |= {"scale": sides, "axis_labels": tuple(source.space.axes)} if sides and not sizes else {}
     if options.get("multiscale") and isinstance(found, SavedResult):
         data = [found.image_level(level) for level in range(levels(found.source.shape))]
     return Saved(found, entries, contents, (data, options | found.display.get("placement", {})))

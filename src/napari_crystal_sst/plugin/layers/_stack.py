@@ -58,6 +58,11 @@ class Stack:
         self._layers = self.layers
         self.shown_changed.emit()
 
+    def clear(self) -> None:
+        self._waiting.clear()
+        for layer in self.layers.values():
+            self._viewer.layers.remove(layer)
+
     def _on_visible(self) -> None:
         self.shown_changed.emit()
 

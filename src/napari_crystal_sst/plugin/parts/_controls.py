@@ -20,7 +20,7 @@ from napari.layers import Labels, Layer, Shapes
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.inputs._checks import Number, OneOf
-from napari_crystal_sst.analysis.inputs._options import DEFAULTS, OPTIONS, Options
+from napari_crystal_sst.analysis.inputs._options import DEFAULTS, OPTIONS, Options, Settings
 from napari_crystal_sst.core.lattice._bravais import FRINGES, KINDS, Lattice
 from napari_crystal_sst.core.lattice._survey import LEAST_WINDOW
 from napari_crystal_sst.plugin.layers._results import link_of
@@ -266,20 +266,22 @@ def region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: s
     return Control([row(box, pencil, label=label, name=f"{name}_row")], get, set_value)
 
 
-def control(name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Control:
+def control(settings: type[Settings], name: str, viewer: Any, draw: Callable[[str], Layer | None]) -> Control:
     """`draw` adds a Shapes layer of a given name."""
-    _, check, label, _, tooltip = OPTIONS[name]
-    if name in _OF_THEIR_OWN:
+    (_, check, label, _, tooltip), default = settings.declared()[name], settings.defaults()[name]
+    if settings is Options and name in _OF_THEIR_OWN:
         made = _OF_THEIR_OWN[name](label, tooltip)
+    elif isinstance(check, Number) and default is None:
+        made = typed(name, label, "automatic", tooltip)
     elif isinstance(check, Number):
         suffix = {"": "", "degrees": "°"}.get(check.unit, f" {check.unit}")
-        made = _plain(spin(label, tooltip, check.low, check.high, check.step, suffix, name=name, value=DEFAULTS[name]))
+        made = _plain(spin(label, tooltip, check.low, check.high, check.step, suffix, name=name, value=default))
     elif isinstance(check, OneOf):
         choices = [(words, value) for value, words in check.words.items()]
         made = _plain(combo(label, tooltip, lambda _: choices, name=name))
     else:
         made = region(viewer, draw, name, label, "image's mean" if name == "reference" else "whole image", tooltip)
-    made.set(DEFAULTS[name])
+    made.set(default)
     return made
 
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 from magicgui.widgets import Container, Label, ProgressBar, PushButton, Widget
 from napari.layers import Layer
 from qtpy import QtCore, QtWidgets
 
 from napari_crystal_sst._errors import InputError, sentence
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin._session import Session
 from napari_crystal_sst.plugin.layers import _results
@@ -128,6 +128,18 @@ class Panel(Container):
                 self._know(part)
             self._column.insertWidget(self._column.count() - 1, getattr(part, "native", part))
 
+    def _add_folded(self, *widgets: Widget) -> None:
+        options = self._form(*widgets)
+
+        def toggle() -> None:
+            options.visible = opened = options.native.isHidden()
+            fold.text = "▾ Advanced" if opened else "▸ Advanced"
+
+        fold = _controls.button("advanced", "▸ Advanced", "Options that most images do not need.", toggle)
+        fold.native.setStyleSheet("text-align: left; background: transparent")
+        self._add(fold, options)
+        options.visible = False
+
     def _add_status(self) -> None:
         self._add(self._busy, self._message)
         self._busy.visible = self._message.visible = False
@@ -176,11 +188,16 @@ class Panel(Container):
 class ImagePanel(Panel):
     """A panel for the session of one image layer. A tab leaves the choice of image, and the runs, to its host."""
 
+    #: What it works on.
+    KINDS: ClassVar[tuple[type[Source], ...]] = (PlanarSource,)
+
     def __init__(self, viewer: Any, host: Any = None) -> None:
         super().__init__(viewer, host)
+        #: The chosen layer's session; and the same, if it is of a kind that this panel works on.
+        self._of_layer: Session | None = None
         self._session: Session | None = None
         self._side = Jobs()  # for work of its own beside the analysis
-        self._image = _controls.combo("Image", "The image or movie layer to work on.", self._images, name="image")
+        self._image = _controls.combo("Image", "The image, movie or volume to work on.", self._images, name="image")
         self._know(self._image)
 
     def _images(self, _: Any) -> list[tuple[str, Layer]]:
@@ -219,6 +236,7 @@ class ImagePanel(Panel):
         super()._release()
         for event in getattr(self, "_layer_events", ()):
             event.disconnect(self._on_layers)
+        self._follow_kind(None)
         self._listen(None)
 
     def _on_layers(self, event: Any) -> None:
@@ -238,9 +256,22 @@ class ImagePanel(Panel):
                 getattr(sender.stack.shown_changed, join)(self._on_view)
         self._session = session
 
+    def _follow_kind(self, session: Session | None) -> None:
+        if session is not self._of_layer:
+            for sender, join in ((self._of_layer, "disconnect"), (session, "connect")):
+                if sender is not None:
+                    getattr(sender.kind_changed, join)(self._on_kind)
+            self._of_layer = session
+
+    def _on_kind(self) -> None:
+        self._on_image()
+        self._on_changed()
+
     def _on_image(self) -> None:
         layer = self._image.value
         session = Session.of(self._viewer, layer) if layer is not None and layer in self._viewer.layers else None
+        self._follow_kind(session)
+        session = session if session is not None and session.kind in self.KINDS else None
         if session is self._session and self._watched:
             return
         if session is not None and self._watched and self._host is None:
@@ -251,12 +282,17 @@ class ImagePanel(Panel):
         self._on_changed()
 
     def _need_session(self) -> Session:
+        if self._session is None and self._of_layer is not None:
+            if self._of_layer.is_volume:
+                raise InputError("This works on images and movies, not on a volume: use Analyze crystal, or Volume.")
+            raise InputError("This works on volumes, and the image has only two axes: choose a stack.")
         if self._session is None:
             raise InputError("There is no image: open a micrograph, or a sample from File > Open Sample.")
         return self._session
 
     @property
-    def _found(self) -> Result | None:
+    def _found(self) -> Any:
+        """A result of one of its `KINDS`, or None."""
         return self._session.found if self._session else None
 
     @property

@@ -10,7 +10,7 @@ from napari.utils.theme import get_theme
 from scipy import ndimage
 
 from napari_crystal_sst._micrograph import Micrograph, grey_shape
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._colours import SECOND
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell
 from napari_crystal_sst.analysis.steps._planning import learning_pixels
@@ -39,7 +39,8 @@ class Plot(FigureCanvasQTAgg):
         for axes in self.figure.axes:
             axes.set_facecolor(paper)
             axes.tick_params(colors=ink, labelsize=7.5, length=2, which="both")
-            for text in (axes.xaxis.label, axes.yaxis.label, axes.title, axes.yaxis.get_offset_text()):
+            notes = [] if axes.axison else axes.texts
+            for text in (axes.xaxis.label, axes.yaxis.label, axes.title, axes.yaxis.get_offset_text(), *notes):
                 text.set(color=ink, fontsize=8)
             if (legend := axes.get_legend()) is not None and not axes.axison:
                 for text in (legend.get_title(), *legend.get_texts()):
@@ -73,7 +74,7 @@ def still(image: Micrograph, frame: int) -> Micrograph:
 
 def log_power(image: Micrograph) -> np.ndarray:
     """The whole power spectrum, with zero in the middle and y up."""
-    half = power_spectrum(learning_pixels(Source.of(image, {})).values)
+    half = power_spectrum(learning_pixels(PlanarSource.of(image, {})).values)
     whole = np.hstack([np.roll(half[::-1, :0:-1], 1, axis=0), half[:, :-1]])
     return np.log10(np.fft.fftshift(whole, axes=0) + 1e-12 * half.max() + 1e-30)
 

@@ -8,16 +8,15 @@ from typing import Any, ClassVar
 from magicgui.widgets import CheckBox, ComboBox, Widget
 from qtpy import QtWidgets
 
-from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
+from napari_crystal_sst.analysis.inputs._options import REGIONS, Options, Settings
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, STRAIN_ERROR, Map
-from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.core.lattice._bravais import FRINGES
 from napari_crystal_sst.plugin._session import Session
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel, paragraph
 from napari_crystal_sst.plugin.parts._warnings import ORANGE, REMEDIES, Notice, Notices
-from napari_crystal_sst.views._catalogue import ALWAYS, can_show
+from napari_crystal_sst.views._catalogue import ALWAYS, OF_A_VOLUME, can_show
 from napari_crystal_sst.views._content import shown_unit, titled
 
 
@@ -32,6 +31,7 @@ def as_html(text: str) -> str:
 class StagePanel(ImagePanel):
     """A panel that sets some options and runs the analysis for some layers."""
 
+    SETTINGS: ClassVar[type[Settings]] = Options
     OPTIONS: ClassVar[tuple[str, ...]] = ()
     #: The layers that its button adds and shows, and what that button says in a tab.
     ADDS: ClassVar[tuple[str, ...]] = ()
@@ -42,7 +42,9 @@ class StagePanel(ImagePanel):
     def __init__(self, viewer: Any, host: Any = None) -> None:
         super().__init__(viewer, host)
         self._syncing, self._problem = False, ""
-        self._options = {name: _controls.control(name, self._viewer, self._new_shapes) for name in self.OPTIONS}
+        self._options = {
+            name: _controls.control(self.SETTINGS, name, self._viewer, self._new_shapes) for name in self.OPTIONS
+        }
         for name, control in self._options.items():
             for widget in control.widgets:
                 edited = getattr(widget.native, "editingFinished", None) if widget.widget_type == "LineEdit" else None
@@ -72,7 +74,8 @@ class StagePanel(ImagePanel):
 
         def choices(_: Any) -> list[tuple[str, str]]:
             whole, stack = (self._session.whole, self._session.stack) if self._session else (None, None)
-            offered = [output for output in maps() if (can_show(whole, output) if whole else output in ALWAYS)]
+            always = OF_A_VOLUME if self._session and self._session.is_volume else ALWAYS
+            offered = [output for output in maps() if (can_show(whole, output) if whole else output in always)]
             entries = self._leading_choices()
             entries |= {output.name: titled(output.title, shown_unit(output.unit, self._nm)[1]) for output in offered}
             entries |= {key: title for title, key in more}
@@ -105,7 +108,7 @@ class StagePanel(ImagePanel):
             session.stack.show(key)
 
     def show_errors(self) -> None:
-        is_of_angle = self._need_session().stack.shown == "angle"
+        is_of_angle = self._need_session().stack.shown in ("angle", "orientation")
         self._need_session().run(show=[(ANGLE_ERROR if is_of_angle else STRAIN_ERROR).name])
 
     def _layers_wanted(self) -> tuple[tuple[str, ...], set[str]]:
@@ -113,9 +116,10 @@ class StagePanel(ImagePanel):
 
     def _set_options(self, names: Iterable[str]) -> None:
         """A bad value is refused here, and so cannot stop another widget."""
-        values = {name: self._options[name].get() for name in names}
-        Options(**{name: value for name, value in values.items() if name not in REGIONS})
-        session = self._need_session()
+        values, session = {name: self._options[name].get() for name in names}, self._need_session()
+        if session.kind.SETTINGS is not self.SETTINGS:
+            return
+        self.SETTINGS(**{name: value for name, value in values.items() if name not in REGIONS})
         session.set(**{name: value for name, value in values.items() if value is not session.settings[name]})
 
     def _on_option(self, name: str) -> None:
@@ -165,11 +169,13 @@ class StagePanel(ImagePanel):
         self._syncing = True
         try:
             self._live.value = session.live
+            if session.kind.SETTINGS is not self.SETTINGS:
+                return
             for name, control in self._options.items():
                 control.calibrate(session.nm)
                 if not _is_in_hand(control):
                     control.set(session.settings[name])
-            if "window" in self._options and self._found and session.settings["window"] is None:
+            if "window" in self._options and self._found and not session.is_volume and not session.settings["window"]:
                 self._options["window"].set(float(self._found.findings.window))  # the slider shows what was chosen
                 self._options["window"].set(None)
         finally:
@@ -190,7 +196,7 @@ class StagePanel(ImagePanel):
             return
         if f"'{FRINGES}'" in self._problem:
             yield Notice("If it shows one family of planes:", "Fringes", "Measure the fringes.", self._as_fringes)
-        if self._problem.startswith(("No lattice", "No part")):
+        if self._problem.startswith(("No lattice", "No part")) and not session.is_volume:
             yield Notice("To see why:", "Spectrum", "Open Frequency band.", partial(self.go_to, "Frequency band"))
         if session.is_stale and not session.jobs.busy:
             text = "The results are stale: the image, a region or a setting has changed."
@@ -205,7 +211,7 @@ class StagePanel(ImagePanel):
         self._sync_controls()
         self._on_run()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: Any) -> str:
         """Show a new result, and return what to say of it."""
         return ""
 

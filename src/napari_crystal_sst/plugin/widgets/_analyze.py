@@ -7,6 +7,8 @@ from typing import Any
 from qtpy import QtWidgets
 
 from napari_crystal_sst._micrograph import as_micrograph
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
+from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import offered
 from napari_crystal_sst.analysis.results._result import Result
@@ -20,6 +22,7 @@ _TABS = {
     "Open micrograph": ("Open", "open"),
     "Correct scan": ("Scan", "scan"),
     "Analyze crystal": ("Summary", ""),
+    "Volume": ("Volume", "volume"),
     "Lattice": ("Lattice", "lattice"),
     "Phases": ("Phases", "phases"),
     "Deformation": ("Strain", "deformation"),
@@ -34,7 +37,8 @@ _TABS = {
     "Model": ("Model", "model"),
     "Save and export": ("Save", "export"),
 }
-_HOME, _IN_A_ROW = "Analyze crystal", 6
+_HOME, _OPEN, _VOLUME, _SAVE = "Analyze crystal", "Open micrograph", "Volume", "Save and export"
+_IN_A_ROW = 6
 _AUTOMATIC = "automatic"
 _TAB_STYLE = (
     "QPushButton { padding: 3px 0; border-radius: 0 } QPushButton:checked { background: #2f78b8; color: white }"
@@ -43,7 +47,7 @@ _TAB_STYLE = (
 
 class AnalyzeWidget(StagePanel):
     OPTIONS = ("lattice", "refine", "window", "algorithm", "mask", "reference")
-    TOPICS = tuple(Topic)
+    TOPICS, KINDS = tuple(Topic), (PlanarSource, VolumeSource)
 
     def __init__(self, napari_viewer: Any) -> None:
         warm_up()
@@ -53,25 +57,26 @@ class AnalyzeWidget(StagePanel):
         self._pixel_size.widgets[0].native.editingFinished.connect(self._on_pixel_size)
         shown = self._map_menu(offered, "The map that colours the image.", ("No map", ""))
         # What must stay in view stands above the tabs.
-        self._add_form(shown)
+        tip = "Whether the stack's first axis is time, or depth."
+        self._kind = _controls.combo(
+            "Stack is", tip, lambda _: [("a movie", "movie"), ("a volume", "volume")], name="stack_is"
+        )
+        self._kind.changed.connect(self._on_stack_is)
+        self._add_form(self._kind, shown)
         self._add_run()
         self._lift()
         self._tabs: dict[str, Panel] = {_HOME: self}
         self._tab_buttons, self._pages = self._add_tabs()
         self.current_tab: Panel = self
 
-        options = self._form(*self._option_widgets())
-
-        def toggle() -> None:
-            options.visible = opened = options.native.isHidden()
-            fold.text = "▾ Advanced" if opened else "▸ Advanced"
-
-        fold = _controls.button("advanced", "▸ Advanced", "Options that most images do not need.", toggle)
-        fold.native.setStyleSheet("text-align: left; background: transparent")
-        self._add(self._form(*self._pixel_size.widgets), self._report, fold, options)
-        options.visible = False
+        self._add(self._form(*self._pixel_size.widgets), self._report)
+        self._add_folded(*self._option_widgets())
         self._start()
-        self.go_to(_HOME if self._session else "Open micrograph")
+        self.go_to(self._home if self._session else _OPEN)
+
+    @property
+    def _home(self) -> str:
+        return _VOLUME if self._session and self._session.is_volume else _HOME
 
     def _lift(self) -> None:
         """Move all that has been added out of the scrolling part, to above it."""
@@ -86,21 +91,36 @@ class AnalyzeWidget(StagePanel):
     def _add_tabs(self) -> tuple[dict[str, QtWidgets.QPushButton], QtWidgets.QStackedWidget]:
         """Qt's own tab bar has one row, which would hide most of them."""
         bar, pages, buttons = QtWidgets.QWidget(), QtWidgets.QStackedWidget(), {}
-        grid = QtWidgets.QGridLayout(bar)
+        grid = self._grid = QtWidgets.QGridLayout(bar)
         grid.setContentsMargins(6, 0, 6, 0)
         grid.setSpacing(1)
         bar.setStyleSheet(_TAB_STYLE)
-        for index, (name, (word, _)) in enumerate(_TABS.items()):
+        for name, (word, _) in _TABS.items():
             buttons[name] = button = QtWidgets.QPushButton(word)
             button.setCheckable(True)
             button.setAutoExclusive(True)
             button.setToolTip(name)
             button.clicked.connect(partial(self._on_tab, name))
-            grid.addWidget(button, *divmod(index, _IN_A_ROW))
         pages.addWidget(self._scroller)
         self.native.layout().addWidget(bar)
         self.native.layout().addWidget(pages, 1)
         return buttons, pages
+
+    def _lay_tabs(self) -> None:
+        """Only those that apply."""
+        is_volume = self._home == _VOLUME
+        names = [_OPEN, _VOLUME, _SAVE] if is_volume else [name for name in _TABS if name != _VOLUME]
+        for name, button in self._tab_buttons.items():
+            self._grid.removeWidget(button)
+            if name in names:
+                self._grid.addWidget(button, *divmod(names.index(name), _IN_A_ROW))
+            button.setVisible(name in names)
+        if not any(self._tabs.get(name) is self.current_tab for name in names):
+            self.go_to(self._home)
+
+    def _on_stack_is(self, kind: str) -> None:
+        if self._session is not None:
+            self._session.set_kind(VolumeSource if kind == "volume" else PlanarSource)
 
     def _on_tab(self, name: str, *_: Any) -> None:
         self.go_to(name)
@@ -125,8 +145,12 @@ class AnalyzeWidget(StagePanel):
         for tab in self._tabs.values():
             if isinstance(tab, ImagePanel) and tab is not self:
                 tab.take_image(self._image.value)
-        if before is None and self._session is not None and self.current_tab is self._tabs.get("Open micrograph"):
-            self.go_to(_HOME)
+        if before is None and self._session is not None and self.current_tab is self._tabs.get(_OPEN):
+            self.go_to(self._home)
+        self._lay_tabs()
+        with self._kind.changed.blocked():
+            self._kind.value = "volume" if self._home == _VOLUME else "movie"
+        self._kind.visible = self._session is not None and self._session.layer.ndim == 3
 
     def _on_run(self) -> None:
         with self._reporting():
@@ -149,7 +173,7 @@ class AnalyzeWidget(StagePanel):
     def _apply_pixel_size(self) -> bool:
         """Says whether that has changed."""
         session, size = self._need_session(), self._pixel_size.get()
-        if size == self._known_size:
+        if size == self._known_size or session.is_volume:
             return False
         self._known_size = size
         session.set_pixel_size(size)

@@ -12,7 +12,7 @@ from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import DOMAIN_SHIFTS
 from napari_crystal_sst.analysis.results._phases import OWN_SITES
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.export._drawing import draw_legend
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
@@ -123,7 +123,7 @@ class AtomsWidget(EditPanel):
                 self._feature.value = self._session.variants.get("atoms") or "site"
         super()._refresh()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         if (atoms := self._atoms) is None:
             return "The atoms are fitted when you ask for them, and are then saved and exported too."
         if found.findings.fit is not None and not found.phases:
@@ -134,7 +134,7 @@ class AtomsWidget(EditPanel):
             self._key.finish()
         return "\n".join([atoms.sentence(found.nm), *self._mean_shifts(found)])
 
-    def _mean_shifts(self, found: Result) -> list[str]:
+    def _mean_shifts(self, found: PlanarResult) -> list[str]:
         if not self._shifts.value or not found.has(DOMAIN_SHIFTS) or found.source.is_movie:
             return []
         (factor, unit), table = shift_unit(found.nm), found.table(DOMAIN_SHIFTS)
@@ -144,7 +144,7 @@ class AtomsWidget(EditPanel):
             for x in table[table["site"] == int(self._shifts.value)].nlargest(_LARGEST, "atoms").itertuples()
         ]
 
-    def _draw_sites(self, found: Result, atoms: Atoms) -> None:
+    def _draw_sites(self, found: PlanarResult, atoms: Atoms) -> None:
         assert found.findings.fit is not None
         figure = self._cell.figure
         figure.clear()

@@ -9,7 +9,7 @@ from matplotlib.widgets import SpanSelector
 from napari_crystal_sst import stages
 from napari_crystal_sst._micrograph import as_micrograph
 from napari_crystal_sst.analysis.results._colours import ACCENT, SECOND
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.parts._plot import Plot, draw_power, log_power, per_length, still
 from napari_crystal_sst.plugin.parts._stage import StagePanel
@@ -40,7 +40,7 @@ class BandWidget(StagePanel):
         image = still(as_micrograph(self._session.layer), self._session.current_frame())
         self._side.start(lambda _: (stages.radial_spectrum(image), log_power(image)), self._draw)
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         nm, planes = found.nm, found.lattice.plane_spacing
         r1, r2, wave_number = np.divide([*found.findings.band[:2], 1 / planes], nm or 1)
         return (

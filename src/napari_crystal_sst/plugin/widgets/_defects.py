@@ -11,7 +11,7 @@ from napari_crystal_sst.analysis.inputs._edits import Action
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._filtering import is_sure
 from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import corrections, motion_lines, tally
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
@@ -57,7 +57,7 @@ class DefectsWidget(EditPanel):
         self._table.visible = self._found is not None
         super()._refresh()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         defects, unit = found.table(DEFECTS), "nm" if found.nm else "px"
         ranks = [name for name in ("confidence", "strength") if name in defects]
         listed = self._listed = defects.nlargest(_LISTED, ranks[0])

@@ -10,7 +10,7 @@ from napari.layers import Layer
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE, Stage, offered
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import resolution
 from napari_crystal_sst.analysis.results._words import describe
 from napari_crystal_sst.core._grid import wrap
@@ -104,7 +104,7 @@ class DeformationWidget(StagePanel):
         super()._release()
         self._follow(None)
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         options = found.options
         against = "the image's mean lattice" if options.reference is None else "the mean lattice in the region"
         axes = (

@@ -6,7 +6,7 @@ from matplotlib.patches import Rectangle
 
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._outputs import DOMAIN_TABLE, DOMAINS, WALL_TABLE
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import domain_lines, relation_words
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.parts._plot import Plot, draw_cell
@@ -29,7 +29,7 @@ class DomainsWidget(StagePanel):
         self._cells.hide()
         super()._refresh()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         if not found.has(DOMAINS):
             return "This analysis was saved before there were domains: duplicate the image, and run on the copy."
         if not found.phases:
@@ -42,7 +42,7 @@ class DomainsWidget(StagePanel):
             return "No wall was found: each grain has one motif, or changes it only gradually."
         return "\n".join([*domain_lines(found), *([] if found.source.is_movie else walls)])
 
-    def _draw(self, found: Result) -> None:
+    def _draw(self, found: PlanarResult) -> None:
         assert found.findings.fit is not None
         cells = found.findings.fit.motif_cells or (found.findings.fit.unit_cell,)
         colours, rows = (

@@ -12,10 +12,14 @@ from magicgui.widgets import CheckBox, FileEdit, LineEdit
 from napari_crystal_sst._atomic import safe_name
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
+from napari_crystal_sst.analysis.inputs._volume import VolumeSource
+from napari_crystal_sst.analysis.results._planar import planar
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export import _figure
 from napari_crystal_sst.export._figure import Page
 from napari_crystal_sst.export._folder import export
+from napari_crystal_sst.export._pages import draw
 from napari_crystal_sst.export._panels import page_of
 from napari_crystal_sst.export._request import Request
 from napari_crystal_sst.export._video import RATE, check_video, save_video
@@ -31,6 +35,8 @@ _WIDTHS = [("one column", 1), ("two columns", 2)]
 
 
 class ExportWidget(ImagePanel):
+    KINDS = PlanarSource, VolumeSource
+
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host)
         self._folder = FileEdit(
@@ -88,6 +94,8 @@ class ExportWidget(ImagePanel):
         return [("Micrograph", ""), *((layer.name.partition(" · ")[0], key) for key, layer in reversed(maps.items()))]
 
     def _refresh(self) -> None:
+        is_volume = self._session is not None and self._session.is_volume
+        self._crop.visible = self._width.visible = self.export_video.visible = not is_volume
         if self._session is not None and self._title.value == self._offered:
             self._title.value = self._offered = safe_name(self._session.layer.name)
 
@@ -128,14 +136,17 @@ class ExportWidget(ImagePanel):
         (_, found), session = self._need(), self._need_session()
         if not self._panels.value:
             raise InputError("No panel is chosen: click one or more in the list.")
-        panels = panels_as_seen(self._panels.value, session.layer, session.stack, list(session.drawn), found)
+        drawn = [] if session.is_volume else list(session.drawn)
+        panels = panels_as_seen(self._panels.value, session.layer, session.stack, drawn, found)
+        if session.is_volume:
+            return found, page_of(panels, through=_inputs.voxel_in_view(self._viewer, session.layer))
         crop = _inputs.in_view(self._viewer, session.layer) if self._crop.value else None
         return found, page_of(panels, columns=self._width.value, crop=crop, frame=self._frame(found))
 
     def _on_video(self) -> None:
         with self._reporting():
-            (found, page), overwrite = self._page(), self._replace.value
-            check_video(found)
+            (whole, page), overwrite = self._page(), self._replace.value
+            check_video(found := planar(whole, "A video"))
             page = replace(page, columns=min(len(page.panels), 2))
             self._write(".mp4", lambda path, progress: save_video(found, page, path, RATE, overwrite, progress))
 
@@ -144,7 +155,7 @@ class ExportWidget(ImagePanel):
             (found, page), overwrite = self._page(), self._replace.value
             self._write(
                 f".{self._format.value}",
-                lambda path, _: _figure.save(partial(_figure.draw_page, found, page), path, overwrite),
+                lambda path, _: _figure.save(partial(draw, found, page), path, overwrite),
             )
 
     def _write(self, ending: str, write: Callable[[Path, Progress], None]) -> None:

@@ -13,7 +13,7 @@ from napari_crystal_sst.analysis.inputs._edits import Action
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._colours import ACCENT, SECOND
 from napari_crystal_sst.analysis.results._outputs import BOUNDARY_TABLE, FRAME_TABLE, GRAIN_TABLE
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import corrections, counts
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
@@ -30,19 +30,19 @@ def _bars(axes: Axes, values: Any, weights: Any, top: float, palette: np.ndarray
     axes.set_xlim(0, top)
 
 
-def _orientation(axes: Axes, found: Result) -> None:
+def _orientation(axes: Axes, found: PlanarResult) -> None:
     grains = found.table(GRAIN_TABLE)
     _bars(axes, grains["angle"], grains["area"], found.angle_period, _colours.colours("crystal-angle"))
     axes.set(xlabel="Grain's mean Angle (°)", ylabel="Area (%)")
 
 
-def _misorientation(axes: Axes, found: Result) -> None:
+def _misorientation(axes: Axes, found: PlanarResult) -> None:
     table, palette = found.table(BOUNDARY_TABLE), colormaps["viridis"](np.linspace(0, 1, 256))
     _bars(axes, table["misorientation"], table["length"], found.angle_period / 2, palette)
     axes.set(xlabel="Misorientation (°)", ylabel="Boundary length (%)")
 
 
-def _size(axes: Axes, found: Result) -> None:
+def _size(axes: Axes, found: PlanarResult) -> None:
     ending, unit = ("_nm", "nm") if found.options.pixel_size else ("", "px")
     sizes, cut = found.table(GRAIN_TABLE)[f"equivalent_diameter{ending}"], found.table(GRAIN_TABLE)["touches_edge"]
     axes.hist(
@@ -56,7 +56,7 @@ def _size(axes: Axes, found: Result) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _spacing(axes: Axes, found: Result) -> None:
+def _spacing(axes: Axes, found: PlanarResult) -> None:
     grains, column = found.table(GRAIN_TABLE), "spacing_nm" if found.nm else "spacing"
     if column not in grains:
         axes.set(title="For fringes alone", xticks=[], yticks=[])
@@ -65,7 +65,7 @@ def _spacing(axes: Axes, found: Result) -> None:
     axes.set(xlabel=f"Fringe spacing ({'nm' if found.nm else 'px'})", ylabel="Grains")
 
 
-def _over_time(axes: Axes, found: Result) -> None:
+def _over_time(axes: Axes, found: PlanarResult) -> None:
     frames = found.table(FRAME_TABLE)[found.table(FRAME_TABLE)["grains"] > 0]
     if "frame" not in frames:
         axes.set(title=_NO_MOVIE, xticks=[], yticks=[])
@@ -80,7 +80,7 @@ def _over_time(axes: Axes, found: Result) -> None:
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _each_grain(axes: Axes, found: Result, column: str) -> None:
+def _each_grain(axes: Axes, found: PlanarResult, column: str) -> None:
     """A line for each of the largest."""
     grains = found.table(GRAIN_TABLE)
     if "frame" not in grains:
@@ -98,7 +98,7 @@ def _each_grain(axes: Axes, found: Result, column: str) -> None:
     axes.set(xlabel=when, ylabel="Grain's mean Angle (°)" if column == "angle" else f"Grain's diameter ({unit})")
 
 
-_PLOTS: dict[str, Callable[[Axes, Result], None]] = {
+_PLOTS: dict[str, Callable[[Axes, PlanarResult], None]] = {
     "Orientation": _orientation,
     "Misorientation": _misorientation,
     "Size": _size,
@@ -133,7 +133,7 @@ class GrainsWidget(EditPanel):
         self._plot.setVisible(self._found is not None)
         super()._refresh()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         _PLOTS[self._which.value](self._plot.axes(), found)
         self._plot.finish()
         return "\n".join([*counts(found), *corrections(found)])

@@ -10,7 +10,7 @@ from napari_crystal_sst._micrograph import as_micrograph
 from napari_crystal_sst.analysis.results._colours import SECOND
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._words import describe, length
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._plot import Plot, draw_power, log_power, still
@@ -40,7 +40,7 @@ class LatticeWidget(StagePanel):
         self._enlarge.visible = self._found is not None
         super()._refresh()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         session, grains = self._need_session(), found.table(GRAIN_TABLE)
         cells = (describe(part.lattice, found.nm) for part in found.phases or [found])
         lines = [f"{cell[0].upper()}{cell[1:]}." for cell in cells]

@@ -7,7 +7,7 @@ import numpy as np
 from napari_crystal_sst.analysis.results._colours import SECOND
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import MODEL, RESIDUAL, Stage, offered
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import model_lines
 from napari_crystal_sst.analysis.results._unit_cell import UnitCell
 from napari_crystal_sst.analysis.results._words import describe
@@ -36,7 +36,7 @@ class ModelWidget(StagePanel):
         self._plot.hide()
         super()._refresh()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         if found.findings.fit is None:
             return "This analysis was saved before there was a model: duplicate the image, and run on the copy."
         self._draw(found.findings.fit.unit_cell, found.nm)

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import INTERFACES, PHASES, Stage, offered
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import phase_lines
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.parts import _controls
@@ -41,8 +41,8 @@ class PhasesWidget(StagePanel):
         self._start()
 
     @property
-    def _set(self) -> Result | None:
-        whole = self._session and self._session.whole
+    def _set(self) -> PlanarResult | None:
+        whole: Any = self._session and self._session.whole
         return whole if whole and whole.phases else None
 
     def _phases(self, _: Any) -> list[tuple[str, int]]:
@@ -78,7 +78,7 @@ class PhasesWidget(StagePanel):
         self._leave.visible, self._legend.value = self._set is not None, ""
         super()._refresh()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         if (whole := self._set) is None:
             return "One lattice is analysed. Others may lie beside it, or on top of it."
         lines, colours = phase_lines(whole), _colours.categories(len(whole.phases))

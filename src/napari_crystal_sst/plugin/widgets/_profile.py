@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QFileDialog
 from napari_crystal_sst._atomic import any_file, atomically
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import as_micrograph
-from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.export import _figure
 from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.plugin.layers import _inputs, _results
@@ -102,12 +102,12 @@ class ProfileWidget(ImagePanel):
             self._plot.hide()
             self._say("Choose a map." if line else "Press Draw, and drag a line across the map.", problem=False)
             return
-        found, image, width = session.found, as_micrograph(session.layer), max(self._width.value / (self._unit or 1), 1)
+        found, image, width = self._found, as_micrograph(session.layer), max(self._width.value / (self._unit or 1), 1)
         self._show_width(shapes, line[0], width * np.abs(session.layer.scale[-2:]).min() / abs(shapes.scale[-1]))
         frame = session.current_frame()
 
         def work(_: Any) -> pd.DataFrame:
-            return profile(found.source if found else Source.of(image, {}), found, names, line[1], width, frame)
+            return profile(found.source if found else PlanarSource.of(image, {}), found, names, line[1], width, frame)
 
         self._side.start(work, self._draw, finish_first=True)
 

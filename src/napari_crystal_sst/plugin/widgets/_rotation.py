@@ -8,7 +8,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import grey_shape
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, Of, maps_of
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.parts import _controls
@@ -46,7 +46,7 @@ class RotationWidget(StagePanel):
         key = f"{extra}:{0 if stacked else self._wave.value}" if extra in _OF_WAVES else extra
         return ("angle", "bd", key), {key}
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         if isinstance(found, ImageResult):
             self._wave.max = len(found.steps.plan.waves) - 1
         axis = "a mirror axis" if found.lattice.kind == "centered_rectangular" else "the normal of the widest planes"

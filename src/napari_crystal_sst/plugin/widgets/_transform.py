@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_crystal_sst import stages
 from napari_crystal_sst._lazy import read
-from napari_crystal_sst.analysis.results._result import Result
+from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.analysis.runs._single_image import ImageResult
 from napari_crystal_sst.api._analysis import Analysis
@@ -38,12 +38,12 @@ class TransformWidget(ClickPanel):
             self._plot.hide()
         super()._on_image()
 
-    def _describe(self, found: Result) -> str:
+    def _describe(self, found: PlanarResult) -> str:
         self._probe(found)
         sigma = length(found.findings.window * found.lattice.plane_spacing, found.nm)
         return f"Window σ = {sigma}.\nClick on the image to see T_f at that point."
 
-    def _probe(self, found: Result) -> None:
+    def _probe(self, found: PlanarResult) -> None:
         if self._point is not None:
             point, frame = self._point, self._need_session().current_frame()
             self._side.start(lambda _: _polar_energy(found, frame, *point), lambda energy: self._draw(energy, point))
@@ -60,7 +60,7 @@ class TransformWidget(ClickPanel):
         self._plot.finish()
 
 
-def _polar_energy(found: Result, frame: int, row: float, col: float) -> stages.PolarEnergy:
+def _polar_energy(found: PlanarResult, frame: int, row: float, col: float) -> stages.PolarEnergy:
     """Movies, large images and reopened results keep no transform, so it is made again on a crop."""
     if isinstance(found, ImageResult):
         return stages.polar_energy(Analysis(found), row, col)

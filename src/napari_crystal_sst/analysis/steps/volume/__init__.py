@@ -1,0 +1,1 @@
+"""From what is measured in a volume to what users see."""

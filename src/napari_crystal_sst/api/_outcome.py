@@ -1,0 +1,66 @@
+"""What every result has, as users see it."""
+
+import os
+from typing import Any, Self
+
+from napari_crystal_sst._progress import Progress, quiet
+from napari_crystal_sst.analysis._run import run
+from napari_crystal_sst.analysis.inputs._source import Source
+from napari_crystal_sst.analysis.results import _summary
+from napari_crystal_sst.analysis.results._result import Result
+
+
+class Outcome:
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    @property
+    def image(self) -> Any:
+        """The image, movie or volume that was analysed."""
+        return self._result.source.image
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of each map."""
+        return self._result.source.shape
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the result, a sentence each."""
+        return self._result.warnings
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The options: ``analyze(other, **found.parameters)`` repeats them.
+
+        Another image gets neither the edits by hand nor this one's file's calibration, and keeps its own.
+        """
+        return self._result.source.parameters
+
+    def summary(self) -> str:
+        """A few lines on what was found, with any warnings."""
+        return _summary.summary(self._result)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, progress: Progress = quiet) -> None:
+        """Write the image and every result as one OME-Zarr folder, which `load` and napari reopen."""
+        from napari_crystal_sst.store._save import save  # zarr is slow to import
+
+        save(self._result, path, overwrite=overwrite, progress=progress)
+
+    def replace(self, **options: Any) -> Self:
+        """The same with some options changed. Stages that they do not touch are not run again."""
+        progress = options.pop("progress", quiet)
+        result = run(self._result.source.replace(**options), progress, self._result)
+        return self if result is self._result else type(self)(result)
+
+
+def result_of(found: Outcome) -> Any:
+    return found._result
+
+
+def run_into(store: str | os.PathLike[str] | None, source: Source, progress: Progress) -> Any:
+    if store is None:
+        return run(source, progress)
+    from napari_crystal_sst.store._save import analyze_into  # zarr is slow to import
+
+    return analyze_into(store, source, progress)

@@ -1,8 +1,8 @@
 """Time and memory, as ratios taken in one run.
 
-python benchmarks/speed.py [image] [start] [movie] [mosaic]
+python benchmarks/speed.py [image] [start] [movie] [mosaic] [volume]
 
-All four by default. The mosaic needs 2 GB in the temporary folder. Linux and macOS only.
+All by default. The mosaic needs 2 GB in the temporary folder. Linux and macOS only.
 """
 
 import os
@@ -11,12 +11,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import fft, ndimage
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.synthetic import _volumes
 from napari_crystal_sst.synthetic._columns import scan_errors
 from napari_crystal_sst.synthetic._crystals import crystal, noisy, positions
 from napari_crystal_sst.synthetic._motifs import expected_counts, grains_of_columns
@@ -35,6 +37,11 @@ def compute(image, names, **options):
 def compute_phases(image):
     phases = sst.analyze_phases(image)
     return phases.labels, phases.interfaces, [getattr(found, name) for found in phases for name in EVERYTHING]
+
+
+def compute_volume(volume, names):
+    found = sst.analyze_volume(volume)
+    return [getattr(found, name) for name in names]
 
 
 def columns_of_two_grains(shape):
@@ -86,6 +93,9 @@ def job(kind, size, folder):
     start = time.perf_counter()
     if kind == "image":
         compute(np.tile(image, (size, size)), EVERYTHING)
+    elif kind == "volume":
+        tiled = da.tile(da.from_array(np.load(Path(folder, "volume.npy"))), (size,) * 3)
+        sst.analyze_volume(tiled, store=Path(tempfile.mkdtemp(dir=folder), "result"))
     else:
         # The phase field crystal is periodic, so it can be rolled and tiled with no seam.
         rolled = da.stack([da.roll(da.from_array(image), 2 * frame, 1).rechunk(-1) for frame in range(size)])
@@ -125,6 +135,27 @@ def report_movies(image, double, folder):
         units, taken = ratio(work, lambda count=count: [np.fft.fft2(double) for _ in range(count)], 3)
         report(name, f"{units:.1f} units, {1000 * taken / count:.0f} ms")
     report("a saved frame of 8-bit pixels", f"{saved(drifting) / 16e6:.1f} MB")
+
+
+def report_volumes(folder):
+    atoms = _volumes.polycrystal(_volumes.lattice_of("fcc", 4.8), (128,) * 3, 4, np.random.default_rng(0)).atoms
+    volume = noisy(_volumes.render(atoms, (128,) * 3, 1.05), 10)
+    np.save(folder / "volume.npy", np.interp(volume, (volume.min(), volume.max()), (0, 255)).astype(np.uint8))
+    double = volume.astype(float)
+    unit = np.median([seconds(lambda: np.fft.fftn(double)) for _ in range(9)])
+    report("numpy.fft.fftn of 128³, the unit", f"{1000 * unit:.0f} ms")
+    for name, outputs in {
+        "128³: orientation, BD, Vol, grains and lines": ("orientation", "bd", "vol", "grains", "dislocations"),
+        "128³: its atoms, analysis included": ("atoms",),
+    }.items():
+        units, taken = ratio(partial(compute_volume, volume, outputs), lambda: np.fft.fftn(double), 7)
+        report(name, f"{units:.1f} units, {taken:.2f} s")
+    for size in (2, 3, 4):
+        taken, memory = in_new_process("volume", size, folder)
+        report(
+            f"{128 * size}³, analysed and saved",
+            f"{taken:.0f} s, {taken / unit / size**3:.1f} units a 128³, {memory:.2f} GB",
+        )
 
 
 def main(parts, folder):
@@ -175,6 +206,8 @@ def main(parts, folder):
         code = "import time, typing, pathlib, logging, dataclasses; t = time.time(); import {}; print(time.time() - t)"
         taken = subprocess.check_output([sys.executable, "-c", code.format("napari_crystal_sst.plugin._reader")])
         report("import of the package and its reader", f"{1000 * float(taken):.0f} ms")
+    if "volume" in parts:
+        report_volumes(folder)
     if "movie" in parts:
         report_movies(image, double, folder)
     for kind, size, name in ("movie", 20, "20 frames"), ("movie", 200, "200 frames"), ("mosaic", 16, "16384²"):
@@ -188,4 +221,4 @@ if __name__ == "__main__":
         job(*sys.argv[2:])
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            main(sys.argv[1:] or ["image", "start", "movie", "mosaic"], Path(scratch))
+            main(sys.argv[1:] or ["image", "start", "movie", "mosaic", "volume"], Path(scratch))

@@ -137,10 +137,10 @@ class Session:
     def set_kind(self, kind: type[Source]) -> None:
         """The results of the other kind go, with their layers."""
         if kind is not self.kind:
+            self._forget()
+            self.stack.clear()
             self.kind, self.settings = kind, kind.SETTINGS.defaults() | {"all_phases": False}
             self._answered, self.live, self.frame, self.phase = (dict(self.settings), self._changes), False, None, 0
-            self.stack.clear()
-            self._forget()
             self.kind_changed.emit()
 
     @property

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from napari_crystal_sst.core.volume._rotations import TO_XYZ
 from napari_crystal_sst.synthetic import _volumes
 from napari_crystal_sst.synthetic._crystals import noisy
 
@@ -22,14 +21,9 @@ def polycrystal() -> np.ndarray:
 def defects() -> np.ndarray:
     """A perfect glide loop, and a stacking fault within a partial one."""
     turn = Rotation.from_euler("xyz", (20, -15, 10), degrees=True)
-    atoms, edges = _volumes.sites(_FCC, turn, _SHAPE), _FCC.a * turn.as_matrix().T @ TO_XYZ
-    for planes, layer, burgers, radius in (
-        ((1, 1, 1), -5.5, (1 / 2, -1 / 2, 0), 6),
-        ((-1, 1, 1), 5.5, (1 / 3, 1 / 6, 1 / 6), 6),
-    ):
-        normal = np.array(planes) @ edges
-        middle = np.divide(_SHAPE, 2) + layer * normal / 3
-        atoms = _volumes.slipped(atoms, _volumes.ring(middle, normal, radius * _BOND), np.array(burgers) @ edges)
+    atoms = _volumes.sites(_FCC, turn, _SHAPE)
+    for layer, burgers in ((-5.5, (1 / 2, -1 / 2, 0)), (5.5, (1 / 6, 1 / 6, -1 / 3))):
+        atoms, _ = _volumes.with_loop(atoms, _FCC, turn, _SHAPE, (1, 1, 1), layer, burgers, 7 * _BOND)
     return noisy(_volumes.render(atoms, _SHAPE, 0.22 * _BOND), 6)
 
 

@@ -20,6 +20,15 @@ _SITES = {
     "simple_cubic": np.zeros((1, 3)),
     "diamond": np.vstack([_FACES, _FACES + 0.25]),
 }
+#: For `stacked`: the ratio of each step to the one before, and which of 50 steps are then reversed.
+STACKINGS = {
+    "intrinsic": (1, np.s_[25:26]),
+    "extrinsic": (1, np.s_[25:27]),
+    "twin of 3 layers": (1, np.s_[24:27]),
+    "twin of 4 layers": (1, np.s_[23:27]),
+    "I1": (-1, np.s_[25:]),
+    "I2": (-1, np.s_[25:26]),
+}
 #: Atoms are made this many voxels past the faces, since their flanks reach in.
 _BEYOND = 5
 
@@ -114,7 +123,26 @@ def slipped(atoms: np.ndarray, loop: np.ndarray, burgers: np.ndarray) -> np.ndar
     return atoms + np.outer(solid / (4 * np.pi), burgers)
 
 
-def ring(middle: np.ndarray, normal: np.ndarray, radius: float, count: int = 24) -> np.ndarray:
+def with_loop(
+    atoms: np.ndarray,
+    lattice: VolumeLattice,
+    turn: Rotation,
+    shape: Shape,
+    planes: Sequence[float],
+    layer: float,
+    burgers: Sequence[float],
+    radius: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A glide loop so many `planes` from the middle; and its Burgers vector along x, y and z."""
+    edges = turn.apply(Crystal(lattice).edges) @ TO_XYZ
+    wave, shift = np.linalg.solve(edges, np.array(planes, float)), np.array(burgers) @ edges
+    loop = _ring(np.divide(shape, 2) + layer * wave / (wave @ wave), wave, radius)
+    # In a right-handed sense about the planes' normal, so that what lies above them moves by b.
+    sense = np.sign(np.cross(loop[1] - loop[0], loop[2] - loop[1]) @ wave)
+    return slipped(atoms, loop, -sense * shift), shift @ TO_XYZ
+
+
+def _ring(middle: np.ndarray, normal: np.ndarray, radius: float, count: int = 24) -> np.ndarray:
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
     return middle + radius * np.c_[np.cos(angles), np.sin(angles)] @ np.linalg.svd(normal[None])[2][1:]
 

@@ -34,7 +34,7 @@ _QUATERNION = [f"orientation_{part}" for part in ORIENTATION.parts]
 def orientation(found: VolumeResult, axis: str) -> Content:
     axis, is_hexagonal = axis or "z", found.crystal.is_hexagonal
     colours = found.painted(ipf_colours(found.nodes.values[ORIENTATION.name], axis, is_hexagonal))
-    look = {"rgb": True, "opacity": ORIENTATION.scale.opacity, "blending": "translucent"}
+    look = {"rgb": True, "opacity": ORIENTATION.scale.opacity, "blending": "translucent_no_depth"}
     legend = Legend(f"Along {axis}", np.zeros((0, 4)), sector="hexagonal" if is_hexagonal else "cubic")
     return Content("image", f"Orientation along {axis}", [colours], look, legend=legend, variant=axis)
 

@@ -47,7 +47,7 @@ def analyze_volume(
     nodes = referred.node_maps()
     progress(0.9, "Tracing dislocations")
     made = VolumeTables(whole, nodes, source.space)
-    doubts = find_doubts(plan, found, referred.common_strain * (options.reference is None))
+    doubts = find_doubts(plan, found, referred.usual_strain * (options.reference is None))
     findings = VolumeFindings(referred.lattice, found.lattice, window, found.scale, tuple(doubts))
     result = VolumeResult(source, findings, nodes, {table: table.make(made) for table in TABLES})
     result.digest = digest

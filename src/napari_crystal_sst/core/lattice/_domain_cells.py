@@ -30,7 +30,9 @@ def half_orders(found: Indexed) -> tuple[np.ndarray, np.ndarray]:
     power = np.median(found.patches.wave_power(patches, waves[:, None] + np.r_[0, basis / 4, -basis / 4]), axis=0)
     beside = (power[:, 1:3] + power[:, 3:]).max(1) / 2  # along either axis, as on a streak
     is_resolved = len(patches) >= _LEAST_PATCHES and abs(basis).min() * found.patches.size > _LEAST_CELLS
-    return waves, (power[:, 0] - beside) * (power[:, 0] > _STANDS_OUT * beside) * is_resolved
+    stands_out = power[:, 0] > _STANDS_OUT * beside
+    # A single one may be a reflection of the next grain.
+    return waves, (power[:, 0] - beside) * stands_out * (is_resolved and stands_out.sum() > 1)
 
 
 def of_one_variant(found: Indexed, reflections: Reflections, cell: Basis) -> Basis:

@@ -97,7 +97,8 @@ def _link(
     carried = np.linalg.inv(domains.to_cell[a])
     # Whole numbers are surest in the followed waves, which are nearly at right angles and of one length.
     matrix = domains.to_cell[a] @ indices(carried @ first, tuple(second)).round()
-    if abs(matrix - matrix.round()).max() > 1e-6 or abs(round(np.linalg.det(matrix))) != 1:
+    is_whole = abs(matrix - matrix.round()).max() < 1e-6  # which the NaN of two parallel waves is not
+    if not is_whole or abs(round(np.linalg.det(matrix))) != 1:
         return None
     p, q = linear_map(matrix @ second, first)
     turn, strain = abs(cmath.phase(p)), abs(abs(p) - 1) + abs(q)

@@ -21,9 +21,8 @@ _PARALLEL = 0.95
 
 def find_faults(jumps: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """The faults, the largest first; and for each of the jumps the index of its fault, or −1."""
-    names = np.unique([fault.kind for fault in plan.crystal.faults] or [""], return_inverse=True)[1][jumps["kind"]]
     a, b = KDTree(jumps["place"]).query_pairs(1.05 * plan.grid.pitch.max(), output_type="ndarray").T
-    alike = (names[a] == names[b]) & (abs((jumps["normal"][a] * jumps["normal"][b]).sum(1)) > _PARALLEL)
+    alike = abs((jumps["normal"][a] * jumps["normal"][b]).sum(1)) > _PARALLEL
     links = sparse.coo_array((np.ones(alike.sum()), (a[alike], b[alike])), (len(jumps),) * 2)
     sheet = sparse.csgraph.connected_components(links, directed=False)[1]
     order = np.argsort(sheet, kind="stable")
@@ -37,7 +36,10 @@ def find_faults(jumps: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fault(jumps: np.ndarray, plan: Plan) -> tuple[object, ...]:
-    places, strength, best = jumps["place"].astype(float), jumps["strength"], jumps[jumps["strength"].argmax()]
+    places, strength = jumps["place"].astype(float), jumps["strength"]
+    # Its flanks see a part of its shift, which may be all of another's.
+    names = np.unique([fault.kind for fault in plan.crystal.faults], return_inverse=True)[1][jumps["kind"]]
+    best = jumps[(strength * (names == np.bincount(names, strength**2).argmax())).argmax()]
     side = np.sign(jumps["normal"] @ best["normal"]) * strength
     normal = side @ jumps["normal"]
     normal /= np.linalg.norm(normal)

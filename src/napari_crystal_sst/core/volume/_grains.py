@@ -1,5 +1,6 @@
 """Where there is crystal, and which patches are one grain."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import ndimage
 from skimage.measure import label as connected
 
 from napari_crystal_sst.core._regions import Borders, by_size, joined
-from napari_crystal_sst.core.volume._local import Local, closed
+from napari_crystal_sst.core.volume._local import NEAR_ORDER, Local, closed
 from napari_crystal_sst.core.volume._plan import Plan
 from napari_crystal_sst.core.volume._rotations import degrees, least_turn, polar
 
@@ -15,6 +16,8 @@ from napari_crystal_sst.core.volume._rotations import degrees, least_turn, polar
 _NEARBY = 3.5
 #: The weight of the whole volume's in that, so that a speck of order in a liquid is not its own measure.
 _OF_THE_WHOLE = 0.02
+#: In σ from a face.
+_RIM = 0.6
 #: A border's step is taken so many nodes to either side, where it has at least this share of a true boundary's turn.
 _FLANK, _COMPLETE = 2, 0.8
 
@@ -37,9 +40,14 @@ def expected(values: np.ndarray, good: np.ndarray, plan: Plan) -> np.ndarray:
     return (above + _OF_THE_WHOLE * usual) / (below + np.float32(_OF_THE_WHOLE)) + np.float32(1e-30)
 
 
-def find_presence(share: np.ndarray, plan: Plan) -> np.ndarray:
+def find_presence(share: np.ndarray, order: np.ndarray, plan: Plan) -> np.ndarray:
     """From the amplitude's share of the expected. It is ½ at a surface; a boundary or a core makes only a thin dip."""
-    return np.minimum(closed(share, plan.grid, plan), 1)
+    inner = []  # a window that a face cuts is noisy, so a node further in stands for it
+    for count, step, first, side in zip(*plan.grid, strict=True):
+        rim = min(math.ceil((_RIM * plan.sigma / side - first) / step), (count - 1) // 2)
+        inner.append(np.arange(count).clip(rim, count - 1 - rim))
+    by_order = 2 * ndimage.maximum_filter(ndimage.uniform_filter(order, 3), NEAR_ORDER)
+    return np.minimum(closed(share[np.ix_(*inner)], plan.grid, plan), np.minimum(by_order, 1))
 
 
 def faces(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:

@@ -14,10 +14,12 @@ from napari_crystal_sst.core.volume._plan import Plan
 
 #: In σ: the radius of the tube in which windings are summed. Lines that are nearer than this are one.
 _TUBE = 1.9
-#: A line goes on while it has this share of the shortest Burgers vector.
-_FAINTEST = 0.55
+#: A line starts where it has this share of the shortest Burgers vector, and goes on while it has so many bonds.
+_CLEAR, _FAINTEST = 0.55, 0.27
 #: In σ: the length that makes a line, if its Burgers vector is as the lattice has it. Noise makes loops half as long.
 _NEEDED = 3.5
+#: A measured Burgers vector that is too short misses by this share of what one that is turned does.
+_OF_A_SHORTFALL = 0.3
 #: The distance between vertices, in bonds.
 _STEP = 0.6
 
@@ -91,10 +93,11 @@ def find_lines(windings: np.ndarray, plan: Plan, map_at: Callable[[np.ndarray], 
     """The longest first. `map_at` gives, for rows of places, the maps from the crystal's waves to the local ones."""
     if not len(windings):
         return []
-    nye, faintest = _Nye(windings, plan), _FAINTEST * np.linalg.norm(plan.crystal.burgers, axis=1).min()
+    nye, faintest = _Nye(windings, plan), _FAINTEST * plan.crystal.lattice.spacing
+    clear = _CLEAR * np.linalg.norm(plan.crystal.burgers, axis=1).min()
     strengths, step = nye.strengths(), _STEP * plan.crystal.lattice.spacing
     lines: list[Line] = []
-    for start in np.argsort(-strengths)[: np.count_nonzero(strengths > faintest)]:
+    for start in np.argsort(-strengths)[: np.count_nonzero(strengths > clear)]:
         if nye.is_taken[start] or (first := nye.at(windings["place"][start].astype(float), None)).taken > 0.5:
             continue
         vertices, is_closed = _trace(nye, first, step, faintest)
@@ -132,9 +135,8 @@ def _by_burgers(
     least = math.ceil(_NEEDED * plan.sigma / (_STEP * plan.crystal.lattice.spacing))
     # In the setting of the first vertex's grain, whichever others the line runs through.
     options = known @ np.linalg.inv(maps[0])
-    # At its ends a line has only half a tube, which shortens its Burgers vector and does not turn it.
     steady = ndimage.uniform_filter1d(measured, least, axis=0, mode=mode)
-    labels = np.linalg.norm(steady[:, None] - options, axis=-1).argmin(1)
+    labels = _misfits(steady[:, None], options).argmin(1)
     runs = [[label, len(list(same))] for label, same in groupby(labels)]
     while len(runs) > 1 and (shortest := min(runs, key=lambda run: run[1]))[1] < least:
         at = runs.index(shortest)
@@ -146,11 +148,19 @@ def _by_burgers(
     for (_, count), end in zip(runs, np.cumsum([count for _, count in runs]), strict=True):
         middle, mean = end - count // 2 - 1, np.median(measured[end - count : end], 0)
         options = known @ np.linalg.inv(maps[middle])
-        best = np.linalg.norm(options - mean, axis=1).argmin()
+        best = _misfits(mean, options).argmin()
         line = Line(_dense(places[end - count : end + 1], plan), options[best], known[best], False, 0)
         match = max(1 - np.linalg.norm(options[best] - mean) / np.linalg.norm(options[best]), 0)
         sureness = float(confidence(np.array(line.length / plan.sigma * match**2), _NEEDED))
         yield line._replace(is_closed=is_closed and len(runs) == 1, confidence=sureness)
+
+
+def _misfits(measured: np.ndarray, options: np.ndarray) -> np.ndarray:
+    """The end of a line, or the far side of a small loop, shortens a Burgers vector, and does not turn it."""
+    lengths = np.linalg.norm(options, axis=-1)
+    along = (measured * options).sum(-1) / lengths
+    longer = np.where(along < lengths, _OF_A_SHORTFALL, 1) * (along - lengths)
+    return np.where(along > 0, (measured**2).sum(-1) - along**2 + longer**2, np.inf)
 
 
 def _dense(vertices: np.ndarray, plan: Plan) -> np.ndarray:

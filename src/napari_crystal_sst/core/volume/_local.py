@@ -16,6 +16,11 @@ from napari_crystal_sst.core.volume._squeeze import synchrosqueeze
 
 #: In σ: a dip in a patch's amplitude with less than this half width is a fault or a core, and no other grain.
 THIN = 2.0
+#: It is filled by this share. Then a twin of two layers is an extrinsic fault, and one of three is a grain.
+_FILLED = 0.85
+
+#: Any crystal has plain order within a cube of so many nodes.
+NEAR_ORDER = 7
 
 
 class Local(NamedTuple):
@@ -40,7 +45,10 @@ class Local(NamedTuple):
 
 def closed(values: np.ndarray, grid: Grid, plan: Plan) -> np.ndarray:
     """With its thin dips filled. A step stays where it is."""
-    return ndimage.grey_closing(values, footprint=grid.ball(THIN * max(plan.sigma, grid.pitch.max())), mode="nearest")
+    ball = grid.ball(THIN * max(plan.sigma, grid.pitch.max()))
+    padded = np.pad(values, [(side // 2,) * 2 for side in ball.shape], "edge")
+    inner = tuple(slice(side // 2, side // 2 + length) for side, length in zip(ball.shape, values.shape, strict=True))
+    return ndimage.grey_closing(padded, footprint=ball, mode="nearest")[inner]
 
 
 def measure(voxels: np.ndarray, block: Block, plan: Plan, misorientation: float) -> Local:
@@ -54,7 +62,7 @@ def measure(voxels: np.ndarray, block: Block, plan: Plan, misorientation: float)
         found = found._replace(turns=polar(np.array([patch.map for patch in patches]))[0])
         waves = in_threads(lambda patch: Waves.of(patch, spectrum, plan), patches)
         _compete(waves, found, grid, plan, misorientation)
-        found = _with_phases(waves, found, block, plan)
+        found = _with_phases(waves, found, block, spectrum, plan)
     corner = np.multiply([part.start for part in block.voxels], grid.voxel)
     for pieces in (found.windings, found.jumps):
         pieces["place"] += corner
@@ -62,7 +70,10 @@ def measure(voxels: np.ndarray, block: Block, plan: Plan, misorientation: float)
 
 
 def _compete(waves: list[Waves], found: Local, grid: Grid, plan: Plan, misorientation: float) -> None:
-    claims, best = in_threads(lambda own: closed(own.amplitude, grid, plan), waves), np.zeros(grid.shape, np.float32)
+    def claim_of(own: Waves) -> np.ndarray:
+        return _FILLED * closed(own.amplitude, grid, plan) + (1 - _FILLED) * own.amplitude
+
+    claims, best = in_threads(claim_of, waves), np.zeros(grid.shape, np.float32)
     for label, (own, claim) in enumerate(zip(waves, claims, strict=True), 1):
         box = own.patch.box
         wins = claim > best[box]
@@ -73,11 +84,11 @@ def _compete(waves: list[Waves], found: Local, grid: Grid, plan: Plan, misorient
         np.maximum(found.rival[box], own.amplitude * differs[found.patch[box]], out=found.rival[box])
 
 
-def _with_phases(waves: list[Waves], found: Local, block: Block, plan: Plan) -> Local:
+def _with_phases(waves: list[Waves], found: Local, block: Block, spectrum: Spectrum, plan: Plan) -> Local:
     patch = np.zeros_like(found.patch)
     patch[block.within] = found.patch[block.within]
     # Far from any order there is only noise, which winds and jumps everywhere.
-    is_near_order = ndimage.maximum_filter(found.order, 7) > 0.5
+    is_near_order = ndimage.maximum_filter(found.order, NEAR_ORDER) > 0.5
 
     def follow(label: int) -> tuple[np.ndarray, np.ndarray]:
         own, grid = waves[label - 1], block.grid
@@ -86,7 +97,7 @@ def _with_phases(waves: list[Waves], found: Local, block: Block, plan: Plan) -> 
         found.maps[own.patch.box][patch[own.patch.box] == label] = own.patch.map
         if not len(nodes):
             return found.windings, found.jumps
-        found.maps[own.patch.box][is_own] = own.maps(nodes, grid)
+        found.maps[own.patch.box][is_own] = own.maps(nodes, spectrum)
         return own.windings(is_own, grid), own.jumps(nodes, grid, plan)
 
     windings, jumps = zip(*in_threads(follow, range(1, len(waves) + 1)), strict=True)

@@ -42,13 +42,19 @@ class Spectrum:
         values *= fades[0][:, None, None]
         values *= np.outer(fades[1], fades[2])
         self._half = fft.rfftn(values, self._padded, norm="forward", workers=CORES)
-        #: Along each axis, the share of each node's window that holds data.
-        self._shares = [self._coverage(axis, fade) for axis, fade in enumerate(fades)]
+        self._shares, self._pitches = zip(*(self._coverage(axis, fade) for axis, fade in enumerate(fades)), strict=True)
 
-    def _coverage(self, axis: int, fade: np.ndarray) -> np.ndarray:
+    def _coverage(self, axis: int, fade: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The share of each node's window that holds data, and the step from one's centroid to the next."""
         grid, sigma = self.grid, self._sigma / self.grid.voxel[axis]
         apart = grid.first[axis] + grid.step[axis] * np.arange(grid.shape[axis])[:, None] - np.arange(len(fade))
-        return (np.exp(-0.5 * (apart / sigma) ** 2) @ fade / (math.sqrt(2 * math.pi) * sigma)).astype(np.float32)
+        windows = np.exp(-0.5 * (apart / sigma) ** 2) * fade / (math.sqrt(2 * math.pi) * sigma)
+        centroids = grid.voxel[axis] * windows @ np.arange(len(fade)) / windows.sum(1)
+        return windows.sum(1).astype(np.float32), np.gradient(centroids).astype(np.float32)
+
+    def pitches(self, nodes: np.ndarray) -> np.ndarray:
+        """For rows of indices. A phase is that at the window's centroid, so by a face it gains less in a step."""
+        return np.stack([along[at] for along, at in zip(self._pitches, nodes.T, strict=True)], 1)
 
     def covered(self, box: Box) -> np.ndarray:
         deep, down, across = (share[part] for share, part in zip(self._shares, box, strict=True))

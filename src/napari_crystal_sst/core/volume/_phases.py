@@ -1,9 +1,10 @@
 """What the phases of one patch's waves say: how the lattice is deformed, where they wind, and where they jump."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_crystal_sst.core._grid import norm
 from napari_crystal_sst.core._parallel import helper, kernel
 from napari_crystal_sst.core.volume._packets import Spectrum, advance, cycles
 from napari_crystal_sst.core.volume._patches import Patch
@@ -18,6 +19,8 @@ JUMP = np.dtype([("place", "f4", 3), ("normal", "f4", 3), ("shift", "f4", 3), ("
 ACROSS = 1.7
 #: It is kept from this strength on. A perfect crystal has −1, and a fault 1.
 _LEAST_JUMP = 0.25
+#: On a single faulted plane a wave keeps over a so-manyth of its energy.
+_DIP = 6
 #: The weight of the patch's own waves in a node's fit. They decide what no wave does, as in a missing wedge.
 _RIGID = 0.003
 #: A wave with this share of the mean energy has half a say in a Burgers vector.
@@ -44,13 +47,15 @@ class Waves(NamedTuple):
         values *= down[:, None, :, None] * across[:, None, None]
         return cls(patch, vectors, values, np.sqrt((values.real**2 + values.imag**2).sum(0)))
 
-    def _places(self, nodes: np.ndarray, grid: Grid) -> np.ndarray:
-        return grid.places(nodes + np.array([part.start for part in self.patch.box]))
+    @property
+    def _corner(self) -> np.ndarray:
+        return np.array([part.start for part in self.patch.box])
 
-    def maps(self, nodes: np.ndarray, grid: Grid) -> np.ndarray:
+    def maps(self, nodes: np.ndarray, spectrum: Spectrum) -> np.ndarray:
         """At rows of indices: from the crystal's waves to the local ones."""
-        radius, changes = np.linalg.norm(self.vectors[0]), np.empty((len(nodes), 3, 3), np.float32)
-        _fit(self.values, nodes, (self.vectors / radius).astype(np.float32), np.float32(grid.pitch * radius), changes)
+        radius, changes = np.float32(np.linalg.norm(self.vectors[0])), np.empty((len(nodes), 3, 3), np.float32)
+        pitches = radius * spectrum.pitches(nodes + self._corner)
+        _fit(self.values, nodes, (self.vectors / radius).astype(np.float32), pitches, changes)
         return (changes.reshape(-1, 3) @ self.patch.map.astype(np.float32)).reshape(changes.shape)
 
     def windings(self, own: np.ndarray, grid: Grid) -> np.ndarray:
@@ -65,7 +70,7 @@ class Waves(NamedTuple):
             lost = np.diff(wraps[other], axis=one + 1) - np.diff(wraps[one], axis=other + 1)
             nodes = np.argwhere(lost.any(0) & own[*map(slice, lost.shape[1:])])
             pieces, along = np.zeros(len(nodes), WINDING), np.eye(3)[axis]
-            pieces["place"], pieces["step"] = self._places(nodes + (1 - along) / 2, grid), along * grid.pitch
+            pieces["place"], pieces["step"] = grid.places(self._corner + nodes + (1 - along) / 2), along * grid.pitch
             pieces["burgers"] = (to_burgers @ lost[:, *nodes.T]).T
             found.append(pieces)
         return np.concatenate(found)
@@ -80,20 +85,21 @@ class Waves(NamedTuple):
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         shifts = np.array([fault.shift for fault in faults])
         gains = np.empty((len(nodes), len(faults)), np.float32)
-        factors = np.exp(2j * np.pi * shifts @ plan.crystal.waves.T).astype(np.complex64)
+        losses = shifts @ plan.crystal.waves.T
+        losses = (losses - np.rint(losses)).astype(np.float32)
         _weigh(
-            self.values, nodes, np.float32(ACROSS * plan.sigma * normals / grid.pitch), planes.ravel(), factors, gains
+            self.values, nodes, np.float32(ACROSS * plan.sigma * normals / grid.pitch), planes.ravel(), losses, gains
         )
         is_kept = gains.max(1, initial=0) > _LEAST_JUMP
         found, kind = np.zeros(is_kept.sum(), JUMP), gains[is_kept].argmax(1)
-        found["place"], found["strength"] = self._places(nodes[is_kept], grid), gains[is_kept].max(1)
+        found["place"], found["strength"] = grid.places(self._corner + nodes[is_kept]), gains[is_kept].max(1)
         found["kind"], found["normal"] = kind, normals[planes.ravel()[kind]]
         found["shift"] = shifts[kind] @ np.linalg.inv(self.patch.map)
         return found
 
 
 @kernel
-def _fit(values: np.ndarray, nodes: np.ndarray, vectors: np.ndarray, pitch: np.ndarray, out: np.ndarray) -> None:
+def _fit(values: np.ndarray, nodes: np.ndarray, vectors: np.ndarray, pitches: np.ndarray, out: np.ndarray) -> None:
     """The least-squares map from the patch's waves to the local ones. Each wave counts by its energy there."""
     work, local = np.empty((3, 3, 3), np.float32), np.empty(3, np.float32)
     above, below = work[0], work[1]
@@ -107,7 +113,7 @@ def _fit(values: np.ndarray, nodes: np.ndarray, vectors: np.ndarray, pitch: np.n
         for w in range(len(vectors)):
             weight = (values[w, i, j, k].real ** 2 + values[w, i, j, k].imag ** 2) / total
             for a in range(3):
-                local[a] = vectors[w, a] + cycles(advance(values[w], i, j, k, a)) / pitch[a]
+                local[a] = vectors[w, a] + cycles(advance(values[w], i, j, k, a)) / pitches[n, a]
             for a in range(3):
                 for b in range(3):
                     above[a, b] += weight * local[a] * vectors[w, b]
@@ -117,23 +123,46 @@ def _fit(values: np.ndarray, nodes: np.ndarray, vectors: np.ndarray, pitch: np.n
 
 @kernel
 def _weigh(
-    values: np.ndarray, nodes: np.ndarray, across: np.ndarray, planes: np.ndarray, factors: np.ndarray, out: np.ndarray
+    values: np.ndarray, nodes: np.ndarray, across: np.ndarray, planes: np.ndarray, losses: np.ndarray, out: np.ndarray
 ) -> None:
-    """How much better each fault's `factors` undo the jumps across its plane than nothing does, from −1 to 1."""
-    sides = np.empty((2, len(values)), np.complex64)
+    """The strength of each fault at each node: up to 1 where its `losses` explain the jumps across its plane."""
+    sides, gains = np.empty((3, len(values)), np.complex64), np.empty(len(values), np.float32)
+    factors = np.exp(np.complex64(2j * np.pi) * losses)
     for n in range(len(nodes)):
+        _between(values, nodes[n], across[0], np.float32(0), sides[1])
         for p in range(len(across)):
-            _between(values, nodes[n], across[p], np.float32(1), sides[0])
-            _between(values, nodes[n], across[p], np.float32(-1), sides[1])
+            _between(values, nodes[n], across[p], np.float32(-1), sides[0])
+            _between(values, nodes[n], across[p], np.float32(1), sides[2])
+            for w in range(len(values)):
+                gains[w] = cycles(sides[2, w] * np.conj(sides[1, w])) + cycles(sides[1, w] * np.conj(sides[0, w]))
             for f in range(len(planes)):
                 if planes[f] == p:
-                    gain, most = np.float32(0), np.float32(1e-30)
-                    for w in range(len(values)):
-                        above, below = sides[0, w], sides[1, w]
-                        gain += (above * np.conj(below) * (factors[f, w] - np.float32(1))).real
-                        energy = max(above.real**2 + above.imag**2, below.real**2 + below.imag**2)
-                        most += energy * (np.float32(1) - factors[f, w].real)
-                    out[n, f] = gain / most
+                    out[n, f] = max(_by_the_ends(sides, factors[f]), _on_the_way(sides, gains, losses[f]))
+
+
+@helper
+def _by_the_ends(sides: np.ndarray, factors: np.ndarray) -> Any:
+    """How much better a fault undoes the jumps than nothing does. It sees a thick one too, if it is relaxed."""
+    gain, both, most = np.float32(0), np.float32(0), np.float32(1e-30)
+    for w in range(len(factors)):
+        jump = sides[2, w] * np.conj(sides[0, w])
+        without, within = abs(jump) - jump.real, abs(jump) - (jump * factors[w]).real
+        gain, both = gain + without - within, both + without + within
+        most += max(norm(sides[0, w]), norm(sides[2, w])) * (np.float32(1) - factors[w].real)
+    return gain / max(both, most)
+
+
+@helper
+def _on_the_way(sides: np.ndarray, gains: np.ndarray, losses: np.ndarray) -> Any:
+    """How nearly the phases lose a fault's cycles on their way across. No shear does that, however strong it is beside
+    a partial. But the waves must last all the way, as they do through a single plane."""
+    lost, whole, strongest = np.float32(0), np.float32(1e-30), np.float32(1e-30)
+    for w in range(len(losses)):
+        below, above, say = norm(sides[0, w]), norm(sides[2, w]), losses[w] ** 2
+        lasting = min(below, above, np.float32(_DIP) * norm(sides[1, w]))
+        lost, whole = lost - lasting * gains[w] * losses[w], whole + lasting * say
+        strongest += max(below, above) * say
+    return (np.float32(1) - 2 * abs(lost / whole - np.float32(1))) * np.sqrt(whole / strongest)
 
 
 @helper

@@ -17,13 +17,13 @@ from napari_crystal_sst.core.volume._plan import Plan
 #: The σ of each window, over the transform's.
 _WIDTHS = (1, 1.45, 2.1, 3.1)
 #: A band is dropped where it has under this many times the noise's power.
-_BY_CHANCE = 1.7
+_BY_CHANCE = 1.5
+#: The noise is what so many subtractions of the average leave.
+_ROUNDS = 4
 #: The false slope right at a boundary, a surface or a fault. It falls off as the window does.
 _LEAK = 0.03
 #: A difference between the next nodes on either side widens the window's variance by about this much of its own.
 _OF_THE_DIFFERENCE = 0.14
-#: Noise that a cut window and unequal weights add to the variance of an average, as measured on known fields.
-_EXCESS = 1.0
 
 
 class Refined(NamedTuple):
@@ -60,12 +60,11 @@ def refine(changes: np.ndarray, own: np.ndarray, amplitude: np.ndarray, depth: n
     leak = np.square(_LEAK * np.exp(-0.5 * (depth / plan.sigma) ** 2)).astype(np.float32)
     added = [math.sqrt(width**2 - 1) for width in _WIDTHS[1:]]
 
-    # The roughness of the deep nodes is the noise. Taking the average out twice leaves nothing of a smooth field.
-    weight = np.minimum(depth / (3 * plan.sigma), 1, dtype=np.float32) ** 6 + np.float32(1e-9)
-    rough = narrow - averaged(narrow, weight, added[0])
-    rough -= averaged(rough, weight, added[0])
-    once, twice = _WIDTHS[1], math.sqrt(1 + 2 * added[0] ** 2)
-    terms = (1, 1), (once, -2), (twice, 1)
+    # The roughness of the deep nodes is the noise. Each time the average is taken out, less is left of the field.
+    weight, rough = np.minimum(depth / (3 * plan.sigma), 1, dtype=np.float32) ** 6 + np.float32(1e-9), narrow
+    for _ in range(_ROUNDS):
+        rough = rough - averaged(rough, weight, added[0])
+    terms = [(math.sqrt(1 + n * added[0] ** 2), (-1) ** n * math.comb(_ROUNDS, n)) for n in range(_ROUNDS + 1)]
     of_white = sum(a * b * _covariance(one, other) for one, a in terms for other, b in terms)
     noise = np.median(rough[:, is_deep] ** 2 / loudness[is_deep], 1) / (0.455 * of_white) + np.float32(1e-12)
 
@@ -78,16 +77,24 @@ def refine(changes: np.ndarray, own: np.ndarray, amplitude: np.ndarray, depth: n
     thinness = [disturbance, *(1 / (smoothed(covers, sigma * plan.sigma, plan)[own] + 1e-12) for sigma in added)]
 
     estimate, width = levels[-1].copy(), np.full(len(depth), _WIDTHS[-1], np.float32)
-    variance = _covariance(_WIDTHS[-1], _WIDTHS[-1]) * thinness[-1]
+    variance, bend = _covariance(_WIDTHS[-1], _WIDTHS[-1]) * thinness[-1], np.zeros_like(estimate)
     for index, (inner, outer) in reversed(list(enumerate(pairwise(_WIDTHS)))):
-        band, of_noise = levels[index] - levels[index + 1], _band_variance(inner, outer) * thinness[index]
+        # A smooth field has the same shape in every band, by its bend. So the band before foretells this one.
+        foretold, of_noise = bend * np.float32(outer**2 - inner**2), _band_variance(inner, outer) * thinness[index]
+        band = levels[index] - levels[index + 1] - foretold
         power = averaged(((band**2 / noise[:, None]).mean(0) / of_noise)[None], np.ones_like(weight), inner)[0]
-        gain = np.clip(1 - _BY_CHANCE / (power + 1e-9), 0, 1).astype(np.float32)
-        estimate += gain * band
+        gain = np.clip(1 - (_BY_CHANCE / (power + 1e-9)) ** 2, 0, 1).astype(np.float32)
+        estimate += foretold + gain * band
+        bend = (foretold + gain * band) / np.float32(outer**2 - inner**2)
         kept = (_covariance(inner, inner) - _covariance(outer, outer)) * thinness[index]
-        variance += gain * kept + (1 - gain) ** 2 * np.maximum(power - 1, 0) * of_noise
+        # What is dropped of this band is missed in the narrower ones too.
+        missed = ((1 - gain) * outer**2 / (outer**2 - inner**2)) ** 2 * np.maximum(power - 1, 0) * of_noise
+        variance += gain * kept + missed
         width -= gain * np.float32(outer - inner)
-    return Refined(estimate.T.reshape(-1, 3, 3), _EXCESS * variance * noise.mean(), width * plan.sigma)
+    # The transform's own window has flattened it too. That is given back, and its size goes into the bar.
+    estimate += np.float32(1 + 2 * _OF_THE_DIFFERENCE) * bend
+    flattened = averaged((bend**2).mean(0, keepdims=True), np.ones_like(weight), 1)[0]
+    return Refined(estimate.T.reshape(-1, 3, 3), variance * noise.mean() + flattened, width * plan.sigma)
 
 
 def depths(grains: np.ndarray, flaws: np.ndarray, plan: Plan) -> np.ndarray:

@@ -4,6 +4,7 @@ At a node, each packet's energy moves to its local wave vector. What lands toget
 is turned to explain as much of the bumps as it can.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from napari_crystal_sst.core.volume._plan import Plan
 
 #: The paper's ε, over the strongest packet's energy; and the most packets of a node that are reassigned.
 _EPSILON, _MOST_PACKETS = 0.02, 36
+#: The lattice's share of the bumps' energy, from where it begins to count. Another structure's waves give it half.
+_ALONE = 0.55, 0.72
 #: Wave vectors that are closer than this many widths of a packet are one bump.
 _TOGETHER = 1.3
 
@@ -24,7 +27,7 @@ class Squeezed(NamedTuple):
 
     maps: np.ndarray  # (…, 3, 3): from the crystal's waves to the local ones
     lead: np.ndarray  # TE₁ − TE₂: the energy on the lattice's waves, less that of as many other bumps
-    snr: np.ndarray  # the energy of one of those waves, over that between them
+    snr: np.ndarray  # the energy of one of those waves, over that between them, so far as they stand alone
 
 
 def synchrosqueeze(spectrum: Spectrum, plan: Plan) -> Squeezed:
@@ -45,7 +48,11 @@ def synchrosqueeze(spectrum: Spectrum, plan: Plan) -> Squeezed:
         on_lattice, others = found.energies.sum(1).reshape(total.shape), found.others.reshape(total.shape)
         maps[plane], lead[plane] = found.maps.reshape(maps.shape[1:]), on_lattice - others
         between = np.maximum(total - on_lattice, 0.01 * total) + np.float32(1e-30)
-        snr[plane] = on_lattice / between * (plan.cells / len(template.waves))
+        one_of_many = between / plan.cells * len(template.waves)
+        rivals = np.maximum(
+            others - one_of_many * (1 + math.log(plan.cells / len(template.waves))), 0
+        )  # less the noise's
+        snr[plane] = on_lattice / one_of_many * np.interp(on_lattice / (on_lattice + rivals + 1e-30), _ALONE, (0, 1))
 
     in_threads(squeeze, range(grid.shape[0]))
     return Squeezed(maps, lead / spectrum.covered(whole) ** 2, snr)

@@ -28,16 +28,18 @@ _BIN, _FEWEST_PERIODS = 0.02, 3.5
 #: So many bumps are tried. One with longer waves than a lattice's is tried if it has this share of that one's power.
 _MOST_SHELLS, _FAINTEST = 4, 0.05
 #: A patch's σ in periods: the second is for heavy noise. It reaches so many σ, and sees this range about the shell.
-_PATCHES, _REACH, _SHELL = (2.2, 4.4), 2.7, (0.78, 1.27)
+_PATCHES, _REACH, _SHELL = (1.75, 3.5), 2.7, (0.78, 1.27)
 #: The evidence for a lattice: the energy of its waves along their weakest axis, over that of a place between them.
 #: Glasses give up to 14.
 _NEEDED = 25
 #: Another structure is reported if it explains so many times more of a patch, with so many times that evidence.
-_FAR_BETTER, _SURE = 1.8, 4
+_FAR_BETTER, _SURE = 2.3, 4
+#: fcc's share of the two scores is 0.22 with no {200}, and 0.7 with a full one.
+_HALF_SEEN = 0.38
 #: The ratios c/a that are tried. Between them they reach from beryllium's to cadmium's.
 _C_OVER_A = (1.6, 1.83)
 #: In periods: the narrowest window that parts the first shell's waves. It widens until a wave has this SNR.
-LEAST_WINDOW, _CLEAR = 1.25, 13
+LEAST_WINDOW, _CLEAR = 1.25, 36
 
 
 class Survey(NamedTuple):
@@ -161,7 +163,7 @@ def _patches(
         energy, cells = power[0].sum() / bins_of_a_bump, len(at) / bins_of_a_bump
         return _Patch(bumps[order], values[order], energy, cells, noise, float(np.prod(sigmas * voxel * radius)))
 
-    boxes = [box for tile in tiles for box in _boxes(tile, sides, 3 if len(tiles) > 1 else 4, 1.4, shape)]
+    boxes = [box for tile in tiles for box in _boxes(tile, sides, 3 if len(tiles) > 1 else 4, 1.6, shape)]
     return in_threads(patch, boxes) if len(at) else []
 
 
@@ -195,7 +197,8 @@ def _vote(patches: list[_Patch], radius: float, kinds: Sequence[str]) -> Survey:
     best = max(fits, key=lambda fit: (fit.score**2).sum())
     weights, kind = best.score**2 * np.minimum(best.evidence / _NEEDED, 1) ** 4 + 1e-30, best.crystal.lattice.kind
     if kind in ("fcc", "diamond") and {"fcc", "diamond"} <= set(kinds):
-        kind = "fcc" if weights @ _quartets(patches, best) >= 0 else "diamond"
+        fcc, diamond = (fits[tried.index(VolumeLattice(own, 1, 1))] for own in ("fcc", "diamond"))
+        kind = "fcc" if _is_fcc(fcc, diamond, np.average(_quartets(patches, best), weights=weights)) else "diamond"
     # The stretch in the crystal's own axes.
     stretch = weights @ (1 / np.linalg.norm(best.maps, axis=1)) / weights.sum() * best.crystal.radius / radius
     a, c = (stretch[:2].mean(), stretch[2] * best.crystal.lattice.c) if kind == "hcp" else [stretch.mean()] * 2
@@ -206,6 +209,12 @@ def _vote(patches: list[_Patch], radius: float, kinds: Sequence[str]) -> Survey:
     snr = math.exp(np.average(np.log(np.maximum(clarity, 1e-3)), weights=weights))  # in a window of one period
     window = max(LEAST_WINDOW, (_CLEAR / snr) ** (1 / 3))
     return Survey(VolumeLattice(kind, float(a), float(c)), window, float(best.evidence.max()), other=_other(fits, best))
+
+
+def _is_fcc(fcc: _Fit, diamond: _Fit, quartet: float) -> bool:
+    """Diamond lacks {200}, which a blur hides in fcc too. The phases then tell, unless a wedge hides a {111}."""
+    with_200, without = (fcc.score**2).sum(), (diamond.score**2).sum()
+    return bool(quartet + 2 * (with_200 / (with_200 + without + 1e-30) - _HALF_SEEN) > 0)
 
 
 def _other(fits: list[_Fit], best: _Fit) -> str:

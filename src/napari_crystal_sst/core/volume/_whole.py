@@ -50,7 +50,7 @@ class Whole:
 
     @cached_property
     def presence(self) -> np.ndarray:
-        return find_presence(self.local.amplitude / self._amplitude, self.plan)
+        return find_presence(self.local.amplitude / self._amplitude, self.local.order, self.plan)
 
     @cached_property
     def grains(self) -> np.ndarray:

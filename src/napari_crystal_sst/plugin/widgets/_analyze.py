@@ -96,7 +96,7 @@ class AnalyzeWidget(StagePanel):
         grid.setSpacing(1)
         bar.setStyleSheet(_TAB_STYLE)
         for name, (word, _) in _TABS.items():
-            buttons[name] = button = QtWidgets.QPushButton(word)
+            buttons[name] = button = QtWidgets.QPushButton(word, bar)
             button.setCheckable(True)
             button.setAutoExclusive(True)
             button.setToolTip(name)

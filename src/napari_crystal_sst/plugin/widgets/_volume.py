@@ -33,7 +33,9 @@ class VolumeWidget(StagePanel):
         self._axis = _controls.combo("Colour along", tip, lambda _: ["z", "y", "x"], name="colour_axis")
         self._axis.changed.connect(self._on_axis)
         self._key = Plot(self._viewer, _KEY_HEIGHT, "The colours of the orientations, and of the dislocation lines.")
-        shown = [] if host else [self._map_menu(offered, "The map that colours the volume.", ("No map", ""))]
+        shown = (
+            [] if host is not None else [self._map_menu(offered, "The map that colours the volume.", ("No map", ""))]
+        )
         self._add_form(*shown, *self._voxel_size.widgets, self._axis)
         if host is None:
             self._add_run()

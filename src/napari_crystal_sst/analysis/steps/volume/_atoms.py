@@ -58,9 +58,7 @@ def find_atoms(source: VolumeSource, plan: Plan, maps: NodeMaps, progress: Progr
     is_kept = np.ones(len(peaks), bool)
     is_kept[np.where(peaks["height"][a] < peaks["height"][b], a, b)] = False
 
-    sites = (
-        math.prod(source.shape) * math.prod(grid.voxel) * np.mean(maps.guides.grains > 0) / plan.crystal.atomic_volume
-    )
+    sites = plan.inside[maps.guides.grains > 0].sum() * grid.node_volume / plan.crystal.atomic_volume
     is_kept &= _RESOLVED[0] < np.count_nonzero(grains[is_kept]) / sites < _RESOLVED[1]
     places = peaks["place"][is_kept]
     return calibrated({

@@ -124,6 +124,12 @@ class Referred:
         """That of the reference, against the ideal lattice of its size."""
         return self._mean(self._polar[1]) - np.eye(3)
 
+    @property
+    def usual_strain(self) -> np.ndarray:
+        """The median over the good crystal, which a few defects do not move."""
+        good = self._polar[1][self.whole.trust.ravel() > 0.3 * self.whole.trust.max()]
+        return np.median(good[:: max(1, len(good) // 5000)], 0) - np.eye(3)
+
     def node_maps(self) -> NodeMaps:
         whole, (turns, stretches) = self.whole, self._polar
         strain = stretches - (np.eye(3) + (self.region is not None) * self.common_strain).astype(np.float32)

@@ -83,7 +83,7 @@ class VolumeResult(Result):
     @property
     def doubts(self) -> tuple[Doubt, ...]:
         if self.has_atoms and self.atoms().empty:
-            sentence = "The atoms are not resolved: the crystal's peaks are too few or too many to be its sites."
+            sentence = "The atoms are not resolved: the noise or the blur hides them, though not their lattice."
             return (*self._findings.doubts, Doubt(Topic.FIELD, sentence))
         return self._findings.doubts
 

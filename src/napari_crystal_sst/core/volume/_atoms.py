@@ -10,6 +10,8 @@ from napari_crystal_sst.core.volume._plan import Plan
 ATOM = np.dtype([("place", "f8", 3), ("height", "f8")])
 #: In bonds: the σ of the smoothing, from that for a clean volume to that for a noisy one; and the background's.
 _FINEST, _WIDEST, _BACKGROUND = 0.07, 0.2, 0.55
+#: Where it would take a σ of so many bonds, the noise makes peaks as high as the atoms'.
+_LOST = 0.38
 #: The noise that the smoothing should leave, over the lattice's own rms.
 _QUIET = 0.17
 #: In bonds: how far round an atom is read.
@@ -17,7 +19,10 @@ REACH = 2.5
 
 
 def smoothing(values: np.ndarray, plan: Plan) -> tuple[float, int]:
-    """Of `centred` voxels: the σ that leaves their noise low, and 1 if atoms are bright or −1 if they are dark."""
+    """Of `centred` voxels: the σ that leaves their noise low, and 1 if atoms are bright or −1 if dark.
+
+    The σ is infinite if none does.
+    """
     bond = plan.crystal.lattice.spacing
     power = abs(fft.rfftn(values, norm="ortho")) ** 2
     along = [fft.fftfreq(n, side) for n, side in zip(values.shape, plan.voxel, strict=True)]
@@ -27,6 +32,8 @@ def smoothing(values: np.ndarray, plan: Plan) -> tuple[float, int]:
     on_shell = abs(numbers / plan.crystal.radius - 1) < 0.25
     signal = max((power[on_shell].mean() - noise) * on_shell.mean(), 1e-30)
     sigma = (noise * math.prod(plan.voxel) / (signal * _QUIET**2)) ** (1 / 3) / (2 * math.sqrt(math.pi))
+    if sigma > _LOST * bond:
+        return math.inf, 1
     sigma = float(np.clip(sigma, _FINEST * bond, _WIDEST * bond))
     peaks = _band(values, sigma, plan).ravel().astype(float)
     return sigma, 1 if peaks @ peaks**2 >= 0 else -1

@@ -17,7 +17,7 @@ _NEARBY = 3.5
 #: The weight of the whole volume's in that, so that a speck of order in a liquid is not its own measure.
 _OF_THE_WHOLE = 0.02
 #: In σ from a face.
-_RIM = 0.6
+_RIM = 1.1
 #: A border's step is taken so many nodes to either side, where it has at least this share of a true boundary's turn.
 _FLANK, _COMPLETE = 2, 0.8
 

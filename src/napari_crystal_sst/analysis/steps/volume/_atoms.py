@@ -14,7 +14,7 @@ from napari_crystal_sst.analysis.steps._columns import calibrated
 from napari_crystal_sst.analysis.steps.volume._maps import STRAINS, NodeMaps
 from napari_crystal_sst.analysis.steps.volume._tables import PLACE, orientation_columns
 from napari_crystal_sst.core._parallel import in_threads, strips
-from napari_crystal_sst.core.volume._atoms import REACH, find_peaks, smoothing
+from napari_crystal_sst.core.volume._atoms import ATOM, REACH, find_peaks, smoothing
 from napari_crystal_sst.core.volume._packets import centred
 from napari_crystal_sst.core.volume._plan import Box, Plan
 
@@ -30,10 +30,23 @@ _RESOLVED = 0.6, 1.25
 
 def find_atoms(source: VolumeSource, plan: Plan, maps: NodeMaps, progress: Progress) -> pd.DataFrame:
     """Empty where they are not resolved."""
-    grid, bond = maps.grid, plan.crystal.lattice.spacing
+    grid = maps.grid
     deepest = np.unravel_index(ndimage.uniform_filter(maps.guides.presence, 9, mode="constant").argmax(), grid.shape)
     corner = np.clip(np.multiply(deepest, grid.step) - _SAMPLE // 2, 0, np.maximum(np.array(source.shape) - _SAMPLE, 0))
     sigma, sign = smoothing(centred(source.voxels(tuple(map(slice, corner, corner + _SAMPLE))), plan.scale), plan)
+    peaks = np.zeros(0, ATOM) if sigma == math.inf else _clear(_peaks(source, plan, sigma, sign, progress), plan, maps)
+    places = peaks["place"]
+    return calibrated({
+        **dict(zip(PLACE, places.T, strict=True)),
+        "intensity": sign * plan.scale * peaks["height"],
+        "grain": maps.at("grains", places),
+        **orientation_columns(maps.at("orientation", places)),
+        **{name: maps.at(name, places) for name in ("bd", "vol", *STRAINS)},
+    }, source.space)  # fmt: skip
+
+
+def _peaks(source: VolumeSource, plan: Plan, sigma: float, sign: int, progress: Progress) -> np.ndarray:
+    grid, bond = plan.grid, plan.crystal.lattice.spacing
     boxes = list(product(*(strips(length, -(-length // math.ceil(length / _BOX))) for length in source.shape)))
 
     def peaks_in(box: Box) -> np.ndarray:
@@ -50,7 +63,11 @@ def find_atoms(source: VolumeSource, plan: Plan, maps: NodeMaps, progress: Progr
     for some in strips(len(boxes), 4):
         progress(some.start / len(boxes), "Finding atoms")
         found += in_threads(peaks_in, boxes[some])
-    peaks = np.concatenate(found)
+    return np.concatenate(found)
+
+
+def _clear(peaks: np.ndarray, plan: Plan, maps: NodeMaps) -> np.ndarray:
+    grid, bond = plan.grid, plan.crystal.lattice.spacing
     grains = maps.at("grains", peaks["place"])
     is_clear = peaks["height"] > _CLEAR * _usual_height(peaks, grains > 0, plan)
     peaks, grains = peaks[is_clear], grains[is_clear]
@@ -60,14 +77,7 @@ def find_atoms(source: VolumeSource, plan: Plan, maps: NodeMaps, progress: Progr
 
     sites = plan.inside[maps.guides.grains > 0].sum() * grid.node_volume / plan.crystal.atomic_volume
     is_kept &= _RESOLVED[0] < np.count_nonzero(grains[is_kept]) / sites < _RESOLVED[1]
-    places = peaks["place"][is_kept]
-    return calibrated({
-        **dict(zip(PLACE, places.T, strict=True)),
-        "intensity": sign * plan.scale * peaks["height"][is_kept],
-        "grain": grains[is_kept],
-        **orientation_columns(maps.at("orientation", places)),
-        **{name: maps.at(name, places) for name in ("bd", "vol", *STRAINS)},
-    }, source.space)  # fmt: skip
+    return peaks[is_kept]
 
 
 def _usual_height(peaks: np.ndarray, is_in_crystal: np.ndarray, plan: Plan) -> np.ndarray:

@@ -6,6 +6,7 @@ The names here and in `stages` are the whole public API. They are imported on fi
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from napari_crystal_sst._cloud import PointCloud
 from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst._version import __version__
@@ -16,11 +17,13 @@ if TYPE_CHECKING:
     from napari_crystal_sst.api._analysis import Analysis
     from napari_crystal_sst.api._analyze import analysis_of, analyze, load
     from napari_crystal_sst.api._phases import Phases, analyze_phases
+    from napari_crystal_sst.api._points import PointsAnalysis, analyze_points
     from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
     from napari_crystal_sst.api._volume import VolumeAnalysis, analyze_volume
     from napari_crystal_sst.core.lattice._bravais import Lattice
     from napari_crystal_sst.core.volume._structures import VolumeLattice
     from napari_crystal_sst.formats._read import read_micrographs
+    from napari_crystal_sst.formats.points._read import read_points
     from napari_crystal_sst.synthetic._samples import sample
 
 __all__ = [
@@ -31,6 +34,8 @@ __all__ = [
     "Micrograph",
     "NoLatticeError",
     "Phases",
+    "PointCloud",
+    "PointsAnalysis",
     "UnitCell",
     "VolumeAnalysis",
     "VolumeLattice",
@@ -38,10 +43,12 @@ __all__ = [
     "analysis_of",
     "analyze",
     "analyze_phases",
+    "analyze_points",
     "analyze_volume",
     "correct_scan",
     "load",
     "read_micrographs",
+    "read_points",
     "sample",
     "stages",
 ]
@@ -55,6 +62,9 @@ _HOMES = {
     "analyze_volume": "api._volume",
     "VolumeAnalysis": "api._volume",
     "VolumeLattice": "core.volume._structures",
+    "analyze_points": "api._points",
+    "PointsAnalysis": "api._points",
+    "read_points": "formats.points._read",
     "correct_scan": "api._scan",
     "CorrectedMicrograph": "api._scan",
     "Lattice": "core.lattice._bravais",

@@ -9,10 +9,12 @@ from napari_crystal_sst._micrograph import LINK
 from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis.inputs._options import DEFAULTS, Options
 from napari_crystal_sst.analysis.inputs._source import PlanarSource
+from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.api._analysis import Analysis
 from napari_crystal_sst.api._outcome import Outcome, run_into
 from napari_crystal_sst.api._phases import Phases
+from napari_crystal_sst.api._points import PointsAnalysis
 from napari_crystal_sst.api._volume import VolumeAnalysis
 from napari_crystal_sst.core.lattice._bravais import Lattice
 
@@ -133,7 +135,7 @@ def analyze(
 
 
 def analysis_of(layer: Any) -> Any:
-    """The `Analysis`, `Phases` or `VolumeAnalysis` that a napari layer shows: an analysed image, or any of its results.
+    """The result that a napari layer shows: of an analysed image, volume or Points layer, or any that was made for it.
 
     Raises
     ------
@@ -149,6 +151,8 @@ def analysis_of(layer: Any) -> Any:
 def _outcome(found: Any) -> Outcome:
     if isinstance(found, VolumeResult):
         return VolumeAnalysis(found)
+    if isinstance(found, PointsResult):
+        return PointsAnalysis(found)
     return Phases(found) if found.phases else Analysis(found)
 
 
@@ -157,7 +161,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Analysis, or Phases or VolumeAnalysis if that is what was saved
+    Analysis, or Phases, VolumeAnalysis or PointsAnalysis if that is what was saved
 
     Raises
     ------

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from napari_crystal_sst.core._parallel import helper, kernel
 
@@ -15,6 +16,12 @@ def by_size(labels: np.ndarray, least: float = 1) -> np.ndarray:
     names = np.zeros(len(sizes) + 1, np.int32)
     names[kept] = np.arange(1, len(kept) + 1)
     return names[labels]
+
+
+def linked(ones: np.ndarray, others: np.ndarray, count: int) -> np.ndarray:
+    """A number from 0 for each of so many things, which those share that a chain of these pairs joins."""
+    links = sparse.coo_array((np.ones(len(ones)), (ones, others)), (count, count))
+    return sparse.csgraph.connected_components(links, directed=False)[1]
 
 
 def basins(height: np.ndarray, inside: np.ndarray, depth: float) -> np.ndarray:
@@ -89,14 +96,18 @@ class Borders(NamedTuple):
 
 
 def joined(
-    labels: np.ndarray, borders: Borders, judge: Callable[[Borders], tuple[np.ndarray, np.ndarray]], least: float
+    labels: np.ndarray,
+    borders: Borders,
+    judge: Callable[[Borders], tuple[np.ndarray, np.ndarray]],
+    least: float,
+    weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """In rounds, each of which joins all neighbours that are each other's most alike, and then averages their borders.
 
     So a chain of small steps bridges no boundary. `judge` gives each border's height, and whether it holds.
-    A region of under `least` nodes joins at any height, or is dropped.
+    A region of under `least` nodes, by their `weights`, joins at any height, or is dropped.
     """
-    sizes = np.bincount(labels.ravel())
+    sizes = np.bincount(labels.ravel(), None if weights is None else weights.ravel())
     owner = np.arange(len(sizes))
     while len(borders.a):
         (a, b, length, means, is_directed), (height, holds) = borders, judge(borders)

@@ -122,7 +122,7 @@ def _namesake(title: str, channels: dict[str, Micrograph], path: Path, first: Pa
 
 def _channels(path: Path) -> dict[str, Micrograph]:
     """By titles that the same channel has in any file of that kind."""
-    with _reading(path):
+    with reading(path):
         if path.is_dir() and not _ome_zarr.description(path):
             return _read_folder(path)
         reader = _ome_zarr.read_ome_zarr if path.is_dir() else _reader(path)
@@ -136,7 +136,7 @@ def _channels(path: Path) -> dict[str, Micrograph]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path, way_out: str = "If its own software opens it, export it as TIFF there.") -> Iterator[None]:
     """The parsers remark on metadata that is not used here, and on damage that is reported anyway."""
     try:
         with hushed("tifffile", "igor2"):
@@ -144,10 +144,10 @@ def _reading(path: Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{readable(path.name)}: {error}") from None
     except Exception as error:  # a file can trip its parser in any way
-        raise InputError(f"{readable(path.name)}: {_cause(error, path)}") from error
+        raise InputError(f"{readable(path.name)}: {_cause(error, path, way_out)}") from error
 
 
-def _cause(error: Exception, path: Path) -> str:
+def _cause(error: Exception, path: Path, way_out: str) -> str:
     detail = " ".join(str(error).split())[:120] or type(error).__name__
     if isinstance(error, PermissionError):
         return "It may not be read: check its permissions."
@@ -157,10 +157,7 @@ def _cause(error: Exception, path: Path) -> str:
         return f"Its reader lacks a package ({detail}): install that."
     if isinstance(error, BlockingIOError):
         return "Another program is writing it: close it there."
-    return (
-        f"It cannot be read as {path.suffix} ({detail}). If its own software opens it, export it as TIFF there. "
-        "If not, it may be truncated: copy it again."
-    )
+    return f"It cannot be read as {path.suffix} ({detail}). {way_out} It may also be truncated: copy it again."
 
 
 def _is_numbered(path: Path) -> bool:

@@ -20,7 +20,7 @@ from napari_crystal_sst.formats._text_titles import calibration, channel
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 #: A spreadsheet's #N/A or #REF! is a cell, not a comment.
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 #: So many rows or columns make a table, not an image.
 _TOO_FEW = 4
@@ -36,16 +36,15 @@ class _Line(NamedTuple):
 
 
 def read_text(path: Path) -> list[Micrograph]:
-    text = unicodedata.normalize("NFKC", _decode(path.read_bytes())).replace("−", "-").replace("\x1a", "")
-    texts = text.splitlines()
-    filled = [line for line in texts if line.strip(' \t,;"') and not _COMMENT.match(line)]
+    texts = plain_text(path.read_bytes()).splitlines()
+    filled = [line for line in texts if line.strip(' \t,;"') and not COMMENT.match(line)]
     if not filled:
         return []
     # The longer lines are the matrix's, however many titles there are.
     long = sorted(filled, key=len)[-1 - len(filled) // 4]
-    delimiter = _delimiter(long)
-    _check_commas(_split(long, delimiter))
-    lines, width = [_line(*pair, delimiter) for pair in enumerate(texts, 1)], len(_split(long, delimiter))
+    delimiter = delimiter_of(long)
+    _check_commas(split(long, delimiter))
+    lines, width = [_line(*pair, delimiter) for pair in enumerate(texts, 1)], len(split(long, delimiter))
     if 2 < width <= _MOST_COLUMNS and (found := _as_table(lines, width, delimiter)):
         return found
     found = []
@@ -60,7 +59,7 @@ def read_text(path: Path) -> list[Micrograph]:
 
 
 def _line(number: int, text: str, delimiter: str | None) -> _Line:
-    cells = [] if _COMMENT.match(text) else _split(text, delimiter)
+    cells = [] if COMMENT.match(text) else split(text, delimiter)
     return _Line(number, text, cells, next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0))
 
 
@@ -80,7 +79,7 @@ def _as_table(lines: list[_Line], width: int, delimiter: str | None) -> list[Mic
         return None
     # A unit may stand apart from its name, or in a line of its own.
     above = (re.sub(r" +(?=[\[(])", "", line.text.lstrip("#% \t")) for line in lines[: rows[0].number - 1])
-    titles = [cells for text in above if width >= len(cells := _split(text, delimiter)) > used[-1]][-2:]
+    titles = [cells for text in above if width >= len(cells := split(text, delimiter)) > used[-1]][-2:]
     names = [" ".join(cells[i].strip() for cells in titles).strip() for i in used] if titles else []
     found = from_columns(np.array(whole), names)
     for row in rows if found else ():
@@ -133,6 +132,10 @@ def _blocks(lines: list[_Line], width: int) -> list[tuple[str, list[_Line]]]:
     return [(titles[0], blocks[0][1] + inside)]
 
 
+def plain_text(raw: bytes) -> str:
+    return unicodedata.normalize("NFKC", _decode(raw)).replace("−", "-").replace("\x1a", "")
+
+
 def _decode(raw: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
@@ -142,7 +145,7 @@ def _decode(raw: bytes) -> str:
     return as_text(raw)
 
 
-def _delimiter(line: str) -> str | None:
+def delimiter_of(line: str) -> str | None:
     """None stands for runs of white space."""
     for delimiter in ";\t|":
         if delimiter in line.strip():
@@ -151,7 +154,7 @@ def _delimiter(line: str) -> str | None:
     return "," if "," in line and not spaced else None
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
+def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return line.split()
     return (

@@ -20,6 +20,7 @@ class Space(NamedTuple):
     sizes: tuple[float, ...] | None  # of a pixel or a voxel, in nm
     frame_time: float | None = None
     shape: tuple[float, ...] | None = None  # of a voxel, in no unit
+    unit: str = "px"  # of the lengths in its tables
 
     @property
     def nm(self) -> float | None:

@@ -66,7 +66,7 @@ class Settings:
 
     @property
     def wants_atoms(self) -> bool:
-        return self.as_dict()["atoms"]
+        return self.as_dict().get("atoms", False)
 
     @property
     def regions(self) -> dict[str, Any]:
@@ -193,6 +193,10 @@ class Options(Settings):
     @property
     def wants_atoms(self) -> bool:
         return self.atoms or any(edit.action in OF_ATOMS for edit in self.edits)
+
+
+class DrawnOptions(Options):
+    """Of the picture of some points."""
 
 
 OPTIONS, DEFAULTS = Options.declared(), Options.defaults()

@@ -14,6 +14,7 @@ from napari_crystal_sst.analysis.inputs._checks import Number, OneOf
 from napari_crystal_sst.analysis.inputs._geometry import Space
 from napari_crystal_sst.analysis.inputs._options import OPTIONS, Settings, Step, option
 from napari_crystal_sst.analysis.inputs._source import Source, as_array
+from napari_crystal_sst.core._periodic import Periodic
 from napari_crystal_sst.core.pixels._prepare import to_grey
 from napari_crystal_sst.core.volume._plan import Box, Triple
 from napari_crystal_sst.core.volume._structures import KINDS
@@ -47,7 +48,7 @@ class VolumeOptions(Settings):
     reference: Any = option(None, Step.FRAME, _checks.region_of_a_volume, *OPTIONS["reference"][2:])
     misorientation: float = option(5.0, Step.TRANSFORM, Number(1, 60, "degrees", 0.5), *OPTIONS["misorientation"][2:])
     min_grain_size: float = option(
-        80.0, Step.FRAME, Number(0, 1e9, "atoms", 10), "Least size", "ATOMS",
+        200.0, Step.FRAME, Number(0, 1e9, "atoms", 10), "Least size", "ATOMS",
         "A grain of fewer atoms than this joins its most similar neighbour.",
     )
     tile_size: int | None = option(
@@ -62,6 +63,7 @@ class VolumeOptions(Settings):
 class VolumeSource(Source):
     KIND, SETTINGS = "volume", VolumeOptions
     options: VolumeOptions
+    box: Periodic | None = None  # in voxels, if it is the picture of periodic points
 
     @staticmethod
     def _checked_data(image: Any) -> Any:

@@ -1,11 +1,24 @@
 """The defects that the options leave listed, and the counts that follow."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.results._outputs import (
+    DEFECTS,
+    DISLOCATION_LINES,
+    DISLOCATIONS,
+    FAULT_POINTS,
+    FAULTS,
+    Table,
+)
 from napari_crystal_sst.core.measures._evidence import SURE
 
 _KINDS = {"dislocations": "dislocation", "vacancies": "vacancy"}
+
+#: The tables of places, the list that each belongs to, and the column that says to which row.
+_DRAWN = {DISLOCATION_LINES: (DISLOCATIONS, "line"), FAULT_POINTS: (FAULTS, "fault")}
 
 
 def is_filtered(options: Options) -> bool:
@@ -42,3 +55,16 @@ def recounted(table: pd.DataFrame, defects: pd.DataFrame) -> pd.DataFrame:
     for column in table.columns[table.columns.str.startswith("dislocation_density")]:
         table[column] *= table["dislocations"] / before
     return table
+
+
+def sure_enough(whole: Callable[[Table], pd.DataFrame], output: Table, least: float) -> pd.DataFrame:
+    """One of a volume's tables, or of points', without the defects of less confidence."""
+    table = whole(output)
+    if least and output in _DRAWN:
+        listed, key = _DRAWN[output]
+        return table[table[key].isin(sure_enough(whole, listed, least)[key])].reset_index(drop=True)
+    return (
+        table[is_sure(table, least)].reset_index(drop=True)
+        if least and output in (DEFECTS, DISLOCATIONS, FAULTS)
+        else table
+    )

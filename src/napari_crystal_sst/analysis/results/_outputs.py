@@ -39,6 +39,7 @@ class Of(Enum):
     ATOMS = auto()  # `Atoms`, once they are fitted
     SCAN = auto()  # the `History` of a corrected scan
     VOLUME = auto()  # a volume's alone. It also has some of a `FRAME`'s, and makes all by their names.
+    POINTS = auto()  # a list of places, which also has the tables of an image or a volume
 
 
 #: By name, in the order in which they are saved and offered.
@@ -243,6 +244,10 @@ DISLOCATION_LINES = Table(
     "Each line's vertices, in order and less than a bond apart.", Of.VOLUME,
 )
 FAULT_POINTS = Table("fault_points", None, lambda of: of.fault_points, "Places on the faults, for drawing.", Of.VOLUME)
+POINTS = Table(
+    "points", "points", lambda of: of.points,
+    "A row per point, in the order given: its place, its grain or 0, its orientation and its strain.", Of.POINTS,
+)
 
 ATOMS = Table(
     "atoms", "atoms", lambda of: of.table,

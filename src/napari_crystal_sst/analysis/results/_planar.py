@@ -274,5 +274,5 @@ class PlanarResult(Result):
 def planar(found: Result, wanted: str = "That") -> PlanarResult:
     """For what only an image or a movie has."""
     if not isinstance(found, PlanarResult):
-        raise InputError(f"{wanted} is for images and movies: a {found.source.KIND} has none.")
+        raise InputError(f"{wanted} is for images and movies, not for volumes or points.")
     return found

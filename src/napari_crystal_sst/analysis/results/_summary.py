@@ -24,6 +24,7 @@ from napari_crystal_sst.analysis.results._outputs import (
     Table,
 )
 from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
+from napari_crystal_sst.analysis.results._points import PointsResult, points_lines
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.results._volume_summary import volume_lines
@@ -182,5 +183,8 @@ def _planar_lines(found: PlanarResult) -> list[str]:
 
 
 def summary(found: Result) -> str:
-    lines = volume_lines(found) if isinstance(found, VolumeResult) else _planar_lines(planar(found))
+    if isinstance(found, PointsResult):
+        lines = points_lines(found)
+    else:
+        lines = volume_lines(found) if isinstance(found, VolumeResult) else _planar_lines(planar(found))
     return "\n".join(lines + [f"Warning: {warning}" for warning in found.warnings])

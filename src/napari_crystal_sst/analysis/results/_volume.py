@@ -14,7 +14,7 @@ from napari_crystal_sst._progress import Progress, quiet
 from napari_crystal_sst.analysis.inputs._volume import VolumeOptions, VolumeSource
 from napari_crystal_sst.analysis.results._colours import Limits
 from napari_crystal_sst.analysis.results._doubts import Doubt, Topic
-from napari_crystal_sst.analysis.results._filtering import is_sure
+from napari_crystal_sst.analysis.results._filtering import sure_enough
 from napari_crystal_sst.analysis.results._outputs import (
     ATOMS,
     BOUNDARY_TABLE,
@@ -35,8 +35,6 @@ from napari_crystal_sst.core.volume._structures import Crystal, VolumeLattice
 from napari_crystal_sst.core.volume._survey import LEAST_WINDOW, Survey
 
 TABLES = GRAIN_TABLE, BOUNDARY_TABLE, FAULTS, FAULT_POINTS, DISLOCATIONS, DISLOCATION_LINES
-#: The tables of places, the list that each belongs to, and the column that says to which row.
-_DRAWN = {DISLOCATION_LINES: (DISLOCATIONS, "line"), FAULT_POINTS: (FAULTS, "fault")}
 
 
 @dataclass(frozen=True)
@@ -136,13 +134,7 @@ class VolumeResult(Result):
         return self.atoms() if output is ATOMS else self._tables[output]
 
     def table(self, output: Table) -> pd.DataFrame:
-        whole = self.whole_table(output)
-        if not self.options.min_confidence or output not in (DISLOCATIONS, FAULTS, *_DRAWN):
-            return whole
-        if output in _DRAWN:
-            listed, key = _DRAWN[output]
-            return whole[whole[key].isin(self.table(listed)[key])].reset_index(drop=True)
-        return whole[is_sure(whole, self.options.min_confidence)].reset_index(drop=True)
+        return sure_enough(self.whole_table, output, self.options.min_confidence)
 
 
 def _block(nodes: NodeMaps, name: str, box: tuple[slice, ...]) -> np.ndarray:
@@ -173,6 +165,6 @@ def find_doubts(plan: Plan, found: Survey, common_strain: np.ndarray) -> Iterato
         size, axis = strains[odd] - np.median(strains), "xyz"[abs(directions[:, odd]).argmax()]
         sentence = (
             f"All the crystal is {'stretched' if size > 0 else 'compressed'} by {abs(size):.0%}, mostly along {axis}, "
-            "as a wrong voxel size makes it."
+            "as a wrong calibration makes it."
         )
-        yield Doubt(Topic.FIELD, sentence, "Check the voxel size, or mark a reference region.")
+        yield Doubt(Topic.FIELD, sentence, "Check the unit along that axis.")

@@ -9,13 +9,11 @@ from napari_crystal_sst.core.lattice._bravais import FRINGES, Lattice
 
 def length(pixels: float, nm: float | None, digits: int = 4) -> str:
     return (
-        f"{_rounded(pixels * nm, digits)} nm ({_rounded(pixels, digits)} px)"
-        if nm
-        else f"{_rounded(pixels, digits)} px"
+        f"{rounded(pixels * nm, digits)} nm ({rounded(pixels, digits)} px)" if nm else f"{rounded(pixels, digits)} px"
     )
 
 
-def _rounded(number: float, digits: int) -> str:
+def rounded(number: float, digits: int) -> str:
     """With no exponent, unless it is tiny or huge."""
     return f"{float(f'{number:.{digits}g}'):.7g}"
 

@@ -36,7 +36,7 @@ def analyze_volume(
     local, digest = _measure(source, plan, part_of(progress, 0.1, 0.7), folder)
 
     progress(0.7, "Finding grains")
-    whole = Whole(local, plan, options.misorientation, options.min_grain_size)
+    whole = Whole(local, plan, options.misorientation, options.min_grain_size, source.box)
     if not whole.grains.any():
         raise NoLatticeError(
             f"No part of the volume is a crystal of {options.min_grain_size:g} atoms or more: lower the least size "

@@ -9,7 +9,7 @@ _PIXELS = ["row", "col", "row_end", "col_end", "burgers_x", "burgers_y", "burger
 _PIXELS += ["length", "equivalent_diameter", "mean_diameter", "a", "b", "shift_x", "shift_y", "shift_length"]
 _PIXELS += ["position_error", "width", "spacing", "spacing_a", "spacing_b"]
 _PIXELS += ["distance", "row_start", "col_start", "shift_error", "drift_row", "drift_col", "path_length"]
-_PIXELS += ["plane", "burgers_z", "shift_z"]
+_PIXELS += ["plane", "burgers_z", "shift_z", "resolution", "x", "y", "z"]
 _RATES = ("speed", "glide", "climb")
 _POWERS = {"px": ("nm", 1), "px/frame": ("nm", 1), "px^2": ("nm2", 2), "1/px^2": ("nm2", -2), "px^3": ("nm3", 3)}
 #: The columns that hold a grain's label.

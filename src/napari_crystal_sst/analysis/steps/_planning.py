@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_crystal_sst._errors import InputError, NoLatticeError
 from napari_crystal_sst.analysis.inputs._checks import MOST_WINDOW
-from napari_crystal_sst.analysis.inputs._options import Options
+from napari_crystal_sst.analysis.inputs._options import DrawnOptions, Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, excerpt
 from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.steps._fringes import Fringes
@@ -63,7 +63,7 @@ def merit(image: Prepared, found: Survey) -> float:
 def start(image: Prepared, found: Survey, options: Options, shape: tuple[int, int]) -> ShortRange:
     """Choose the plan for an image of `shape`, of which `image` is all or a sample."""
     window, band = _window(found, options.window, shape), _band(found, options.band)
-    plan = Plan(found, window, band, options.epsilon, _resolution(found, options))
+    plan = Plan(found, window, band, options.epsilon, _resolution(found, options), isinstance(options, DrawnOptions))
     if found.cell.kind == FRINGES:
         fringes = Fringes(image, plan) if options.window else Fringes(image, plan).widened()
         if not fringes.has_crystal:

@@ -140,7 +140,8 @@ class ShortRange:
     def restored(self) -> Restored:
         """For the maps. What is decided goes by the quieter `refined`, and so not by the resolution that is asked."""
         measured, step = self.converged.measured, self.plan.step
-        widest = min(widest_average(measured.colour) * self.plan.cell.spacing, self.plan.resolution / FWHM) / step
+        by_the_noise = math.inf if self.plan.is_drawn else widest_average(measured.colour)
+        widest = min(by_the_noise * self.plan.cell.spacing, self.plan.resolution / FWHM) / step
         return restore(self.refined, measured, self.good, step, widest)
 
     @computed_once

@@ -27,6 +27,7 @@ class Plan:
     band: Band
     epsilon: float
     resolution: float = math.inf  # the widest that anything is averaged, as a full width in pixels
+    is_drawn: bool = False  # of points, whose scatter is white noise however smooth their picture is
 
     @property
     def lattice(self) -> Lattice:

@@ -17,16 +17,15 @@ _LEAST_AREA = 8
 _OFF_A_TWIN = 4
 
 
-def find_boundaries(grains: np.ndarray, plan: Plan) -> np.ndarray:
-    """The normal is the mean one, from a to b."""
+def find_boundaries(grains: np.ndarray, inside: np.ndarray, plan: Plan) -> np.ndarray:
+    """The normal is the mean one, from a to b. `inside` is each node's share that counts."""
     ones, others, cubes, vectors = [], [], [], []
     for axis, at, before, after in faces(grains):
         ones.append(before)
         others.append(after)
         cubes.append(np.ravel_multi_index(tuple(at.T // _FLAT), grains.shape))
-        sizes = (
-            plan.grid.node_volume / plan.grid.pitch[axis] * plan.inside[*at.T] / plan.inside_along[axis][at[:, axis]]
-        )
+        shares = (inside[*at.T] + inside[*(at + np.eye(3, dtype=int)[axis]).T]) / 2
+        sizes = plan.grid.node_volume / plan.grid.pitch[axis] * shares
         vectors.append(np.outer(np.sign(after - before) * sizes, np.eye(3)[axis]))
     a, b, pair = distinct_pairs(np.concatenate(ones), np.concatenate(others))
     keys, piece = np.unique(pair * grains.size + np.concatenate(cubes), return_inverse=True)

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
+from napari_crystal_sst.core._periodic import Periodic
+from napari_crystal_sst.core._regions import linked
 from napari_crystal_sst.core.measures._evidence import LISTED, confidence
 from napari_crystal_sst.core.volume._phases import ACROSS
 from napari_crystal_sst.core.volume._plan import Plan
@@ -23,8 +24,7 @@ def find_faults(jumps: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """The faults, the largest first; and for each of the jumps the index of its fault, or −1."""
     a, b = KDTree(jumps["place"]).query_pairs(1.05 * plan.grid.pitch.max(), output_type="ndarray").T
     alike = abs((jumps["normal"][a] * jumps["normal"][b]).sum(1)) > _PARALLEL
-    links = sparse.coo_array((np.ones(alike.sum()), (a[alike], b[alike])), (len(jumps),) * 2)
-    sheet = sparse.csgraph.connected_components(links, directed=False)[1]
+    sheet = linked(a[alike], b[alike], len(jumps))
     order = np.argsort(sheet, kind="stable")
     members = [own for own in np.split(order, np.flatnonzero(np.diff(sheet[order])) + 1) if len(own) > 3]
     faults = np.array([_fault(jumps[own], plan) for own in members], FAULT)
@@ -54,3 +54,26 @@ def _fault(jumps: np.ndarray, plan: Plan) -> tuple[object, ...]:
     # The middle of a ring or a crescent is no part of it.
     place = middle + flat[np.linalg.norm(flat, axis=1).argmin()]
     return place, normal, best["shift"], best["kind"], area, confidence(np.array(evidence), _NEEDED**2)
+
+
+def at_home(
+    faults: np.ndarray, places: np.ndarray, index: np.ndarray, box: Periodic, plan: Plan
+) -> tuple[np.ndarray, np.ndarray]:
+    """The faults of a periodic box alone, given their jumps' places; and each jump's new index, or −1 outside it."""
+    is_home = box.is_home(places)
+    if not is_home.any():
+        return faults[:0], np.full(len(index), -1)
+    apart, nearest = KDTree(places[is_home]).query(box.wrapped(places))
+    ones, others = index, index[is_home][nearest]
+    is_copy = (apart < plan.sigma) & (abs((faults["normal"][ones] * faults["normal"][others]).sum(1)) > _PARALLEL)
+    same = linked(ones[is_copy], others[is_copy], len(faults))
+    areas = faults["area"] * np.bincount(index, is_home) / np.bincount(index)
+    totals = np.bincount(same, areas)
+    listed = np.argsort(-totals)[: np.count_nonzero(totals)]
+    merged, names = faults[[np.argmax(areas * (same == own)) for own in listed]], np.full(len(totals), -1)
+    merged["area"], merged["place"], names[listed] = (
+        totals[listed],
+        box.wrapped(merged["place"]),
+        np.arange(len(listed)),
+    )
+    return merged, np.where(is_home, names[same[index]], -1)

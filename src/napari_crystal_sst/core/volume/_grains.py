@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
 from skimage.measure import label as connected
 
-from napari_crystal_sst.core._regions import Borders, by_size, joined
+from napari_crystal_sst.core._regions import Borders, by_size, distinct_pairs, joined, linked
 from napari_crystal_sst.core.volume._local import NEAR_ORDER, Local, closed
 from napari_crystal_sst.core.volume._plan import Plan
 from napari_crystal_sst.core.volume._rotations import degrees, least_turn, polar
@@ -23,8 +24,20 @@ _FLANK, _COMPLETE = 2, 0.8
 
 
 def smoothed(values: np.ndarray, sigma: float, plan: Plan) -> np.ndarray:
-    """Over the last three axes, with nothing beyond them."""
-    return ndimage.gaussian_filter(values, sigma / plan.grid.pitch, mode="constant", truncate=3, axes=(-3, -2, -1))
+    """Over the last three axes, with nothing beyond them. In a grain's small box, matrices are far the quickest way."""
+    deep, down, across = (
+        _gaussian(n, sigma / pitch) for n, pitch in zip(values.shape[-3:], plan.grid.pitch, strict=True)
+    )
+    flat = (down @ (values.reshape(-1, values.shape[-1]) @ across).reshape(values.shape)).reshape(
+        *values.shape[:-2], -1
+    )
+    return (deep @ flat).reshape(values.shape)
+
+
+@lru_cache(256)
+def _gaussian(length: int, sigma: float) -> np.ndarray:
+    apart = (np.arange(length) - np.arange(length)[:, None]) / sigma
+    return (np.exp(-0.5 * apart**2) * (abs(apart) < 4) / (math.sqrt(2 * math.pi) * sigma)).astype(np.float32)
 
 
 def goodness(local: Local) -> np.ndarray:
@@ -58,16 +71,31 @@ def faces(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.
         yield axis, np.argwhere(meet), before[meet], after[meet]
 
 
-def find_grains(local: Local, crystal: np.ndarray, plan: Plan, misorientation: float, least: float) -> np.ndarray:
-    """Labels from 1, the largest first. `least` is in nodes.
+def find_grains(
+    local: Local,
+    crystal: np.ndarray,
+    inside: np.ndarray,
+    plan: Plan,
+    misorientation: float,
+    least: float,
+    twins: np.ndarray,
+) -> np.ndarray:
+    """Labels from 1, the largest first. `least` is in nodes, which count by their share `inside`.
 
     A boundary parts two patches that differ by the misorientation, if the lattice turns as much right across it.
-    In a bent crystal it does not.
+    In a bent crystal it does not. `twins` is (2, n): flat indices of nodes that are one place in a periodic box.
     """
     pieces = connected(local.patch * crystal, connectivity=1)
     turn_of = np.zeros((pieces.max() + 1, 4), np.float32)
     turn_of[pieces[pieces > 0]] = local.turns[local.patch[pieces > 0] - 1]
     symmetry, parts = plan.crystal.symmetry, []
+    if twins.size:
+        a, b, pair = distinct_pairs(*pieces.ravel()[twins])
+        is_same = (
+            (a > 0) & (np.bincount(pair) > 2) & (degrees(least_turn(turn_of[a], turn_of[b], symmetry)) < misorientation)
+        )
+        names = linked(a[is_same], b[is_same], len(turn_of))  # of which 0 stays 0
+        pieces, turn_of = names[pieces], turn_of[np.unique(names, return_index=True)[1]]
     for axis, at, before, after in faces(pieces):
         flanks = []
         for side, distance in ((before, -_FLANK), (after, _FLANK + 1)):
@@ -85,4 +113,4 @@ def find_grains(local: Local, crystal: np.ndarray, plan: Plan, misorientation: f
         height = np.minimum(borders.means[0], borders.means[1] / _COMPLETE)
         return height, height >= misorientation
 
-    return joined(pieces, Borders.of(ones, others, area, measures, is_directed=False), judge, least)
+    return joined(pieces, Borders.of(ones, others, area, measures, is_directed=False), judge, least, inside)

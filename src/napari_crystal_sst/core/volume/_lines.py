@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from napari_crystal_sst.core._periodic import Periodic
 from napari_crystal_sst.core.measures._evidence import LISTED, confidence
 from napari_crystal_sst.core.volume._plan import Plan
 
@@ -54,13 +55,18 @@ class _Vertex(NamedTuple):
 
 
 class _Nye:
-    def __init__(self, windings: np.ndarray, plan: Plan) -> None:
-        self._places, self._steps, self._burgers = (
-            windings[name].astype(float) for name in ("place", "step", "burgers")
-        )
+    def __init__(self, windings: np.ndarray, plan: Plan, box: Periodic | None) -> None:
+        """In a periodic box the windings are those at home, and a line goes on through a face."""
+        self._places, self._originals, self._box = windings["place"].astype(float), np.arange(len(windings)), box
+        if box is not None:
+            self._places, self._originals = box.images(self._places, np.zeros(3), np.multiply(plan.voxels, plan.voxel))
+        self._steps, self._burgers = (windings[name][self._originals].astype(float) for name in ("step", "burgers"))
         self._tree, self._radius = KDTree(self._places), _TUBE * plan.sigma
         self._along_a_line = 2 * math.gamma(1.25) * self._radius
         self.is_taken = np.zeros(len(windings), bool)
+
+    def apart(self, steps: np.ndarray) -> np.ndarray:
+        return steps if self._box is None else self._box.shortest(steps)
 
     def _weights(self, distances: np.ndarray) -> np.ndarray:
         """Flat on top, since each wave winds round a place of its own."""
@@ -70,12 +76,19 @@ class _Nye:
         """The length of the Burgers vector at each winding."""
         weights = self._tree.sparse_distance_matrix(self._tree, 1.4 * self._radius, output_type="coo_matrix")
         weights.data = self._weights(weights.data)
-        return np.linalg.norm(weights @ (self._burgers[:, :, None] * self._steps[:, None]).reshape(-1, 9), axis=1)
+        tensors, strengths = (
+            weights @ (self._burgers[:, :, None] * self._steps[:, None]).reshape(-1, 9),
+            np.zeros(len(self.is_taken)),
+        )
+        np.maximum.at(strengths, self._originals, np.linalg.norm(tensors, axis=1))
+        return strengths
 
     def at(self, place: np.ndarray, before: _Vertex | None) -> _Vertex:
         """On the ridge beside a place."""
-        near = np.array(self._tree.query_ball_point(place, 1.8 * self._radius), int)
-        places, steps, burgers = self._places[near], self._steps[near], self._burgers[near]
+        home = place if self._box is None else self._box.wrapped(place)
+        near = np.array(self._tree.query_ball_point(home, 1.8 * self._radius), int)
+        places, steps, burgers = self._places[near] + (place - home), self._steps[near], self._burgers[near]
+        near = self._originals[near]
         for _ in range(2):
             weights = self._weights(np.linalg.norm(places - place, axis=1))
             tensor = (burgers.T * weights) @ steps
@@ -89,11 +102,13 @@ class _Nye:
         return _Vertex(place, tangent, total, near[is_own], say @ self.is_taken[near] / (say.sum() + 1e-30))
 
 
-def find_lines(windings: np.ndarray, plan: Plan, map_at: Callable[[np.ndarray], np.ndarray]) -> list[Line]:
+def find_lines(
+    windings: np.ndarray, plan: Plan, map_at: Callable[[np.ndarray], np.ndarray], box: Periodic | None
+) -> list[Line]:
     """The longest first. `map_at` gives, for rows of places, the maps from the crystal's waves to the local ones."""
     if not len(windings):
         return []
-    nye, faintest = _Nye(windings, plan), _FAINTEST * plan.crystal.lattice.spacing
+    nye, faintest = _Nye(windings, plan, box), _FAINTEST * plan.crystal.lattice.spacing
     clear = _CLEAR * np.linalg.norm(plan.crystal.burgers, axis=1).min()
     strengths, step = nye.strengths(), _STEP * plan.crystal.lattice.spacing
     lines: list[Line] = []
@@ -106,7 +121,12 @@ def find_lines(windings: np.ndarray, plan: Plan, map_at: Callable[[np.ndarray], 
             vertices = [vertex._replace(burgers=-vertex.burgers) for vertex in back[:0:-1]] + vertices
         for vertex in vertices:
             nye.is_taken[vertex.near] = True
-        lines += _by_burgers(vertices, is_closed, plan, map_at)
+        places, measured = (np.array([getattr(vertex, name) for vertex in vertices]) for name in ("place", "burgers"))
+        if is_closed:
+            places = np.vstack([places, places[-1] + nye.apart(places[0] - places[-1])])
+        elif box is None:
+            places = places.clip(0, (np.array(plan.voxels) - 1) * plan.voxel)
+        lines += _by_burgers(places, measured, plan, map_at)
     return sorted((line for line in lines if line.confidence >= LISTED), key=lambda line: -line.length)
 
 
@@ -118,7 +138,7 @@ def _trace(nye: _Nye, first: _Vertex, step: float, faintest: float) -> tuple[lis
         vertex = nye.at(last.place + step * last.tangent, last)
         if np.linalg.norm(vertex.burgers) < faintest or vertex.taken > 0.75:
             return vertices, False
-        is_back = np.linalg.norm(places - vertex.place, axis=1) < 0.75 * step
+        is_back = np.linalg.norm(nye.apart(places - vertex.place), axis=1) < 0.75 * step
         if is_back.any():
             return vertices, bool(is_back[:2].any()) and len(vertices) > 5
         vertices.append(vertex)
@@ -126,11 +146,14 @@ def _trace(nye: _Nye, first: _Vertex, step: float, faintest: float) -> tuple[lis
 
 
 def _by_burgers(
-    vertices: list[_Vertex], is_closed: bool, plan: Plan, map_at: Callable[[np.ndarray], np.ndarray]
+    places: np.ndarray, measured: np.ndarray, plan: Plan, map_at: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[Line]:
-    """Parted where the Burgers vector changes, as at a junction or where a line splits into partials."""
-    mode = "wrap" if is_closed else "nearest"
-    places, measured = (np.array([getattr(vertex, name) for vertex in vertices]) for name in ("place", "burgers"))
+    """Parted where the Burgers vector changes, as at a junction or where a line splits into partials.
+
+    One that closes has one more of the `places`, which is the first again or a periodic copy of it.
+    """
+    is_loop = len(places) > len(measured) and bool(np.allclose(places[0], places[-1]))
+    mode = "wrap" if len(places) > len(measured) else "nearest"
     maps, known = map_at(places), plan.crystal.burgers
     least = math.ceil(_NEEDED * plan.sigma / (_STEP * plan.crystal.lattice.spacing))
     # In the setting of the first vertex's grain, whichever others the line runs through.
@@ -142,17 +165,16 @@ def _by_burgers(
         at = runs.index(shortest)
         max(runs[max(at - 1, 0) : at] + runs[at + 1 : at + 2], key=lambda run: run[1])[1] += runs.pop(at)[1]
         runs = [[label, sum(run[1] for run in same)] for label, same in groupby(runs, key=lambda run: run[0])]
-    places = ndimage.gaussian_filter1d(places, 0.8, axis=0, mode=mode)
-    if is_closed:
-        places = np.vstack([places, places[:1]])
+    places[1:-1] = ndimage.gaussian_filter1d(places, 0.8, axis=0, mode="nearest")[1:-1]
+    whole = np.linalg.norm(np.diff(places, axis=0), axis=1).sum() / plan.sigma  # each part rests on all of the line
     for (_, count), end in zip(runs, np.cumsum([count for _, count in runs]), strict=True):
         middle, mean = end - count // 2 - 1, np.median(measured[end - count : end], 0)
         options = known @ np.linalg.inv(maps[middle])
         best = _misfits(mean, options).argmin()
         line = Line(_dense(places[end - count : end + 1], plan), options[best], known[best], False, 0)
         match = max(1 - np.linalg.norm(options[best] - mean) / np.linalg.norm(options[best]), 0)
-        sureness = float(confidence(np.array(line.length / plan.sigma * match**2), _NEEDED))
-        yield line._replace(is_closed=is_closed and len(runs) == 1, confidence=sureness)
+        sureness = float(confidence(np.array(whole * match**2), _NEEDED))
+        yield line._replace(is_closed=is_loop and len(runs) == 1, confidence=sureness)
 
 
 def _misfits(measured: np.ndarray, options: np.ndarray) -> np.ndarray:
@@ -164,8 +186,7 @@ def _misfits(measured: np.ndarray, options: np.ndarray) -> np.ndarray:
 
 
 def _dense(vertices: np.ndarray, plan: Plan) -> np.ndarray:
-    """Evenly spaced, and within the volume."""
-    vertices = vertices.clip(0, (np.array(plan.voxels) - 1) * plan.voxel)
+    """Evenly spaced."""
     along = np.r_[0, np.linalg.norm(np.diff(vertices, axis=0), axis=1).cumsum()]
     even = np.linspace(0, along[-1], 1 + math.ceil(along[-1] / (_STEP * plan.crystal.lattice.spacing)))
     return np.transpose([np.interp(even, along, part) for part in vertices.T])

@@ -1,6 +1,7 @@
 """The steps that look only a few bonds away, and so can be run a block at a time."""
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +60,8 @@ def measure(voxels: np.ndarray, block: Block, plan: Plan, misorientation: float)
     patches = find_patches(squeezed, grid, plan, misorientation)
     found = Local.blank(grid.shape)._replace(order=order(squeezed), lead=squeezed.lead)
     if patches:
-        found = found._replace(turns=polar(np.array([patch.map for patch in patches]))[0])
-        waves = in_threads(lambda patch: Waves.of(patch, spectrum, plan), patches)
+        waves = list(chain(*in_threads(lambda patch: Waves.of(patch, spectrum, plan), patches)))
+        found = found._replace(turns=polar(np.array([own.patch.map for own in waves]))[0])
         _compete(waves, found, grid, plan, misorientation)
         found = _with_phases(waves, found, block, spectrum, plan)
     corner = np.multiply([part.start for part in block.voxels], grid.voxel)
@@ -75,12 +76,12 @@ def _compete(waves: list[Waves], found: Local, grid: Grid, plan: Plan, misorient
 
     claims, best = in_threads(claim_of, waves), np.zeros(grid.shape, np.float32)
     for label, (own, claim) in enumerate(zip(waves, claims, strict=True), 1):
-        box = own.patch.box
+        box = own.box
         wins = claim > best[box]
         best[box][wins], found.patch[box][wins], found.amplitude[box][wins] = claim[wins], label, own.amplitude[wins]
     for own, turn in zip(waves, found.turns, strict=True):
         differs = np.r_[False, degrees(least_turn(found.turns, turn[None], plan.crystal.symmetry)) > misorientation]
-        box = own.patch.box
+        box = own.box
         np.maximum(found.rival[box], own.amplitude * differs[found.patch[box]], out=found.rival[box])
 
 
@@ -92,12 +93,12 @@ def _with_phases(waves: list[Waves], found: Local, block: Block, spectrum: Spect
 
     def follow(label: int) -> tuple[np.ndarray, np.ndarray]:
         own, grid = waves[label - 1], block.grid
-        is_own = (patch[own.patch.box] == label) & is_near_order[own.patch.box]
+        is_own = (patch[own.box] == label) & is_near_order[own.box]
         nodes = np.ascontiguousarray(np.argwhere(is_own))
-        found.maps[own.patch.box][patch[own.patch.box] == label] = own.patch.map
+        found.maps[own.box][patch[own.box] == label] = own.patch.map
         if not len(nodes):
             return found.windings, found.jumps
-        found.maps[own.patch.box][is_own] = own.maps(nodes, spectrum)
+        found.maps[own.box][is_own] = own.maps(nodes, spectrum)
         return own.windings(is_own, grid), own.jumps(nodes, grid, plan)
 
     windings, jumps = zip(*in_threads(follow, range(1, len(waves) + 1)), strict=True)

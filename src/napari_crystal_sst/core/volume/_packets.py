@@ -60,14 +60,19 @@ class Spectrum:
         deep, down, across = (share[part] for share, part in zip(self._shares, box, strict=True))
         return deep[:, None, None] * np.outer(down, across)
 
-    def packet(self, centre: np.ndarray, box: Box) -> np.ndarray:
-        """W at some nodes: the complex amplitude of the waves near a wave vector."""
+    def packet(self, centre: np.ndarray, boxes: list[Box]) -> list[np.ndarray]:
+        """W in some boxes of nodes: the complex amplitude of the waves near a wave vector."""
         (kz, deep), (ky, down), (kx, across) = (self._crop(axis, centre[axis]) for axis in range(3))
         values = np.empty(self._nodes, np.complex64)
         _cut_out(self._half, self._padded[2], kz, ky, kx, deep, down, across, values)
-        for axis, part in enumerate(box):
-            values = fft.ifft(values, axis=axis, norm="forward", overwrite_x=True)[(slice(None),) * axis + (part,)]
-        return values
+        values = fft.ifft(values, axis=0, norm="forward", overwrite_x=True)
+        lines = (
+            fft.ifft(values[planes], axis=1, norm="forward", overwrite_x=len(boxes) == 1)[:, rows]
+            for planes, rows, _ in boxes
+        )
+        return [
+            fft.ifft(own, norm="forward", overwrite_x=True)[..., box[2]] for own, box in zip(lines, boxes, strict=True)
+        ]
 
     def _crop(self, axis: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
         """Along one axis: the packet's frequency indices as the inverse takes them, and its Gaussian."""

@@ -9,22 +9,24 @@ from scipy import ndimage
 from napari_crystal_sst.core._parallel import kernel
 from napari_crystal_sst.core.measures._evidence import confidence
 from napari_crystal_sst.core.volume._plan import Box, Grid, Plan
-from napari_crystal_sst.core.volume._rotations import nearest_setting, polar
+from napari_crystal_sst.core.volume._rotations import degrees, least_turn, nearest_setting, polar
 from napari_crystal_sst.core.volume._squeeze import Squeezed
 
 #: The `snr` at which a node is as likely crystal as not. Liquids give 2, and one node in a thousand gives 5.
 _ORDERED = 6.0
 #: In σ³: the ordered volume that makes a patch.
 _LEAST_PATCH = 10
+#: One of under so many σ³, such as a strained rim, is left to a larger one beside it that is within so many degrees.
+_SMALL, _FOLLOWED = 60, 11
 #: In σ: how far past its own nodes a patch's waves are followed.
-_REACH = 4.5
+_REACH = 4
 #: In degrees. A patch reaches this far from its first node's orientation, or this share of the least misorientation.
 _RADIUS, _OF_A_BOUNDARY = 4.0, 0.8
 
 
 class Patch(NamedTuple):
     map: np.ndarray  # from the crystal's waves to its own
-    box: Box
+    boxes: list[Box]  # apart from each other, as are a periodic grain's pieces or a twin's lamellae
 
 
 def order(squeezed: Squeezed) -> np.ndarray:
@@ -45,14 +47,37 @@ def find_patches(squeezed: Squeezed, grid: Grid, plan: Plan, misorientation: flo
 
     first, weight = first.ravel()[starts], weight.ravel()[starts]
     sizes = np.bincount(first, weight) * grid.node_volume / plan.sigma**3
-    reach, settings, patches = np.ceil(_REACH * plan.sigma / grid.pitch), plan.crystal.group.as_matrix(), []
-    for start in np.flatnonzero(sizes > _LEAST_PATCH):
-        own = starts[first == start]
-        aligned = maps[own] @ settings[nearest_setting(turns[own], turns[start], symmetry)].astype(np.float32)
+    reach, settings = np.ceil(_REACH * plan.sigma / grid.pitch), plan.crystal.group.as_matrix().astype(np.float32)
+    leaders = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > _LEAST_PATCH)]
+    by_patch = np.argsort(first, kind="stable")
+    ends = np.searchsorted(first[by_patch], [leaders, leaders + 1]).T
+    means, corners, kept = [], np.zeros((len(leaders), 2, 3)), np.zeros(0, int)
+    for n, (start, span) in enumerate(zip(leaders, ends, strict=True)):
+        own = starts[by_patch[slice(*span)]]
         nodes = np.array(np.unravel_index(own, grid.shape))
-        low, high = np.maximum(nodes.min(1) - reach, 0), np.minimum(nodes.max(1) + reach + 1, grid.shape)
-        box = tuple(map(slice, low.astype(int).tolist(), high.astype(int).tolist()))
-        patches.append(Patch(np.average(aligned, 0, clarity[own].astype(float)), box))
+        corners[n] = nodes.min(1), nodes.max(1)
+        near = kept[((corners[kept, 0] - 2 <= corners[n, 1]) & (corners[kept, 1] + 2 >= corners[n, 0])).all(1)]
+        apart = degrees(least_turn(turns[leaders[near]], turns[start][None], symmetry))
+        if len(near) and apart.min() < (_FOLLOWED if sizes[start] < _SMALL else math.degrees(radius) / 2):
+            both = corners[[n, near[apart.argmin()]]]
+            corners[near[apart.argmin()]] = both[:, 0].min(0), both[:, 1].max(0)
+            continue
+        aligned = maps[own] @ settings[nearest_setting(turns[own], turns[start], symmetry)]
+        means.append(np.average(aligned, 0, clarity[own].astype(float)))
+        kept = np.r_[kept, n]
+    lows, highs = np.maximum(corners[kept, 0] - reach, 0), np.minimum(corners[kept, 1] + reach + 1, grid.shape)
+    boxes = [
+        tuple(map(slice, *ends)) for ends in zip(lows.astype(int).tolist(), highs.astype(int).tolist(), strict=True)
+    ]
+    # Those that are turned alike share their waves, which then take one transform.
+    own_turns, patches, is_left = polar(np.reshape(means, (-1, 3, 3)))[0], [], np.ones(len(means), bool)
+    while is_left.any():
+        largest = is_left.argmax()
+        alike = is_left & (
+            degrees(least_turn(own_turns, own_turns[largest][None], symmetry)) < math.degrees(radius) / 2
+        )
+        patches.append(Patch(means[largest], [boxes[n] for n in np.flatnonzero(alike)]))
+        is_left &= ~alike
     return patches
 
 

@@ -8,7 +8,7 @@ from napari_crystal_sst.core._grid import norm
 from napari_crystal_sst.core._parallel import helper, kernel
 from napari_crystal_sst.core.volume._packets import Spectrum, advance, cycles
 from napari_crystal_sst.core.volume._patches import Patch
-from napari_crystal_sst.core.volume._plan import Grid, Plan
+from napari_crystal_sst.core.volume._plan import Box, Grid, Plan
 from napari_crystal_sst.core.volume._rotations import over
 
 #: A piece of a dislocation: where it is, its step along the line, and its share of the Burgers vector.
@@ -28,28 +28,33 @@ _FAINT = 0.1
 
 
 class Waves(NamedTuple):
-    """Over a patch's box."""
+    """Over one of a patch's boxes."""
 
     patch: Patch
+    box: Box
     vectors: np.ndarray  # (wave, 3)
     values: np.ndarray  # (wave, …): W, without the carrier
     amplitude: np.ndarray  # of all together
 
     @classmethod
-    def of(cls, patch: Patch, spectrum: Spectrum, plan: Plan) -> "Waves":
-        vectors, grid = plan.crystal.waves @ patch.map.T, spectrum.grid
-        values = np.array([spectrum.packet(vector, patch.box) for vector in vectors])
-        deep, down, across = (
-            np.exp(-2j * np.pi * np.outer(along, pitch * np.arange(part.start, part.stop))).astype(np.complex64)
-            for along, pitch, part in zip(vectors.T, grid.pitch, patch.box, strict=True)
-        )
-        values *= deep[:, :, None, None] / spectrum.covered(patch.box)
-        values *= down[:, None, :, None] * across[:, None, None]
-        return cls(patch, vectors, values, np.sqrt((values.real**2 + values.imag**2).sum(0)))
+    def of(cls, patch: Patch, spectrum: Spectrum, plan: Plan) -> list["Waves"]:
+        vectors, found = plan.crystal.waves @ patch.map.T, []
+        for box, values in zip(
+            patch.boxes, zip(*(spectrum.packet(vector, patch.boxes) for vector in vectors), strict=True), strict=True
+        ):
+            deep, down, across = (
+                np.exp(-2j * np.pi * np.outer(along, pitch * np.arange(part.start, part.stop))).astype(np.complex64)
+                for along, pitch, part in zip(vectors.T, spectrum.grid.pitch, box, strict=True)
+            )
+            waves = np.array(values)
+            waves *= deep[:, :, None, None] / spectrum.covered(box)
+            waves *= down[:, None, :, None] * across[:, None, None]
+            found.append(cls(patch, box, vectors, waves, np.sqrt((waves.real**2 + waves.imag**2).sum(0))))
+        return found
 
     @property
     def _corner(self) -> np.ndarray:
-        return np.array([part.start for part in self.patch.box])
+        return np.array([part.start for part in self.box])
 
     def maps(self, nodes: np.ndarray, spectrum: Spectrum) -> np.ndarray:
         """At rows of indices: from the crystal's waves to the local ones."""

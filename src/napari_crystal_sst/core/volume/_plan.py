@@ -15,8 +15,10 @@ Box = tuple[slice, ...]
 
 #: Neighbouring packets are at most so many of their widths apart.
 _PACKETS_APART = 1.9
+#: Nodes are at most so many σ apart.
+_NODES_APART = 1.15
 #: A block reads this many windows past its own nodes, and has at most so many of those along an axis.
-_MARGIN, _MOST_NODES = 4.5, 48
+_MARGIN, _MOST_NODES = 4.5, 54
 
 
 class Grid(NamedTuple):
@@ -76,21 +78,16 @@ class Plan:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid.over(self.voxels, self.voxel, 1.05 * self.sigma)
-
-    @cached_property
-    def inside_along(self) -> list[np.ndarray]:
-        """For each axis, the share of each node's step that lies within the volume."""
-        shares = []
-        for count, step, first, length in zip(*self.grid[:3], self.voxels, strict=True):
-            edges = np.clip(first + step * (np.arange(count + 1) - 0.5), -0.5, length - 0.5)
-            shares.append((np.diff(edges) / step).astype(np.float32))
-        return shares
+        return Grid.over(self.voxels, self.voxel, _NODES_APART * self.sigma)
 
     @property
     def inside(self) -> np.ndarray:
-        deep, down, across = self.inside_along
-        return deep[:, None, None] * np.outer(down, across)
+        """The share of each node's step that lies within the volume."""
+        deep, down, across = (
+            np.diff(np.clip(first + step * (np.arange(count + 1) - 0.5), -0.5, length - 0.5)) / step
+            for count, step, first, length in zip(*self.grid[:3], self.voxels, strict=True)
+        )
+        return (deep[:, None, None] * np.outer(down, across)).astype(np.float32)
 
     @property
     def cells(self) -> float:

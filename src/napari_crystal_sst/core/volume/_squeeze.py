@@ -15,7 +15,7 @@ from napari_crystal_sst.core.volume._packets import Spectrum, advance, cycles
 from napari_crystal_sst.core.volume._plan import Plan
 
 #: The paper's ε, over the strongest packet's energy; and the most packets of a node that are reassigned.
-_EPSILON, _MOST_PACKETS = 0.02, 36
+_EPSILON, _MOST_PACKETS = 0.03, 30
 #: The lattice's share of the bumps' energy, from where it begins to count. Another structure's waves give it half.
 _ALONE = 0.55, 0.72
 #: Wave vectors that are closer than this many widths of a packet are one bump.
@@ -34,7 +34,7 @@ def synchrosqueeze(spectrum: Spectrum, plan: Plan) -> Squeezed:
     grid, centres, radius = spectrum.grid, plan.packets, plan.crystal.radius
     coefficients = np.empty((len(centres), *grid.shape), np.complex64)
     whole = tuple(map(slice, grid.shape))
-    in_threads(lambda p: np.copyto(coefficients[p], spectrum.packet(centres[p], whole)), range(len(centres)))
+    in_threads(lambda p: np.copyto(coefficients[p], spectrum.packet(centres[p], [whole])[0]), range(len(centres)))
 
     template, together = Template.of(plan.crystal), np.float32(_TOGETHER**2 / plan.cells)
     carriers = np.exp(-2j * np.pi * centres * grid.pitch).astype(np.complex64)

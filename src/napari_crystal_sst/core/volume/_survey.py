@@ -220,7 +220,9 @@ def _is_fcc(fcc: _Fit, diamond: _Fit, quartet: float) -> bool:
 def _other(fits: list[_Fit], best: _Fit) -> str:
     for fit in fits:
         kinds = {fit.crystal.lattice.kind, best.crystal.lattice.kind}
-        is_better = (fit.score > _FAR_BETTER * best.score) & (fit.evidence > _SURE * _NEEDED)
+        is_better = (fit.score > np.maximum(_FAR_BETTER * best.score, best.score.max() / 2)) & (
+            fit.evidence > _SURE * _NEEDED
+        )
         if is_better.any() and len(kinds) > 1 and kinds != {"fcc", "diamond"}:
             return fit.crystal.lattice.kind
     return ""

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from skimage.measure import label as connected
 
 from napari_crystal_sst.core._parallel import in_threads
-from napari_crystal_sst.core.volume._faults import find_faults
+from napari_crystal_sst.core._periodic import Periodic
+from napari_crystal_sst.core.volume._faults import at_home, find_faults
 from napari_crystal_sst.core.volume._grains import expected, faces, find_grains, find_presence, goodness
 from napari_crystal_sst.core.volume._lines import Line, find_lines
 from napari_crystal_sst.core.volume._local import Local
@@ -39,6 +41,36 @@ class Whole:
     plan: Plan
     misorientation: float
     least_atoms: float
+    box: Periodic | None = None  # which the volume shows, with some of its copies
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        return self.plan.grid.places(np.indices(self.plan.grid.shape).reshape(3, -1).T)
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """The share of each node's step that lies within the volume, and at home in its box."""
+        if self.box is None:
+            return self.plan.inside
+        from_the_middle = abs(self.box.fractions(self._places) - 0.5)
+        steps = np.linalg.norm(self.plan.grid.pitch[:, None] * np.linalg.inv(self.box.edges), axis=0)
+        shares = np.clip(0.5 + (0.5 - from_the_middle) / steps, 0, np.minimum(1 / steps, 1))[:, self.box.repeats]
+        return self.plan.inside * shares.prod(1).reshape(self.plan.grid.shape).astype(np.float32)
+
+    @property
+    def _twins(self) -> np.ndarray:
+        if self.box is None:
+            return np.zeros((2, 0), int)
+        copies, grid = np.flatnonzero(~self.box.is_home(self._places)), self.plan.grid
+        return np.array(
+            [copies, np.ravel_multi_index(grid.nearest(self.box.wrapped(self._places[copies])), grid.shape)]
+        )
+
+    @property
+    def middles(self) -> np.ndarray:
+        """Of the grains."""
+        box = self.box or Periodic(np.eye(3), np.zeros(3), np.zeros(3, bool))
+        return box.middle(self._places, self.grains.ravel(), self.filling.ravel() + 1e-9)
 
     @cached_property
     def _good(self) -> np.ndarray:
@@ -55,7 +87,12 @@ class Whole:
     @cached_property
     def grains(self) -> np.ndarray:
         least = self.least_atoms * self.plan.crystal.atomic_volume / self.plan.grid.node_volume
-        return find_grains(self.local, self.presence >= 0.5, self.plan, self.misorientation, max(least, 1))
+        grains = find_grains(
+            self.local, self.presence >= 0.5, self.inside, self.plan, self.misorientation, max(least, 1), self._twins
+        )
+        sizes = np.bincount(grains.ravel(), self.inside.ravel())[1:]
+        ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
+        return np.r_[0, ranks * (sizes > 0.5)].astype(np.int32)[grains]
 
     @cached_property
     def guides(self) -> Guides:
@@ -70,7 +107,7 @@ class Whole:
     @cached_property
     def filling(self) -> np.ndarray:
         """The share of each node's box that is crystal within the volume."""
-        return (self.grains > 0) * self.plan.inside
+        return (self.grains > 0) * self.inside
 
     @cached_property
     def _faults(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,18 +115,24 @@ class Whole:
         faults, index = find_faults(jumps, self.plan)
         return faults, jumps["place"][index >= 0], index[index >= 0]
 
+    @cached_property
+    def _own_faults(self) -> tuple[np.ndarray, np.ndarray]:
+        """And the index for each jump."""
+        faults, _, index = self._faults
+        return (faults, index) if self.box is None else at_home(*self._faults, self.box, self.plan)
+
     @property
     def faults(self) -> np.ndarray:
-        return self._faults[0]
+        return self._own_faults[0]
 
     @cached_property
     def on_faults(self) -> tuple[np.ndarray, np.ndarray]:
-        """Places on them, about a node apart, and the index of each one's fault."""
+        """Places on them, about a node apart, and the index of each one's fault; or −1 on a periodic copy."""
         faults, places, index = self._faults
         normals = faults["normal"][index]
         heights = ((places - faults["place"][index]) * normals).sum(1)
         is_near = abs(heights) < _BY_A_FAULT * self.plan.sigma
-        return (places - heights[:, None] * normals)[is_near], index[is_near]
+        return (places - heights[:, None] * normals)[is_near], self._own_faults[1][is_near]
 
     @cached_property
     def depth(self) -> np.ndarray:
@@ -100,23 +143,31 @@ class Whole:
     @cached_property
     def trust(self) -> np.ndarray:
         """Each node's weight in a mean: 0 outside the crystal, and 1 once the window is whole."""
-        return (self.grains > 0) * (np.minimum(self.depth / (3 * self.plan.sigma), 1) ** 6 + np.float32(1e-6))
+        whole = np.minimum(self.depth / (3 * self.plan.sigma), 1) ** 6 + np.float32(1e-6)
+        return (self.grains > 0) * whole * ((self.inside > 0) + np.float32(1e-6))
 
     @cached_property
     def deformed(self) -> Deformed:
         local, crystal, depth, trust = self.local, self.plan.crystal, self.depth, self.trust
         found = Deformed(local.maps.copy(), *np.zeros((2, *self.grains.shape), np.float32))
-        boxes, settings = ndimage.find_objects(self.grains), crystal.group.as_matrix().astype(np.float32)
-        # Each grain takes the setting in which it is turned least from x, y and z.
-        unturned = polar(TO_XYZ[None])[0]
+        settings, unturned = crystal.group.as_matrix().astype(np.float32), polar(TO_XYZ[None])[0]
+        # Each grain takes the setting in which its largest patch is turned least from x, y and z.
+        pairs, counts = np.unique(self.grains.astype(np.int64) << 32 | local.patch, return_counts=True)
+        mains = np.zeros(self.grains.max() + 1, int)
+        mains[pairs[np.argsort(counts)] >> 32] = pairs[np.argsort(counts)] & 2**32 - 1
+        mains = local.turns[mains - 1]
+        mains = product(mains, crystal.symmetry[nearest_setting(mains, unturned, crystal.symmetry)])
+        # A periodic box holds a grain in several pieces.
+        pieces = connected(self.grains, connectivity=3)
+        boxes = ndimage.find_objects(pieces)
 
         def one(label: int) -> None:
             box = boxes[label - 1]
-            own = self.grains[box] == label
-            patch = local.patch[box][own] - 1
-            main = local.turns[np.bincount(patch).argmax()][None]
-            main = product(main, crystal.symmetry[nearest_setting(main, unturned, crystal.symmetry)])
-            maps = local.maps[box][own] @ settings[nearest_setting(local.turns, main, crystal.symmetry)[patch]]
+            own = pieces[box] == label
+            setting = nearest_setting(local.turns, mains[self.grains[box][own][:1]], crystal.symmetry)
+            found.maps[box][own] = maps = local.maps[box][own] @ settings[setting[local.patch[box][own] - 1]]
+            if not self.inside[box][own].any():
+                return
             mean = np.average(maps, 0, trust[box][own]).astype(np.float32)
             changes = (maps.reshape(-1, 3) @ np.linalg.inv(mean)).reshape(maps.shape) - np.eye(3, dtype=np.float32)
             refined = refine(changes, own, self._amplitude[box][own], depth[box][own], self.plan)
@@ -136,14 +187,15 @@ class Whole:
 
     @cached_property
     def lines(self) -> list[Line]:
-        """Beside a surface or a steep boundary the waves fade into others, and wind for no dislocation."""
+        """Outside the crystal, and beside a steep boundary the waves fade into others, and wind for no dislocation."""
         grid, turns = self.plan.grid, polar(self.means)[0]
-        is_rim = ndimage.maximum_filter(self.grains == 0, footprint=ndimage.generate_binary_structure(3, 1))
+        is_rim = self.grains == 0
         for axis, at, before, after in faces(self.grains):
             at = at[degrees(least_turn(turns[before], turns[after], self.plan.crystal.symmetry)) > _LOW_ANGLE]
             is_rim[*at.T] = is_rim[*(at + np.eye(3, dtype=int)[axis]).T] = True
-        windings = self.local.windings[~is_rim[grid.nearest(self.local.windings["place"])]]
-        return find_lines(windings, self.plan, self._map_at)
+        places = self.local.windings["place"]
+        is_kept = ~is_rim[grid.nearest(places)] & (self.box is None or self.box.is_home(places))
+        return find_lines(self.local.windings[is_kept], self.plan, self._map_at, self.box)
 
     def _map_at(self, places: np.ndarray) -> np.ndarray:
         """The lattice round a core, and not the core's own."""
@@ -158,4 +210,4 @@ class Whole:
 
     def grain_at(self, places: np.ndarray) -> np.ndarray:
         """Or the nearest one."""
-        return self._nearest_grain[self.plan.grid.nearest(places)]
+        return self._nearest_grain[self.plan.grid.nearest(places if self.box is None else self.box.wrapped(places))]

@@ -57,7 +57,7 @@ def read_saved(path: Path) -> Saved:
         entries = [{"key": key, "look": {"visible": view[key]}} for key in sorted(view, key=height)]
     shown = (entry for entry in entries if entry["key"] != _results.SOURCE)
     contents = {e["key"]: content_of_phase(found, phase, e["key"], e.get("variant", "")) for e in shown}
-    source, (_, sizes, frame_time, sides) = found.source, found.source.space
+    source, (_, sizes, frame_time, sides, _) = found.source, found.source.space
     apart = sizes[0] if sizes and len(sizes) == 3 else None
     image = Micrograph(source.image, source.name, sizes and sizes[-2:], frame_time, (), source.history, apart)
     data, options = _inputs.image_layer(image)

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.steps._columns import calibrated
-from napari_crystal_sst.analysis.steps.volume._maps import STRAINS, NodeMaps
-from napari_crystal_sst.analysis.steps.volume._tables import PLACE, orientation_columns
+from napari_crystal_sst.analysis.steps.volume._maps import NodeMaps
+from napari_crystal_sst.analysis.steps.volume._tables import PLACE
 from napari_crystal_sst.core._parallel import in_threads, strips
 from napari_crystal_sst.core.volume._atoms import ATOM, REACH, find_peaks, smoothing
 from napari_crystal_sst.core.volume._packets import centred
@@ -40,8 +40,7 @@ def find_atoms(source: VolumeSource, plan: Plan, maps: NodeMaps, progress: Progr
         **dict(zip(PLACE, places.T, strict=True)),
         "intensity": sign * plan.scale * peaks["height"],
         "grain": maps.at("grains", places),
-        **orientation_columns(maps.at("orientation", places)),
-        **{name: maps.at(name, places) for name in ("bd", "vol", *STRAINS)},
+        **maps.columns(places),
     }, source.space)  # fmt: skip
 
 

@@ -25,6 +25,10 @@ NAMES = ("orientation", "bd", "vol", *STRAINS, "angle_error", "strain_error", "r
 _PIECE = 2**16
 
 
+def orientation_columns(turns: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip((f"orientation_{part}" for part in "wxyz"), turns.T, strict=True))
+
+
 @dataclass(frozen=True)
 class NodeMaps:
     grid: Grid
@@ -37,6 +41,14 @@ class NodeMaps:
         out = self._empty(name, (len(nodes),))
         self._paint(name, nodes, None, out)
         return out
+
+    def columns(self, voxels: np.ndarray) -> dict[str, np.ndarray]:
+        """Every map but the grains at those, with a column for each part. A NaN place is outside the crystal."""
+        nodes = np.ascontiguousarray(np.nan_to_num(voxels - self.grid.first) / self.grid.step, np.float32)
+        labels = self.guides.labels(nodes) * np.isfinite(voxels).all(1)
+        found = {name: self._empty(name, (len(nodes),)) for name in NAMES if name in self.values}
+        in_threads(lambda name: self._paint(name, nodes, labels, found[name]), found)
+        return orientation_columns(found.pop("orientation")) | found
 
     def paint(self, name: str, box: Box, labels: np.ndarray | None = None) -> np.ndarray:
         """`labels` are the grains in that box, if they are known."""

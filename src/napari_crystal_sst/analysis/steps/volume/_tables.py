@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_crystal_sst.analysis.inputs._geometry import Space
 from napari_crystal_sst.analysis.steps._columns import calibrated
-from napari_crystal_sst.analysis.steps.volume._maps import STRAINS, NodeMaps
+from napari_crystal_sst.analysis.steps.volume._maps import STRAINS, NodeMaps, orientation_columns
 from napari_crystal_sst.core.measures._evidence import confidence
 from napari_crystal_sst.core.volume._boundaries import find_boundaries, is_twin
 from napari_crystal_sst.core.volume._rotations import TO_XYZ, degrees, inverse, least_turn, product
@@ -21,10 +21,6 @@ Columns = dict[str, np.ndarray]
 
 def _along_xyz(name: str, vectors: np.ndarray) -> Columns:
     return dict(zip((f"{name}_{axis}" for axis in "xyz"), (np.reshape(vectors, (-1, 3)) @ TO_XYZ).T + 0.0, strict=True))
-
-
-def orientation_columns(turns: np.ndarray) -> Columns:
-    return dict(zip((f"orientation_{part}" for part in "wxyz"), turns.T, strict=True))
 
 
 @dataclass(frozen=True)
@@ -57,11 +53,10 @@ class VolumeTables:
     def grain_table(self) -> pd.DataFrame:
         whole, grid = self.whole, self.maps.grid
         volume = np.bincount(whole.grains.ravel(), whole.filling.ravel())[1:] * grid.node_volume
-        middles = self._means(np.moveaxis(np.indices(grid.shape, np.float32), 0, -1), whole.filling + 1e-9)
         means = ("vol", *STRAINS, "angle_error", "strain_error")
         return calibrated({
             "label": np.arange(1, len(volume) + 1),
-            **self._places(grid.places(middles)),
+            **self._places(whole.middles),
             "volume": volume,
             "equivalent_diameter": np.cbrt(6 / np.pi * volume),
             **orientation_columns(self._turns),
@@ -71,7 +66,7 @@ class VolumeTables:
 
     @property
     def boundary_table(self) -> pd.DataFrame:
-        crystal, found = self.whole.plan.crystal, find_boundaries(self.whole.grains, self.whole.plan)
+        crystal, found = self.whole.plan.crystal, find_boundaries(self.whole.grains, self.whole.inside, self.whole.plan)
         a, b = found["a"] - 1, found["b"] - 1
         turn = least_turn(self._turns[a], self._turns[b], crystal.symmetry)
         own_axis = turn[:, 1:] / (np.linalg.norm(turn[:, 1:], axis=1, keepdims=True) + 1e-30)
@@ -108,7 +103,7 @@ class VolumeTables:
     @property
     def fault_points(self) -> pd.DataFrame:
         places, index = self.whole.on_faults
-        return calibrated({"fault": index + 1, **self._places(places)}, self.space)
+        return calibrated({"fault": index[index >= 0] + 1, **self._places(places[index >= 0])}, self.space)
 
     @property
     def dislocations(self) -> pd.DataFrame:

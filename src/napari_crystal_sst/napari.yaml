@@ -49,6 +49,9 @@ contributions:
     - id: napari-crystal-sst.volume
       title: Volume
       python_name: napari_crystal_sst.plugin.widgets._volume:VolumeWidget
+    - id: napari-crystal-sst.points
+      title: Points
+      python_name: napari_crystal_sst.plugin.widgets._points:PointsWidget
     - id: napari-crystal-sst.open
       title: Open micrograph
       python_name: napari_crystal_sst.plugin.widgets._open:OpenWidget
@@ -115,6 +118,9 @@ contributions:
     - id: napari-crystal-sst.sample_colloids_3d
       title: Colloids by confocal microscopy (volume)
       python_name: napari_crystal_sst.plugin._samples:colloids_3d
+    - id: napari-crystal-sst.sample_hot_metal
+      title: Hot metal (points)
+      python_name: napari_crystal_sst.plugin._samples:hot_metal
   widgets:
     - command: napari-crystal-sst.analyze
       display_name: Analyze crystal
@@ -146,6 +152,8 @@ contributions:
       display_name: Correct scan
     - command: napari-crystal-sst.volume
       display_name: Volume
+    - command: napari-crystal-sst.points
+      display_name: Points
     - command: napari-crystal-sst.open
       display_name: Open micrograph
     - command: napari-crystal-sst.export
@@ -157,7 +165,9 @@ contributions:
       filename_patterns:
         ["*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.mrc", "*.mrcs", "*.hspy", "*.mat",
          "*.sxm", "*.gwy", "*.gsf", "*.ibw", "*.spm", "*.[0-9][0-9][0-9]",
-         "*.jpk", "*.jpk-qi-image", "*.top", "*.stp", "*.tom", "*.ch[0-9]", "*.ch[0-9][0-9]"]
+         "*.jpk", "*.jpk-qi-image", "*.top", "*.stp", "*.tom", "*.ch[0-9]", "*.ch[0-9][0-9]",
+         "*.dump", "*.lammpstrj", "*.lmp", "*.data", "*.xyz", "*.extxyz", "*.gsd", "*.cif",
+         "*.dump.gz", "*.lammpstrj.gz", "*.lmp.gz", "*.data.gz", "*.xyz.gz", "*.extxyz.gz", "*.cif.gz"]
   writers:
     - command: napari-crystal-sst.write
       display_name: Crystal analysis (OME-Zarr)
@@ -218,6 +228,9 @@ contributions:
     - command: napari-crystal-sst.sample_colloids_3d
       key: colloids_3d
       display_name: Colloids by confocal microscopy (volume)
+    - command: napari-crystal-sst.sample_hot_metal
+      key: hot_metal
+      display_name: Hot metal (points)
   menus:
     napari/layers/measure:
       - command: napari-crystal-sst.analyze
@@ -231,6 +244,7 @@ contributions:
       - command: napari-crystal-sst.defects
       - command: napari-crystal-sst.atoms
       - command: napari-crystal-sst.volume
+      - command: napari-crystal-sst.points
     napari/layers/register:
       - command: napari-crystal-sst.correct_scan
     napari/layers/segment:

@@ -42,7 +42,9 @@ def test_warnings_keep_their_topics_when_saved(tmp_path):
 
 
 def test_each_declaration_has_its_attribute_or_its_argument():
-    said = {getattr(face, name).__doc__ for face in (sst.Analysis, sst.Phases) for name in dir(face)}
+    said = {
+        getattr(face, name).__doc__ for face in (sst.Analysis, sst.Phases, sst.VolumeAnalysis) for name in dir(face)
+    }
     assert {output.doc for output in (*offered(), *tables_of(Of.FRAME, Of.ATOMS, Of.PHASES))} <= said
     assert {name: sst.analyze.__kwdefaults__[name] for name in DEFAULTS} == DEFAULTS
     assert all(f"\n    {name}\n" in sst.analyze.__doc__ for name in DEFAULTS)

@@ -28,7 +28,7 @@ def run(line):
 
 
 def test_every_option_has_a_flag():
-    assert set(FLAGS) == DEFAULTS.keys() - {"edits"}  # those come by --parameters
+    assert set(FLAGS) == {*DEFAULTS, "voxel_size", "voxel_shape"} - {"edits"}  # those come by --parameters
 
 
 def test_a_batch_goes_on_past_bad_files_and_keeps_namesakes_apart(folder, image, capsys):

@@ -12,7 +12,7 @@ from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from window import PLUGIN, Bench, plot, warned
 
 import napari_crystal_sst as sst
-from napari_crystal_sst.export import _figure
+from napari_crystal_sst.export import _pages
 from napari_crystal_sst.synthetic import _crystals as make
 
 NM = {"scale": (0.05, 0.05), "units": ("nm", "nm")}
@@ -29,8 +29,8 @@ def interface():
 @pytest.fixture
 def figures(monkeypatch):
     """Each page that is drawn."""
-    drawn, original = [], _figure.draw_page
-    monkeypatch.setattr(_figure, "draw_page", lambda *args: drawn.append(original(*args)) or drawn[-1])
+    drawn, original = [], _pages.draw_page
+    monkeypatch.setattr(_pages, "draw_page", lambda *args: drawn.append(original(*args)) or drawn[-1])
     return drawn
 
 

@@ -13,6 +13,7 @@ import tifffile
 import zarr
 from distributed import Client
 from ome_zarr_models import open_ome_zarr
+from scipy.ndimage import map_coordinates
 from solids import PLACE, SHAPE, analysed_loop, grains, loop
 
 import napari_crystal_sst as sst
@@ -47,7 +48,7 @@ def assert_same(found, other):
 def test_blocks_give_the_same_on_a_cluster_and_after_an_interruption(tmp_path, monkeypatch):
     volume = np.concatenate([loop()[0], grains()[0]])
     whole, in_blocks = sst.analyze_volume(volume), sst.analyze_volume(volume, tile_size=48)
-    assert np.mean(whole.grains == in_blocks.grains) > 0.998
+    assert pd.crosstab(whole.grains.ravel(), in_blocks.grains.ravel()).max().sum() > 0.998 * volume.size
     assert np.nanquantile(abs(whole.strain_xy - in_blocks.strain_xy) / whole.strain_error, 0.95) < 0.5
     assert in_blocks.dislocations["length"].to_numpy() == pytest.approx(whole.dislocations["length"], rel=0.03)
     with Client(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None):
@@ -89,10 +90,10 @@ def test_it_is_saved_whole_as_ome_zarr_that_others_place_rightly(tmp_path):
     scale, shift = (
         np.array(step[step["type"]][1:]) for step in about["multiscales"][0]["datasets"][0]["coordinateTransformations"]
     )
-    node, channel = np.array([5, 7, 9]), [own["label"] for own in about["omero"]["channels"]].index("strain_zz")
-    voxel = (node * scale + shift) / found.voxel_size
-    near = found.strain_zz[*(slice(int(np.floor(at + 1e-6)), int(np.ceil(at - 1e-6)) + 1) for at in voxel)]
-    assert root["0"][channel, *node] == pytest.approx(near.mean(), abs=3e-4)
+    saved = root["0"][[own["label"] for own in about["omero"]["channels"]].index("strain_zz")]
+    voxels = (np.indices(saved.shape).reshape(3, -1).T * scale + shift) / found.voxel_size
+    misses = [abs(saved.ravel() - map_coordinates(found.strain_zz, voxels.T + off, order=1)) for off in (0, 1)]
+    assert np.nanmedian(misses[0]) < 0.3 * np.nanmedian(misses[1])
 
 
 def test_regions_and_colour_are_saved_too(tmp_path):

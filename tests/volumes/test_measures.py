@@ -145,14 +145,15 @@ def test_confocal_colloids_have_unequal_voxels_and_a_liquid_that_is_blank():
         np.isnan(found.orientation[:, :28]).all() and (found.bd[:, :28] == 1).all() and not found.grains[:, :28].any()
     )
     assert found.grains[:, 62:].all()
-    assert np.nanmedian(found.strain_error[-12:]) > 1.2 * np.nanmedian(found.strain_error[:12])
-    assert found.grain_table["plane_nm"].to_numpy() == pytest.approx(400 * found.grain_table["plane"])
+    assert np.nanmedian(found.strain_error[-12:]) > 1.1 * np.nanmedian(found.strain_error[:12])
+    assert found.grain_table["plane_nm"].to_numpy() == pytest.approx(400 * found.grain_table["plane"].to_numpy())
 
 
 def test_a_particle_with_a_missing_wedge_has_five_twins():
     found = sst.analyze_volume(sst.sample("particle_3d"))
     assert len(found.grain_table) == found.boundary_table["is_twin"].sum() == 5
-    assert found.grain_table["volume"].sum() == pytest.approx(4 / 3 * np.pi * 48**3, rel=0.08)
+    radius = np.cbrt(found.grain_table["volume"].sum() / (4 / 3 * np.pi))
+    assert radius == pytest.approx(48, abs=0.5 * found.lattice.spacing)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -50,7 +50,7 @@ class PointsAnalysis(Outcome):
         overwrite: bool = False,
         progress: Progress = quiet,
     ) -> None:
-        """Write a new folder: the points with their own columns as CSV and extended XYZ, the tables, and an overview."""
+        """Write a new folder: the points with their own columns as CSV and extended XYZ, the tables and a figure."""
         from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
         from napari_crystal_sst.export._request import Request
 

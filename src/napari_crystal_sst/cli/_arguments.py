@@ -123,7 +123,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     batch.add_argument("--figure-columns", type=int, choices=(1, 2), default=2, help="its width, in journal columns")
     batch.add_argument(
-        "--frame", type=int, metavar="INDEX", help="the frame of a movie that is drawn and profiled; -1 is the last"
+        "--frame",
+        type=int,
+        metavar="INDEX",
+        help="the frame of a movie that is drawn and profiled, or of a trajectory; -1 is the last",
     )
     batch.add_argument(
         "--profile", type=_line, metavar="ROW,COL,ROW,COL[,WIDTH]", help="also write the maps along this line"
@@ -131,6 +134,9 @@ def _parser() -> argparse.ArgumentParser:
     batch.add_argument("--video", action="store_true", help="also write each movie's figure as movie.mp4")
     batch.add_argument(
         "--volume", action="store_true", help="take each stack as a volume; --lattice is then fcc, bcc, hcp, …"
+    )
+    batch.add_argument(
+        "--points", action="store_true", help="take each file for coordinates, as is done if all look so"
     )
     batch.add_argument("--phases", action="store_true", help="find every lattice, and write a subfolder for each")
     batch.add_argument(

@@ -57,8 +57,12 @@ def _view(path: Path | None) -> int:
         napari.run()
         return 0
 
+    from napari_crystal_sst.formats.points._read import holds_points
+
     if path and is_analysis(path):
         found = sst.load(path)
+    elif path and holds_points(path):
+        found = sst.analyze_points(sst.read_points(path))
     else:
         image = sst.read_micrographs(path)[0] if path else sst.sample()
         found = sst.analyze_volume(image) if image.plane_spacing else sst.analyze(image)

@@ -11,6 +11,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._options import REGIONS
+from napari_crystal_sst.analysis.inputs._points import PointsSource
 from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
 from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.api._scan import correct_scan, stacked
@@ -18,9 +19,10 @@ from napari_crystal_sst.cli._arguments import FLAGS
 from napari_crystal_sst.cli._parameters import Replay, read_parameters, read_region
 from napari_crystal_sst.export._request import Request
 from napari_crystal_sst.formats._read import read_alike, read_images
+from napari_crystal_sst.formats.points._read import holds_points, read_cloud
 from napari_crystal_sst.scan._correct import wanted_shape
 
-#: Flags that are no options of an analysis, and that a volume cannot follow.
+#: Flags that are no options of an analysis, and that a volume or points cannot follow.
 _OF_A_PLANE = ("spacing", "profile", "video", "phases", "correct_scan", "average", "turns", "restore")
 
 
@@ -39,13 +41,17 @@ class Recipe:
         )
         replay = read_parameters(args.parameters) if args.parameters else Replay({}, False, None)
         flags = {name: getattr(args, name) for name in FLAGS if getattr(args, name) is not None}
-        kind = VolumeSource if args.volume else replay.kind
+        are_points = args.points or (not args.volume and all(map(holds_points, args.files)))
+        kind = PointsSource if are_points else VolumeSource if args.volume else replay.kind
         if args.parameters and replay.kind is not kind:
-            raise InputError(f"{args.parameters} is of an image or a movie, and cannot be replayed with --volume.")
+            raise InputError(
+                f"{args.parameters} is of another kind of analysis, and cannot be replayed as {kind.KIND}."
+            )
         _check_flags(args, kind, flags)
         regions = {name: read_region(flags[name]) for name in REGIONS if name in flags}
         options = kind.SETTINGS.defaults() | replay.options | flags | regions
-        options["atoms"] = flags.get("atoms", options["atoms"] or "sites" in flags or "columns" in flags)
+        if "atoms" not in flags and {"sites", "columns"} & flags.keys():
+            options["atoms"] = True
         reference = kind.SETTINGS(**options).regions.get("reference")
         return cls(options, args.phases or replay.all_phases, _scan(args, replay.scan, reference), request, kind)
 
@@ -54,8 +60,11 @@ class Recipe:
         turns = self.scan and self.scan["turns"]
         return [files] if turns and len(turns) == len(files) > 1 else [[path] for path in files]
 
-    @staticmethod
-    def read(paths: list[Path]) -> list[Micrograph]:
+    def read(self, paths: list[Path]) -> list[Any]:
+        if self.kind is PointsSource:
+            return [read_cloud(paths[0], self.request.frame)]
+        if holds_points(paths[0]):
+            raise InputError(f"{paths[0].name}: It lists points: analyse such files in a batch of their own.")
         return read_images(paths[0]) if len(paths) == 1 else list(map(stacked, read_alike(paths)))
 
     def source(self, image: Micrograph) -> Source:
@@ -75,12 +84,13 @@ class Recipe:
 
 def _check_flags(args: Namespace, kind: type[Source], flags: dict[str, Any]) -> None:
     foreign = [name for name in flags if name not in kind.SETTINGS.declared()]
-    if kind is VolumeSource:
+    if kind is PointsSource and args.volume:
+        foreign.append("volume")
+    if kind is not PlanarSource:
         foreign += [name for name in _OF_A_PLANE if getattr(args, name) not in (None, False, [])]
     if foreign:
-        way_out = (
-            "is for images and movies, not for a volume: leave it out" if kind is VolumeSource else "needs --volume"
-        )
+        theirs = "a volume" if kind is VolumeSource else "points"
+        way_out = "needs --volume" if kind is PlanarSource else f"is for images, not for {theirs}: leave it out"
         raise InputError(f"--{foreign[0].replace('_', '-')} {way_out}.")
 
 

@@ -36,7 +36,9 @@ def is_whole(request: Request, folder: Path, record: dict[str, Any]) -> bool:
 
 
 def _settings(source: Source) -> dict[str, Any]:
-    options = source.options.as_json() | {"atoms": source.options.wants_atoms}
+    options = source.options.as_json()
+    if "atoms" in options:
+        options["atoms"] = source.options.wants_atoms
     return options | source.fingerprints | {"phases": source.all_phases, "kind": source.KIND}
 
 

@@ -21,7 +21,7 @@ class Periodic(NamedTuple):
         return places - self._cells(places) @ self.edges
 
     def is_home(self, places: np.ndarray) -> np.ndarray:
-        return ~self._cells(places).any(-1)
+        return np.asarray(~self._cells(places).any(-1))
 
     def shortest(self, steps: np.ndarray) -> np.ndarray:
         """For steps that are short beside the box."""

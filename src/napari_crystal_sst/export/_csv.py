@@ -5,19 +5,24 @@ from typing import Any
 
 import pandas as pd
 
-from napari_crystal_sst.analysis.steps._columns import UNITS
+from napari_crystal_sst.analysis.steps._columns import UNITS, unit_of
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """With units in the headers. A BOM is added where there is text that Excel would otherwise garble."""
-    table = table.copy()
+def write_csv(table: pd.DataFrame, path: Path, length: str = "px", given: pd.DataFrame | None = None) -> None:
+    """With units in the headers, and then any `given` columns. A BOM is added if Excel would otherwise garble text."""
+    headers = [f"{name} [{unit_of(name, length)}]" if name in UNITS else name for name in table]
+    headers += [] if given is None else [_as_text(str(name)) for name in given]
+    table = pd.concat([table, given], axis=1).set_axis(range(len(headers)), axis=1)
     text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
     for name in text:
         table[name] = table[name].map(_as_text)
-    ascii_only = all(str(cell).isascii() for name in text for cell in table[name].unique())
-    headers = [f"{name} [{UNITS[name]}]" if name in UNITS else name for name in table]
+    ascii_only = (
+        all(str(cell).isascii() for name in text for cell in table[name].unique()) and "".join(headers).isascii()
+    )
+    # Places and a user's own numbers keep their digits.
+    digits = "%.8g" if given is None else None
     table.to_csv(
-        path, index=False, header=headers, float_format="%.8g", encoding="utf-8" if ascii_only else "utf-8-sig"
+        path, index=False, header=headers, float_format=digits, encoding="utf-8" if ascii_only else "utf-8-sig"
     )
 
 

@@ -94,8 +94,7 @@ class Sheet:
 
     def _labels(self, content: Content) -> None:
         labels, *place = self._sampled(content.data)
-        pastels = 0.5 + 0.5 * _colours.colours("crystal-angle")[np.arange(128) * 49 % 128]
-        palette = pastels if content.colours is None else content.colours
+        palette = _colours.pastels(np.arange(1, 129)) if content.colours is None else content.colours
         self.axes.set_facecolor(_BLANK)
         colours = palette[(labels - 1) % len(palette)] * [1, 1, 1, content.look["opacity"]] * (labels > 0)[..., None]
         self._show(colours, *place, interpolation="nearest")
@@ -157,12 +156,13 @@ class Sheet:
         colours = _colours.shaded(tracks, _palette(content.look), (0, last))
         self.axes.add_collection(LineCollection(np.split(past[:, :1:-1], starts[1:]), colors=colours, linewidth=0.6))
 
-    def scale_bar(self, nm: float | None) -> None:
-        """`nm` is the width of a pixel."""
+    def scale_bar(self, nm: float | None, unit: str = "") -> None:
+        """`nm` is the width of a pixel, or that in another `unit`."""
         quarter = (self.cols.stop - self.cols.start) * (nm or 1) / 4
         decade = 10 ** math.floor(math.log10(quarter))
         length = max(step * decade for step in (1, 2, 5) if step * decade <= quarter)
         label = f"{length:g} px" if not nm else f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm"
+        label = f"{length:g} {unit}" if unit else label
         look = {
             "size_vertical": 1.5 / self._pixel,
             "fontproperties": FontProperties(size=6),

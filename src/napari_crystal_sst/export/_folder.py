@@ -15,8 +15,16 @@ from napari_crystal_sst._progress import Progress, part_of, quiet
 from napari_crystal_sst._version import __version__
 from napari_crystal_sst.analysis.inputs._geometry import Space
 from napari_crystal_sst.analysis.inputs._options import REGIONS
-from napari_crystal_sst.analysis.results._outputs import ATOMS, FRAME_TABLE, RESOLUTION, SCAN_SHIFTS
+from napari_crystal_sst.analysis.results._outputs import (
+    ATOMS,
+    DISLOCATIONS,
+    FRAME_TABLE,
+    POINTS,
+    RESOLUTION,
+    SCAN_SHIFTS,
+)
 from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
+from napari_crystal_sst.analysis.results._points import PointsResult, points_headline
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
@@ -24,9 +32,10 @@ from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.results._volume_summary import volume_headline
 from napari_crystal_sst.export._csv import write_csv
 from napari_crystal_sst.export._figure import FORMATS, profile_figure, write
-from napari_crystal_sst.export._models import write_models
+from napari_crystal_sst.export._models import write_lines, write_models
 from napari_crystal_sst.export._pages import draw
 from napari_crystal_sst.export._panels import named_page, video_names
+from napari_crystal_sst.export._points import write_points
 from napari_crystal_sst.export._request import VIDEO, Request
 from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
@@ -106,12 +115,16 @@ def _write(found: Result, out: Path, request: Request, progress: Progress) -> No
         progress(index / (len(maps) + 1), f"Writing {name}.tif")
         write_tiff(out / f"{name}.tif", values(), np.float32, space)
     for table in found.tables:
-        if table.file:
-            write_csv(found.table(table), out / f"{table.file}.csv")
+        if table.file and table is not POINTS:
+            write_csv(found.table(table), out / f"{table.file}.csv", space.unit)
     for name, region in found.options.regions.items():
         write_tiff(out / f"{name}.tif", region, np.uint8, space)
     if isinstance(found, VolumeResult):
         write_models(found, out)
+    elif isinstance(found, PointsResult):
+        write_points(found, out)
+        if found.has(DISLOCATIONS):
+            write_lines(found, out / "dislocations.vtk")
     else:
         _write_planar(planar(found), out, request, part_of(progress, last, 1))
     (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
@@ -160,9 +173,10 @@ def _write_record(record: dict[str, Any], folder: Path) -> None:
 
 def _record(found: Result, folder: Path) -> dict[str, Any]:
     source, regions = found.source, {name: f"{name}.tif" for name in found.options.regions}
+    atoms = {"atoms": found.has_atoms} if "atoms" in found.options.declared() else {}
     return {
         "version": __version__,
-        "parameters": found.options.as_json() | {"atoms": found.has_atoms} | regions,
+        "parameters": found.options.as_json() | atoms | regions,
         "source": {
             "name": source.name,
             "kind": source.KIND,
@@ -180,7 +194,10 @@ def _record(found: Result, folder: Path) -> dict[str, Any]:
 
 def headline(found: Result) -> dict[str, Any]:
     """One row for a batch's summary. A movie gives its means over the frames that have crystal."""
-    row = volume_headline(found) if isinstance(found, VolumeResult) else _planar_headline(planar(found))
+    if isinstance(found, PointsResult):
+        row = points_headline(found)
+    else:
+        row = volume_headline(found) if isinstance(found, VolumeResult) else _planar_headline(planar(found))
     return row | {"warnings": " ".join(found.warnings)}
 
 

@@ -9,24 +9,30 @@ import numpy as np
 import pandas as pd
 
 from napari_crystal_sst.analysis.results._outputs import ATOMS, DISLOCATION_LINES, DISLOCATIONS
+from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.steps.volume._maps import STRAINS
 from napari_crystal_sst.analysis.steps.volume._tables import PLACE
 from napari_crystal_sst.export._xyz import write_frame
+from napari_crystal_sst.views._volume import Solid
 
 
-def _unit(found: VolumeResult) -> tuple[float, str]:
+def _unit(found: Solid) -> tuple[float, str]:
+    if isinstance(found, PointsResult):
+        return 1, "the points' own unit"
     return (10 * found.nm, "angstrom") if found.nm else (1, "voxel")
 
 
-def _xyz(found: VolumeResult, table: pd.DataFrame) -> np.ndarray:
+def _xyz(found: Solid, table: pd.DataFrame) -> np.ndarray:
+    if isinstance(found, PointsResult):
+        return table[["x", "y", "z"]].to_numpy(float)
     places = table[list(PLACE)].to_numpy(float) + 0.5
     places[:, 1] = found.source.shape[1] - places[:, 1]
     return (places * found.source.voxel * _unit(found)[0])[:, ::-1]
 
 
 def write_models(found: VolumeResult, folder: Path) -> None:
-    _write_lines(found, folder / "dislocations.vtk")
+    write_lines(found, folder / "dislocations.vtk")
     if found.has(ATOMS):
         _write_atoms(found, folder / "atoms.xyz")
 
@@ -41,7 +47,7 @@ def _write_atoms(found: VolumeResult, path: Path) -> None:
         write_frame(file, _xyz(found, atoms), columns, box, f"length_unit={name}")
 
 
-def _write_lines(found: VolumeResult, path: Path) -> None:
+def write_lines(found: Solid, path: Path) -> None:
     lines, vertices, (unit, name) = found.table(DISLOCATIONS), found.table(DISLOCATION_LINES), _unit(found)
     members = list(vertices.groupby("line").indices.values())
 

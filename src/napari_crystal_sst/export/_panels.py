@@ -24,10 +24,12 @@ from napari_crystal_sst.analysis.results._outputs import (
     VOL,
 )
 from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
+from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.steps.volume._maps import STRAINS as _STRAINS
 from napari_crystal_sst.export._figure import Page, Panel
+from napari_crystal_sst.views import _points
 from napari_crystal_sst.views._catalogue import (
     COMPANIONS,
     DECLARED,
@@ -55,6 +57,8 @@ _KEYS = {
 
 def overview_names(found: Result) -> list[str]:
     """Those that have something to show."""
+    if isinstance(found, PointsResult):
+        return list(dict.fromkeys([_points.telling(found), GRAINS.name, _points.telling_strain(found)]))
     if isinstance(found, VolumeResult):
         return ["image", ORIENTATION.name, (BD if is_polycrystal(found) else telling_strain(found)).name]
     found = planar(found)
@@ -75,7 +79,7 @@ def video_names(found: PlanarResult) -> list[str]:
 def check_panels(names: Iterable[str], found: Result | None = None) -> None:
     """With no result, against all that any can have."""
     maps = (name for name, output in DECLARED.items() if found is None or can_show(found, output))
-    known = ["image", *maps, "atoms", "shifts"]
+    known = list(maps) if isinstance(found, PointsResult) else ["image", *maps, "atoms", "shifts"]
     for name in names:
         if name not in known:
             raise InputError(f"There is no panel {name!r}: choose from {', '.join(known)}.")
@@ -93,6 +97,10 @@ def named_page(
     check_panels([*(names or [""]), *(limits or ()), *(colours or ())], found)
     if strange := set((colours or {}).values()) - set(colormaps):
         raise InputError(f"There is no colormap {strange.pop()!r}: give the name of one of matplotlib's.")
+    if isinstance(found, PointsResult):
+        return page_of(
+            [_of_points(found, name, (limits or {}).get(name), (colours or {}).get(name)) for name in names], **layout
+        )
     strains = [DECLARED[name] for name in names if name in _STRAINS]
     top = 100 * max((found.limits(strain)[1] for strain in strains), default=0)
     # On paper there is no image beneath BD to show through it.
@@ -118,6 +126,13 @@ def _panel(found: Result, name: str, limits: Limits | None, colours: str | None)
     if DECLARED[name] in (VOL, *STRAINS):
         over += reference_outline(found)
     return Panel(DECLARED[name].title, [replace(shown, look=look, limits=limits or shown.limits), *over])
+
+
+def _of_points(found: PointsResult, name: str, limits: Limits | None, colours: str | None) -> Panel:
+    marks = (content(found, key) for key in _points.marks(found) if key != "cores")
+    return Panel(
+        DECLARED[name].title, [_points.coloured(found, DECLARED[name], "", limits, colours), *filter(None, marks)]
+    )
 
 
 def reference_outline(found: Result) -> list[Content]:

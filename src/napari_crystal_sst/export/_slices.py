@@ -1,8 +1,9 @@
 """A volume's figure: a row of three orthogonal slices for each panel, and then pole figures."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.results._outputs import GRAIN_TABLE, ORIENTATION
+from napari_crystal_sst.analysis.results._points import PointsResult, describe_points
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.results._volume_summary import describe_volume, resolves
 from napari_crystal_sst.analysis.steps.volume._tables import PLACE
@@ -23,17 +25,81 @@ from napari_crystal_sst.views._volume import colours_of
 _GAP, _TITLE, _LINE, _TALLEST = 0.08, 0.19, 0.095, 2.0
 #: The share of the width that the legends take.
 _LEGENDS = 0.17
+#: Points are laid in so many voxels to a bond.
+_TO_A_BOND = 8
+_IDEAL, _OF_POLES = (
+    "the ideal lattice of the mean size",
+    "Poles: stereographic, down z, with areas by the grains' volumes.",
+)
 #: Each slice's fixed axis, and its names across and up. z and y point up, and y to the right.
 _SLICES = (0, "x", "y"), (1, "x", "z"), (2, "y", "z")
 
 
-def draw_slices(found: VolumeResult, page: Page) -> Figure:
-    whole, through = WIDTHS[2], _through(found, page.through)
-    deep, down, across = np.multiply(found.source.shape, found.source.voxel)
-    inch = min((whole * (1 - _LEGENDS) - 4 * _GAP) / (2 * across + down), _TALLEST / max(down, deep))
-    sizes = inch * np.array([(across, down), (across, deep), (down, deep)])
+class _Scene(NamedTuple):
+    """Points are laid in voxels too. Those in a plane have one slice, and no poles."""
+
+    shape: tuple[int, ...]
+    voxel: tuple[float, ...]
+    through: tuple[int, ...]
+    panels: Sequence[Panel]
+    width: tuple[float | None, str]  # of a voxel; see `Sheet.scale_bar`
+    caption: list[str]
+    image: Any = None
+
+
+def _of_a_volume(found: VolumeResult, page: Page) -> _Scene:
+    through, size = _through(found, page.through), found.options.voxel_size
+    caption = ["Slices through plane {}, row {} and column {}.".format(*through), f"Lattice: {describe_volume(found)}."]
+    if _shows_strain(page):
+        against = _IDEAL if found.options.reference is None else "the reference region"
+        caption.append(f"Strain against {against}, to a resolution of {resolves(found)}.")
+    return _Scene(
+        found.source.shape,
+        found.source.voxel,
+        through,
+        page.panels,
+        (size and size[2], ""),
+        caption,
+        found.source.image,
+    )
+
+
+def _of_points(found: PointsResult, page: Page) -> _Scene:
+    places, side, count = found.source.places, found.findings.lattice.spacing / _TO_A_BOND, found.source.dimensions
+    corner = places.min(0) - _TO_A_BOND * side
+
+    def in_voxels(own: np.ndarray) -> np.ndarray:
+        return np.pad((own[:, -count:] - corner) / side, ((0, 0), (3 - count, 0)))
+
+    def laid(content: Content) -> Content:
+        if content.kind == "shapes":
+            return replace(content, data=list(map(in_voxels, content.data)))
+        return replace(content, data=in_voxels(content.data), look=content.look | {"size": content.look["size"] / side})
+
+    shape = np.ceil(in_voxels(places).max(0)).astype(int) + _TO_A_BOND * (np.arange(3) >= 3 - count)
+    panels = [Panel(panel.title, list(map(laid, panel.contents))) for panel in page.panels]
+    caption = ["Slabs a bond thick, through the middle."] * (count == 3) + [f"Lattice: {describe_points(found)}."]
+    caption += [f"Strain against {_IDEAL if count == 3 else 'the mean lattice'}."] * _shows_strain(page)
+    through = np.rint(np.median(in_voxels(places), 0)).astype(int)
+    return _Scene(
+        tuple(shape.tolist()), (1, 1, 1), tuple(through.tolist()), panels, (side, found.source.space.unit), caption
+    )
+
+
+def _shows_strain(page: Page) -> bool:
+    return any(content.title.startswith(("ε", "Vol")) for panel in page.panels for content in panel.contents)
+
+
+def draw_slices(found: VolumeResult | PointsResult, page: Page) -> Figure:
+    scene, whole = _of_a_volume(found, page) if isinstance(found, VolumeResult) else _of_points(found, page), WIDTHS[2]
+    deep, down, across = np.multiply(scene.shape, scene.voxel)
+    sizes = np.array([(across, down), (across, deep), (down, deep)][: 3 if deep else 1])
+    sizes = sizes * min(
+        (whole * (1 - _LEGENDS) - 4 * _GAP) / sizes[:, 0].sum(), _TALLEST * (1 if deep else 1.5) / sizes[:, 1].max()
+    )
     lefts, line = _GAP + np.r_[0, np.cumsum(sizes[:, 0] + _GAP)], _TITLE + sizes[:, 1].max() + _GAP
-    poles, caption = min(lefts[3] / 3 - _GAP, 1.5), textwrap.wrap(_caption(found, through, page), int(whole * 22))
+    poles, of_poles = (min(lefts[-1] / 3 - _GAP, 1.5), [_OF_POLES]) if deep else (-_TITLE, [])
+    caption = textwrap.wrap(" ".join([*scene.caption, *page.notes, *of_poles]), int(whole * 22))
     total = len(page.panels) * line + _TITLE + poles + _LINE * len(caption) + 2 * _GAP
     figure = Figure((whole, total))
 
@@ -43,29 +109,34 @@ def draw_slices(found: VolumeResult, page: Page) -> Figure:
     def title(left: float, top: float, text: str, **look: Any) -> None:
         figure.text(left / whole, 1 - (top - 0.04) / total, text, **look)
 
-    for index, panel in enumerate(page.panels):
+    for index, panel in enumerate(scene.panels):
         top, legends = index * line + _TITLE, dict[str, Legend]()
         title(_GAP, top, f"{chr(97 + index)}  {panel.title}")
         for (axis, right, up), left, (wide, high) in zip(_SLICES, lefts, sizes, strict=False):
             title(left + wide, top, f"{right} →  {up} ↑", ha="right", color="0.4", fontsize=5.5)
-            sheet = _draw_slice(place(left, top, wide, high), found, panel, axis, through[axis], wide, legends)
+            sheet = _draw_slice(place(left, top, wide, high), scene, panel, axis, wide, legends)
             if index == axis == 0:
-                sheet.scale_bar(found.options.voxel_size and found.options.voxel_size[2])
+                sheet.scale_bar(*scene.width)
         height = (line - _TITLE - _GAP) / max(len(legends), 1)
         for number, legend in enumerate(legends.values()):
-            _draw_legend(
-                place(lefts[3] + 0.12, top + number * height + 0.1, whole * _LEGENDS - 0.35, height - 0.2), legend
+            draw_upright(
+                place(lefts[-1] + 0.12, top + number * height + 0.1, whole * _LEGENDS - 0.35, height - 0.2), legend
             )
 
+    figure.text(_GAP / whole, 0.06 / total, "\n".join(caption), fontsize=5.5, color="0.3", va="bottom")
+    if not deep:
+        return figure
+
     top, grains = len(page.panels) * line + _TITLE, found.table(GRAIN_TABLE)
-    along = next((own.variant for panel in page.panels for own in panel.contents if own.is_rgb), "z")
+    along = next(
+        (own.variant for panel in page.panels for own in panel.contents if own.legend and own.legend.sector), "z"
+    )
     turns, colours = grains[[f"orientation_{part}" for part in ORIENTATION.parts]], colours_of(found, grains, along)
     title(_GAP, top, f"{chr(97 + len(page.panels))}  Pole figures")
     for number, (name, normal) in enumerate(corners(found.crystal.is_hexagonal).items()):
         axes = place(_GAP + (number + 0.5) * lefts[3] / 3 - poles / 2, top, poles, poles)
         draw_poles(axes, found.crystal, normal, turns.to_numpy(), grains["volume"].to_numpy(), colours)
         axes.text(-1.1, -1.05, f"{{{name}}}")
-    figure.text(_GAP / whole, 0.06 / total, "\n".join(caption), fontsize=5.5, color="0.3", va="bottom")
     return figure
 
 
@@ -78,15 +149,13 @@ def _through(found: VolumeResult, given: tuple[int, ...] | None) -> tuple[int, .
     return tuple(map(int, given))
 
 
-def _draw_slice(
-    axes: Axes, found: VolumeResult, panel: Panel, axis: int, index: int, inches: float, legends: dict[str, Legend]
-) -> Sheet:
-    rows, cols = (length for other, length in enumerate(found.source.shape) if other != axis)
-    sheet, at = Sheet(axes, slice(0, rows), slice(0, cols), None, inches), (*[slice(None)] * axis, index)
+def _draw_slice(axes: Axes, scene: _Scene, panel: Panel, axis: int, inches: float, legends: dict[str, Legend]) -> Sheet:
+    rows, cols = (length for other, length in enumerate(scene.shape) if other != axis)
+    sheet, at = Sheet(axes, slice(0, rows), slice(0, cols), None, inches), (*[slice(None)] * axis, scene.through[axis])
     if panel.micrograph is not None:
-        sheet.micrograph(found.source.image[at], dict(panel.micrograph))
+        sheet.micrograph(scene.image[at], dict(panel.micrograph))
     for content in panel.contents:
-        if legend := sheet.draw(_in_slice(content, at, found.source.voxel[axis])):
+        if legend := sheet.draw(_in_slice(content, at, scene.voxel[axis])):
             legends[legend.title] = legend
     across, up = (-0.5, cols - 0.5), (-0.5, rows - 0.5)
     axes.set(xlim=across[::-1] if axis == 2 else across, ylim=up if axis else up[::-1], xticks=[], yticks=[])
@@ -101,16 +170,16 @@ def _in_slice(content: Content, at: tuple[Any, ...], side: float) -> Content:
     if content.kind == "shapes":
         look = content.look | {"edge_width": 0, "opacity": 0.9}
         return replace(content, data=[np.delete(path, axis, 1) for path in content.data], look=look, features=None)
-    is_near = abs(content.data[:, axis] - at[-1]) * side <= max(content.look["size"], side) / 2
+    is_near = abs(content.data[:, axis] - at[-1]) * side <= max(content.look["size"], side) * 0.6
     assert content.colours is not None
     return replace(content, data=np.delete(content.data[is_near], axis, 1), colours=content.colours[is_near])
 
 
-def _draw_legend(axes: Axes, legend: Legend) -> None:
+def draw_upright(axes: Axes, legend: Legend) -> None:
     """In an upright box."""
     if legend.sector:
         draw_key(axes, legend.sector == "hexagonal")
-        axes.set_title(legend.title, fontsize="medium", loc="left")
+        axes.set_title(legend.title, fontsize="medium", x=0.3)
         return
     axes.set_axis_off()
     if legend.limits is None:
@@ -126,15 +195,3 @@ def _draw_legend(axes: Axes, legend: Legend) -> None:
     bar.yaxis.set_label_position("right")
     bar.set_ylabel(legend.title, labelpad=2)
     bar.locator_params(axis="y", nbins=5)
-
-
-def _caption(found: VolumeResult, through: tuple[int, ...], page: Page) -> str:
-    titles = [content.title for panel in page.panels for content in panel.contents]
-    against = "the ideal lattice of the mean size" if found.options.reference is None else "the reference region"
-    sentences = [
-        "Slices through plane {}, row {} and column {}.".format(*through),
-        f"Lattice: {describe_volume(found)}.",
-    ]
-    if any(title.startswith(("ε", "Vol")) for title in titles):
-        sentences.append(f"Strain against {against}, to a resolution of {resolves(found)}.")
-    return " ".join([*sentences, *page.notes, "Poles: stereographic, down z, with a dot's area by its grain's volume."])

@@ -1,7 +1,7 @@
 """Atoms as extended XYZ, which ASE and OVITO read."""
 
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -31,14 +31,22 @@ def write_xyz(atoms: pd.DataFrame, geometry: Geometry, frames: int, path: Path) 
             write_frame(file, places[own], its, box, f"length_unit={name} frame={frame}")
 
 
-def write_frame(file: TextIO, places: np.ndarray, columns: dict[str, np.ndarray], box: np.ndarray, more: str) -> None:
+def write_frame(
+    file: TextIO,
+    places: np.ndarray,
+    columns: dict[str, np.ndarray],
+    box: np.ndarray,
+    more: str,
+    species: Any = "X",
+    repeats: Any = (False,) * 3,
+) -> None:
     """A column may have components along a second axis."""
-    table, kinds = [pd.DataFrame({"species": "X"}, range(len(places))), pd.DataFrame(places)], ["species:S:1:pos:R:3"]
+    table = [pd.DataFrame({"species": species}, range(len(places))), pd.DataFrame(places.round(10))]
+    kinds = ["species:S:1:pos:R:3"]
     for name, values in columns.items():
-        is_real = values.dtype.kind == "f"
-        table.append(pd.DataFrame(values if is_real else values.astype(int)))
-        kinds.append(f"{name}:{'R' if is_real else 'I'}:{table[-1].shape[1]}")
-    lattice = " ".join(f"{part:.8g}" for part in box.ravel())
-    file.write(f'{len(places)}\nLattice="{lattice}" Properties={":".join(kinds)} pbc="F F F" {more}\n')
-    plain = {"header": False, "index": False, "float_format": "%.7g", "na_rep": "nan", "lineterminator": "\n"}
-    pd.concat(table, axis=1).to_csv(file, sep=" ", **plain)
+        kind = {"f": "R", "O": "S"}.get(values.dtype.kind, "I")
+        table.append(pd.DataFrame(values.astype(int) if kind == "I" else values))
+        kinds.append(f"{name}:{kind}:{table[-1].shape[1]}")
+    lattice, flags = " ".join(f"{part:.10g}" for part in box.ravel()), " ".join("FT"[int(own)] for own in repeats)
+    file.write(f'{len(places)}\nLattice="{lattice}" Properties={":".join(kinds)} pbc="{flags}" {more}\n')
+    pd.concat(table, axis=1).to_csv(file, sep=" ", header=False, index=False, na_rep="nan", lineterminator="\n")

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_crystal_sst._atomic import readable
+from napari_crystal_sst._cloud import PointCloud
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._hushed import hushed
 from napari_crystal_sst._lazy import lazy, read
@@ -81,7 +82,7 @@ def read_micrographs(path: str | os.PathLike[str]) -> list[Micrograph]:
     return found
 
 
-def assumptions(path: Path, images: list[Micrograph]) -> list[str]:
+def assumptions(path: Path, images: Sequence[Micrograph | PointCloud]) -> list[str]:
     return list(
         dict.fromkeys(f"{readable(path.name)}: {sentence}" for image in images for sentence in image.assumptions)
     )

@@ -1,4 +1,4 @@
-"""The napari reader, for microscopes' files and saved analyses."""
+"""The napari reader, for microscopes' files, coordinates and saved analyses."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +26,7 @@ def _read(path: str | list[str]) -> list[Any]:
 
     from napari_crystal_sst._micrograph import Micrograph, as_micrograph, grey_shape
     from napari_crystal_sst.formats._read import assumptions, read_images
+    from napari_crystal_sst.formats.points._read import holds_points, read_cloud
     from napari_crystal_sst.plugin.layers import _inputs, _saved
     from napari_crystal_sst.store._header import is_analysis
 
@@ -33,6 +34,11 @@ def _read(path: str | list[str]) -> list[Any]:
     if is_analysis(paths[0]):
         layers = [layer for part in paths for layer in _saved.saved_layers(_saved.read_saved(part))]
         first = as_micrograph(layers[0])
+    elif holds_points(paths[0]):
+        clouds = [read_cloud(part, None) for part in paths]
+        for sentence in assumptions(paths[0], clouds):
+            warn(sentence)
+        return [(*_inputs.points_layer(cloud), "points") for cloud in clouds]
     else:
         images = [image for part in paths for image in read_images(part)]
         for sentence in assumptions(paths[0], images):

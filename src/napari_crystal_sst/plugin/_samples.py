@@ -29,3 +29,10 @@ polycrystal_3d = partial(_layer, "polycrystal_3d")
 loops_3d = partial(_layer, "loops_3d")
 particle_3d = partial(_layer, "particle_3d")
 colloids_3d = partial(_layer, "colloids_3d")
+
+
+def hot_metal() -> list[Any]:
+    from napari_crystal_sst.plugin.layers._inputs import points_layer
+    from napari_crystal_sst.synthetic._samples import sample
+
+    return [(*points_layer(sample("hot_metal")), "points")]

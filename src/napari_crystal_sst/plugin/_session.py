@@ -16,6 +16,7 @@ from napari_crystal_sst.analysis._run import check_applied, run
 from napari_crystal_sst.analysis.inputs._edits import Edit
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
+from napari_crystal_sst.analysis.inputs._points import PointsSource, as_cloud
 from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
 from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._planar import PlanarResult
@@ -25,7 +26,7 @@ from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin.layers import _inputs, _results
 from napari_crystal_sst.plugin.layers._stack import Stack, coincide
-from napari_crystal_sst.views._catalogue import COMPANIONS, content_of_phase, first_view, height
+from napari_crystal_sst.views._catalogue import COMPANIONS, content_of_phase, first_view, height, is_a_map
 from napari_crystal_sst.views._content import Content
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
@@ -68,6 +69,7 @@ class Session:
         self._viewer, self._layer = viewer, weakref.ref(layer)
         self.jobs, self.stack = Jobs(), Stack(viewer, layer)
         self.kind: type[Source] = VolumeSource if as_micrograph(layer).plane_spacing else PlanarSource
+        self.kind = PointsSource if _results.is_cloud(layer) else self.kind
         #: The options of that kind, and "all_phases". A region may be a layer, which is read again at each run.
         self.settings: dict[str, Any] = self.kind.SETTINGS.defaults() | {"all_phases": False}
         #: The phase that is shown, from 1, or 0 for all; and what the layers with a choice show.
@@ -99,6 +101,8 @@ class Session:
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.dims.events.current_step.connect(self._on_step)
         layer.events.data.connect(self._on_data)
+        if self.kind is PointsSource:  # their places are in the units of the scale
+            layer.events.scale.connect(self._on_data)
         layer.events.name.connect(self._on_renamed)
         for name in _MOVES:
             getattr(layer.events, name).connect(self._follow)
@@ -126,7 +130,7 @@ class Session:
     @property
     def _sizes(self) -> tuple[float, ...] | None:
         """Of a pixel or a voxel, in nm."""
-        if not self.is_alive:
+        if not self.is_alive or self.kind is PointsSource:
             return None
         return getattr(as_micrograph(self.layer), "voxel_size" if self.is_volume else "pixel_size")
 
@@ -207,13 +211,16 @@ class Session:
     def _work(self, keys: list[str]) -> Callable[[Progress], _Outcome]:
         """Read all that is needed from the GUI now, so that the worker touches no layer."""
         layer, asked, frame = self.layer, (dict(self.settings), self._changes), self.current_frame()
-        image, options = as_micrograph(layer), dict(self.settings)
-        if self.is_volume:
+        image: Any = as_micrograph(layer)
+        options = dict(self.settings)
+        if self.kind is PointsSource:
+            image = as_cloud(layer)
+        elif self.is_volume:
             options |= {"voxel_size": _inputs.typed_size(layer, image.voxel_size), "voxel_shape": voxel_shape(layer)}
         else:  # the user has said that a stack is a movie
             image = replace(image, plane_spacing=None)
             options |= {"pixel_size": _inputs.typed_size(layer, image.pixel_size), "frame_time": None}
-        options["atoms"] |= not {"atoms", "shifts", "shift_scale"}.isdisjoint(keys)
+        options |= {} if {"atoms", "shifts", "shift_scale"}.isdisjoint(keys) else {"atoms": True}
         regions = {
             name: _inputs.solid_region(drawn, layer) if self.is_volume else _inputs.region(drawn, layer, frame)
             for name in REGIONS
@@ -274,7 +281,9 @@ class Session:
             _inputs.show_scale_bar(self._viewer)
         view = outcome.first_view if self._wants_first_view else {}  # a run that was queued brings it a second time
         self._wants_first_view &= not view
-        maps = {key for key, content in outcome.contents.items() if content is not None and content.is_map}
+        if view:
+            _inputs.show_in_depth(self._viewer, source)
+        maps = {key for key, content in outcome.contents.items() if is_a_map(key, content)}
         has_chosen_map = any(self._wanted.get(key) for key in maps)
         for key, show in view.items():
             self._wanted[key] = self._wanted.get(key) or (show and not (has_chosen_map and key in maps))
@@ -313,7 +322,7 @@ class Session:
             if other is not source:
                 Session.of(self._viewer, other)._make_way(source, layers.index(other) > layers.index(source))
         self.stack.bring_back()
-        source.visible = True
+        source.visible |= self.kind is not PointsSource  # coloured points may stand in for those
 
     def _make_way(self, other: Layer, covers_it: bool) -> None:
         is_elsewhere = not coincide(self.layer, other)
@@ -372,7 +381,7 @@ class Session:
 
     @property
     def _follows_frames(self) -> bool:
-        return self.live and self.is_alive and self.layer.ndim == 3 and not self.is_volume
+        return self.live and self.is_alive and self.layer.ndim == 3 and self.kind is PlanarSource
 
     def _on_step(self) -> None:
         if self._follows_frames and (self.jobs.busy or self.frame not in (None, self.current_frame())):

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import napari
-from napari.layers import Image
+from napari.layers import Image, Points
 
 from napari_crystal_sst.formats._read import read_micrographs
+from napari_crystal_sst.formats.points._read import holds_points, read_points
 from napari_crystal_sst.plugin.layers import _inputs, _saved
 from napari_crystal_sst.store._header import is_analysis
 from napari_crystal_sst.synthetic._samples import sample
@@ -15,6 +16,9 @@ def open_viewer(path: Path | None) -> napari.Viewer:
     saved = path is not None and is_analysis(path)
     if path is not None and saved:
         layers = _saved.saved_layers(_saved.read_saved(path))
+    elif path is not None and holds_points(path):
+        data, options = _inputs.points_layer(read_points(path))
+        layers = [Points(data, **options)]
     else:
         images = read_micrographs(path) if path else [sample()]
         layers = [Image(data, **options) for data, options in map(_inputs.image_layer, reversed(images))]

@@ -19,7 +19,7 @@ def write(path: str, layer_data: list[tuple[Any, dict[str, Any], str]]) -> list[
     if len({id(link.result) for link in ours}) > 1:
         raise InputError("These layers come from several analyses: select those of one image, and save them.")
     found, layers = ours[0].result, [link.layer() for link in ours]
-    is_whole = all(layers) and max(layer.ndim for layer in layers if layer) == len(found.source.shape)
+    is_whole = all(layers) and max(layer.ndim for layer in layers if layer) == len(found.source.space.axes)
     save(found, path, display=display_of(layers, found.display.get("phase", 0)) if is_whole else None)
     if others := [name for name, link in links.items() if link is None]:
         warn(f"The analysis is saved. These layers are no part of it, and are not: {', '.join(others)}.")

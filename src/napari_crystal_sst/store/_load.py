@@ -13,6 +13,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import Recent, lazy_pyramid, levels, read
 from napari_crystal_sst._progress import Progress, part_of
 from napari_crystal_sst.analysis._run import run
+from napari_crystal_sst.analysis.inputs._points import PointsSource
 from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._atoms import Atoms
 from napari_crystal_sst.analysis.results._outputs import ATOMS, MODEL, PHASES, RESIDUAL, SITES, Map, Of, Table
@@ -28,6 +29,7 @@ from napari_crystal_sst.store._findings import findings_from_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, is_unfinished, read_header
 from napari_crystal_sst.store._nodes import SavedNodes
 from napari_crystal_sst.store._pixels import is_channel
+from napari_crystal_sst.store._points import saved_points
 from napari_crystal_sst.store._saved import Saved
 from napari_crystal_sst.store._volume import saved_volume
 
@@ -49,6 +51,8 @@ def load_result(path: str | os.PathLike[str], tables: dict[str, pd.DataFrame] | 
                 f"{FORMAT_VERSION}: upgrade napari-crystal-sst."
             )
         saved = Saved(folder, header, tables or {})
+        if saved.kind is PointsSource:
+            return saved_points(saved)
         if saved.kind is VolumeSource:
             return saved_volume(saved)
         found = SavedResult(saved)

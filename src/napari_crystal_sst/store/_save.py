@@ -20,6 +20,7 @@ from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._source import Source
 from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
+from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
 from napari_crystal_sst.analysis.results._volume import VolumeResult
@@ -30,6 +31,7 @@ from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY, PARTI
 from napari_crystal_sst.store._load import load_result
 from napari_crystal_sst.store._nodes import has_nodes, node_jobs
 from napari_crystal_sst.store._pixels import WHOLE_CHUNKS, Job, painted_jobs, pixel_jobs
+from napari_crystal_sst.store._points import write_points
 from napari_crystal_sst.store._tables import write_tables
 from napari_crystal_sst.store._volume import volume_jobs, volume_to_json
 
@@ -113,7 +115,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     for cut_short in list(folder.rglob("*.partial")):  # chunks that zarr was writing when a run was killed
         cut_short.unlink()
     root = zarr.open_group(folder, mode="a", zarr_format=3)
-    jobs, written = pixel_jobs(found, root, _map_jobs(found)), set(done)
+    jobs, written = [] if isinstance(found, PointsResult) else pixel_jobs(found, root, _map_jobs(found)), set(done)
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
     count = len(jobs) - len(left)
     with ThreadPoolExecutor(CORES) as pool:
@@ -131,6 +133,8 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
         _write(phase, folder / "phases" / str(number), lambda *_: progress(0.95, "Writing each phase"), {}, None)
     if isinstance(found, VolumeResult):
         own = {"findings": volume_to_json(found), "atoms": None}
+    elif isinstance(found, PointsResult):
+        own = write_points(found, root, folder)
     else:
         own = _write_cells(planar(found), root)
     past = found.source.history

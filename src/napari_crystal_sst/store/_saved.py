@@ -14,6 +14,7 @@ from napari_crystal_sst._micrograph import History
 from napari_crystal_sst.analysis._run import SOURCES
 from napari_crystal_sst.analysis.inputs._geometry import is_large
 from napari_crystal_sst.analysis.inputs._options import REGIONS
+from napari_crystal_sst.analysis.inputs._points import PointsSource
 from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.inputs._volume import LARGE
 from napari_crystal_sst.analysis.steps._columns import from_arrays
@@ -29,11 +30,12 @@ class Saved:
         self.contents, self._known = Contents(folder, header), known
         self._arrays: dict[str, Any] = {}
         self.root = cast(Any, zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=False))
-        channels = [channel["label"] for channel in self.root.attrs["ome"]["omero"]["channels"]]
-        self.header, self.channels = migrate(header, channels)
-        self.kind = SOURCES[self.header.get("kind", PlanarSource.KIND)]
-        self._axes = "".join(axis["name"] for axis in self.root["image"].attrs["ome"]["multiscales"][0]["axes"])
-        self.is_movie = "t" in self._axes
+        self.kind, self.header = SOURCES[header.get("kind", PlanarSource.KIND)], header
+        if self.kind is not PointsSource:
+            channels = [channel["label"] for channel in self.root.attrs["ome"]["omero"]["channels"]]
+            self.header, self.channels = migrate(header, channels)
+            self._axes = "".join(axis["name"] for axis in self.root["image"].attrs["ome"]["multiscales"][0]["axes"])
+            self.is_movie = "t" in self._axes
 
     def source(self) -> Any:
         shape, header = self.array("image/0").shape, self.header

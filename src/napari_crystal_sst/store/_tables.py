@@ -6,23 +6,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import zarr
 from numcodecs import Zstd
 from zarr.codecs import BytesCodec, ZstdCodec
 
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.analysis.steps._columns import UNITS, to_arrays
+from napari_crystal_sst.analysis.steps._columns import UNITS, to_arrays, unit_of
 from napari_crystal_sst.store._pixels import WHOLE_CHUNKS
 
 
 def write_tables(found: Result, root: zarr.Group, folder: Path) -> None:
     tables = root.create_group("tables", overwrite=True)
     for table in found.tables:
-        name, columns = table.name, to_arrays(found.whole_table(table))
-        units = {column: UNITS[column] for column in columns if column in UNITS}
-        tables.create_group(name, attributes={"columns": list(columns), "units": units})
-        for column, values in columns.items():
-            _write_column(folder / "tables" / name / column, values)
+        write_table(tables, folder, table.name, found.whole_table(table), found.source.space.unit)
+
+
+def write_table(tables: zarr.Group, folder: Path, name: str, table: pd.DataFrame, length: str) -> None:
+    columns = to_arrays(table)
+    units = {column: unit_of(column, length) for column in columns if column in UNITS}
+    tables.create_group(name, attributes={"columns": list(columns), "units": units})
+    for column, values in columns.items():
+        _write_column(folder / "tables" / name / column, values)
 
 
 def _write_column(folder: Path, values: np.ndarray) -> None:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from typing import Literal, overload
 
 import numpy as np
 
+from napari_crystal_sst._cloud import PointCloud
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.core.lattice._bravais import Lattice, cross, dot
 from napari_crystal_sst.synthetic import _columns, _crystals, _motifs, _phase_field
-from napari_crystal_sst.synthetic._volume_samples import VOLUMES
+from napari_crystal_sst.synthetic._volume_samples import VOLUMES, hot_metal
 
 _HEXAGONAL = Lattice(9, 9, 120)
 
@@ -137,7 +139,11 @@ SAMPLES: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
 }
 
 
-def sample(name: str = "polycrystal") -> Micrograph:
+@overload
+def sample(name: Literal["hot_metal"]) -> PointCloud: ...  # type: ignore[overload-overlap]
+@overload
+def sample(name: str = ...) -> Micrograph: ...
+def sample(name: str = "polycrystal") -> Micrograph | PointCloud:
     """Generate a sample image, movie or volume.
 
     Parameters
@@ -148,11 +154,14 @@ def sample(name: str = "polycrystal") -> Micrograph:
         "scanned" (with a scan's errors), "ferroelectric" (with dopants), "precipitate" (three phases),
         "bilayer" (a twisted one), "particles" (with fringes) or "coarsening" (a movie).
         The volumes are "polycrystal_3d", "loops_3d", "particle_3d" (a five-fold twin) and "colloids_3d".
+        Each is a `Micrograph`. "hot_metal" is a `PointCloud`, in a periodic box.
     """
+    if name == "hot_metal":
+        return hot_metal()
     if name in VOLUMES:
         title, make, (apart, down, across) = VOLUMES[name]
         return Micrograph(make(), title, (down, across), plane_spacing=apart)
     if name not in SAMPLES:
-        raise InputError(f"There is no sample {name!r}: choose one of {', '.join([*SAMPLES, *VOLUMES])}.")
+        raise InputError(f"There is no sample {name!r}: choose one of {', '.join([*SAMPLES, *VOLUMES, 'hot_metal'])}.")
     title, make = SAMPLES[name]
     return Micrograph(make(), title)

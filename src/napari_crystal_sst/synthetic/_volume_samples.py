@@ -1,4 +1,4 @@
-"""The sample volumes."""
+"""The samples in three dimensions."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from napari_crystal_sst._cloud import PointCloud
 from napari_crystal_sst.synthetic import _volumes
 from napari_crystal_sst.synthetic._crystals import noisy
 
@@ -46,6 +47,14 @@ def colloids() -> np.ndarray:
     atoms = np.vstack([random.normal(solid, 0.05 * bond), fluid[KDTree(solid).query(fluid)[0] > 0.75 * bond]])
     light = 0.1 + _volumes.render(atoms / voxel, (shape // voxel).tolist(), bond * np.array([0.3, 0.23, 0.23]) / voxel)
     return random.poisson(50 * light * np.exp(-np.linspace(0, 1, len(light)))[:, None, None]).astype(np.uint8)
+
+
+def hot_metal() -> PointCloud:
+    """Six grains of copper in a periodic box, near melting: 10 % of a bond off their sites, with a tenth missing."""
+    random, edges = np.random.default_rng(4), np.diag([72.0, 72, 72])
+    atoms = _volumes.periodic_polycrystal(_volumes.lattice_of("fcc", 2.556), edges, 6, random)[0]
+    atoms = random.normal(atoms[random.random(len(atoms)) > 0.1], 0.25)
+    return PointCloud(atoms, "Hot metal", None, edges, np.zeros(3), (True,) * 3, "Å")
 
 
 #: Each sample's title, maker, and voxel size in nm.

@@ -8,6 +8,7 @@ from scipy import fft
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from napari_crystal_sst.core._periodic import Periodic
 from napari_crystal_sst.core.volume._rotations import TO_XYZ
 from napari_crystal_sst.core.volume._structures import Crystal, VolumeLattice
 
@@ -86,20 +87,43 @@ class Polycrystal(NamedTuple):
         )
 
 
-def polycrystal(lattice: VolumeLattice, shape: Shape, count: int, random: np.random.Generator) -> Polycrystal:
-    """Voronoi grains of about one size, each at least 15° from the others."""
-    symmetry = Crystal(lattice).group
-    tries = (0.1 + 0.8 * random.random((200, count, 3))) * shape
-    centres = KDTree(max(tries, key=lambda own: KDTree(own).query(own, [2])[0].min()))
-    turns: list[Rotation] = []
+def _distinct_turns(lattice: VolumeLattice, count: int, random: np.random.Generator) -> Rotation:
+    symmetry, turns = Crystal(lattice).group, list[Rotation]()
     while len(turns) < count:
         turn = Rotation.from_quat(random.normal(size=4))
         if all((other.inv() * turn * symmetry).magnitude().min() > np.radians(15) for other in turns):
             turns.append(turn)
+    return Rotation.concatenate(turns)
+
+
+def polycrystal(lattice: VolumeLattice, shape: Shape, count: int, random: np.random.Generator) -> Polycrystal:
+    """Voronoi grains of about one size, each at least 15° from the others."""
+    tries = (0.1 + 0.8 * random.random((200, count, 3))) * shape
+    centres = KDTree(max(tries, key=lambda own: KDTree(own).query(own, [2])[0].min()))
+    turns = _distinct_turns(lattice, count, random)
     grains = (sites(lattice, turn, shape, random.random(3) * shape) for turn in turns)
     atoms = np.vstack([own[centres.query(own)[1] == index] for index, own in enumerate(grains)])
     crowded = KDTree(atoms).query_pairs(0.7 * lattice.spacing, output_type="ndarray")[:, 0]
-    return Polycrystal(np.delete(atoms, crowded, 0), Rotation.concatenate(turns), centres)
+    return Polycrystal(np.delete(atoms, crowded, 0), turns, centres)
+
+
+def periodic_polycrystal(
+    lattice: VolumeLattice, edges: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, Rotation]:
+    """Voronoi grains in a box that repeats, from the origin: the atoms, each one's grain from 0, and their turns."""
+    box, turns = Periodic(edges, np.zeros(3), np.ones(3, bool)), _distinct_turns(lattice, count, random)
+    side = round(1.6 * abs(edges).sum(0).max() / np.cbrt(count)) + 10
+    tries = random.random((100, count, 3))
+    centres = max(tries, key=lambda own: KDTree(own, boxsize=1).query(own, [2])[0].min()) @ edges
+    copies = KDTree(box.images(centres, np.full(3, -abs(edges).sum()), np.full(3, abs(edges).sum()))[0])
+    grains = []
+    for centre, turn in zip(centres, turns, strict=True):
+        own = sites(lattice, turn, (side,) * 3) - side / 2 + centre
+        grains.append(own[np.isclose(copies.data[copies.query(own)[1]], centre).all(1)])
+    atoms, labels = box.wrapped(np.vstack(grains)), np.repeat(np.arange(count), list(map(len, grains)))
+    near, originals = box.images(atoms, atoms.min(0) - lattice.spacing, atoms.max(0) + lattice.spacing)
+    crowded = originals[KDTree(near).query_pairs(0.7 * lattice.spacing, output_type="ndarray")].min(1)
+    return np.delete(atoms, crowded, 0), np.delete(labels, crowded), turns
 
 
 def stacked(steps: Sequence[int], bond: float, turn: Rotation, shape: Shape) -> np.ndarray:

@@ -25,10 +25,11 @@ from napari_crystal_sst.analysis.results._outputs import (
     offered,
 )
 from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
+from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.steps.volume._maps import NAMES
-from napari_crystal_sst.views import _atoms, _maps, _marks, _volume
+from napari_crystal_sst.views import _atoms, _maps, _marks, _points, _volume
 from napari_crystal_sst.views._content import Content
 
 #: The maps that a key names.
@@ -67,6 +68,8 @@ _FILLED = 0.75
 def content(found: Result, key: str, variant: str = "") -> Content | None:
     """None where this analysis has no such thing to show. A key may go on with a colon and numbers."""
     name, _, part = key.partition(":")
+    if isinstance(found, PointsResult):
+        return _points.content(found, key, variant)
     if isinstance(found, VolumeResult) and key in _volume.MAKERS:
         return _volume.MAKERS[key](found, variant)
     if key in DECLARED:
@@ -92,9 +95,16 @@ def content_of_phase(whole: Result, phase: int, key: str, variant: str = "") -> 
 
 def can_show(found: Result, output: Map) -> bool:
     """Fringes have some maps only as NaN."""
+    if isinstance(found, PointsResult):
+        return _points.has(found, output)
     is_fringes = isinstance(found, PlanarResult) and found.is_fringes
     is_blank = is_fringes and (output in (VOL, *STRAINS) or output.name.startswith("displacement"))
     return found.has(output) and output.stage is not None and not is_blank
+
+
+def is_a_map(key: str, shown: Content | None) -> bool:
+    """Whether it colours the whole, as one layer at a time may. Points stand for their maps."""
+    return shown is not None and (shown.is_map or key in DECLARED)
 
 
 def height(key: str) -> int:
@@ -125,6 +135,8 @@ def telling_map(found: PlanarResult) -> Map:
 
 def first_view(found: Result) -> dict[str, bool]:
     """The keys of a first look, and whether each is visible. None of them is empty."""
+    if isinstance(found, PointsResult):
+        return _points.first_view(found)
     if isinstance(found, VolumeResult):
         return _volume.first_view(found)
     shown = telling_map(found := planar(found)).name

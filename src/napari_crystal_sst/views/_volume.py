@@ -1,6 +1,7 @@
 """What is shown of a volume, besides its plain maps. Each is None where there is nothing."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,14 @@ from napari_crystal_sst.analysis.results._outputs import (
     OUTPUTS,
     Map,
 )
+from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.steps.volume._maps import STRAINS
 from napari_crystal_sst.analysis.steps.volume._tables import PLACE
 from napari_crystal_sst.views._content import Content, Legend
 from napari_crystal_sst.views._poles import ipf_colours
 
+Solid = VolumeResult | PointsResult
 #: A grain counts towards a polycrystal if it holds this share of the crystal.
 _SIZEABLE = 0.03
 #: So many Burgers vectors get a colour each. The rest are grey.
@@ -35,11 +38,14 @@ def orientation(found: VolumeResult, axis: str) -> Content:
     axis, is_hexagonal = axis or "z", found.crystal.is_hexagonal
     colours = found.painted(ipf_colours(found.nodes.values[ORIENTATION.name], axis, is_hexagonal))
     look = {"rgb": True, "opacity": ORIENTATION.scale.opacity, "blending": "translucent_no_depth"}
-    legend = Legend(f"Along {axis}", np.zeros((0, 4)), sector="hexagonal" if is_hexagonal else "cubic")
-    return Content("image", f"Orientation along {axis}", [colours], look, legend=legend, variant=axis)
+    return Content("image", f"Orientation along {axis}", [colours], look, legend=key(found, axis), variant=axis)
 
 
-def colours_of(found: VolumeResult, table: pd.DataFrame, axis: str) -> np.ndarray:
+def key(found: Solid, axis: str) -> Legend:
+    return Legend(f"Along {axis}", np.zeros((0, 4)), sector="hexagonal" if found.crystal.is_hexagonal else "cubic")
+
+
+def colours_of(found: Solid, table: pd.DataFrame, axis: str) -> np.ndarray:
     """For rows that have an orientation, as the map has them."""
     turns = table[_QUATERNION].to_numpy(np.float32)
     colours = ipf_colours(np.nan_to_num(turns), axis or "z", found.crystal.is_hexagonal)
@@ -61,7 +67,7 @@ def _by_burgers(lines: pd.DataFrame) -> tuple[np.ndarray, Legend]:
     return palette[pd.Index(common).get_indexer(names)], Legend("Burgers vector", palette[: len(listed)], names=listed)
 
 
-def lines(found: VolumeResult, _: str = "") -> Content | None:
+def lines(found: Solid, _: str = "") -> Content | None:
     table, vertices = found.table(DISLOCATIONS), found.table(DISLOCATION_LINES)
     if table.empty:
         return None
@@ -71,7 +77,7 @@ def lines(found: VolumeResult, _: str = "") -> Content | None:
     return Content("shapes", "Dislocation lines", paths, look, table, colours=colours, legend=legend)
 
 
-def cores(found: VolumeResult, _: str = "") -> Content | None:
+def cores(found: Solid, _: str = "") -> Content | None:
     """napari shows a path in a slice only if all of it lies there. These show where the lines pass through."""
     table, vertices = found.table(DISLOCATIONS), found.table(DISLOCATION_LINES)
     if table.empty:
@@ -83,7 +89,7 @@ def cores(found: VolumeResult, _: str = "") -> Content | None:
     return Content("points", "Cores", places, look, features, colours=colours)
 
 
-def faults(found: VolumeResult, _: str = "") -> Content | None:
+def faults(found: Solid, _: str = "") -> Content | None:
     table, points = found.table(FAULTS), found.table(FAULT_POINTS)
     if points.empty:
         return None
@@ -103,7 +109,7 @@ def atoms(found: VolumeResult, axis: str) -> Content | None:
 
 _BALLS = {"border_width": 0, "shading": "spherical", "projection_mode": "rescale_spherical"}
 #: By their keys. Each is given the axis of the orientation's colours.
-MAKERS: dict[str, Callable[[VolumeResult, str], Content | None]] = {
+MAKERS: dict[str, Callable[[Any, str], Content | None]] = {
     ORIENTATION.name: orientation,
     "atoms": atoms,
     "faults": faults,

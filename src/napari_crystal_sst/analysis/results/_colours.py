@@ -65,6 +65,11 @@ def categories(count: int) -> np.ndarray:
     ]
 
 
+def pastels(labels: np.ndarray) -> np.ndarray:
+    """RGBA for labels from 1, of which neighbours differ much."""
+    return (0.5 + 0.5 * colours("crystal-angle"))[(labels - 1) % 128 * 49 % 128]
+
+
 def shaded(values: np.ndarray, colours: np.ndarray, limits: Limits) -> np.ndarray:
     """RGBA for each value."""
     shares = np.nan_to_num((values - limits[0]) / (limits[1] - limits[0])).clip(0, 1)

@@ -101,12 +101,10 @@ def describe_points(found: PointsResult) -> str:
     second = ("c", lattice.c) if isinstance(lattice, VolumeLattice) else ("b", lattice.b)
     sizes = [("a", lattice.a), *([] if np.isclose(lattice.a, second[1]) else [second])]
     sizes += [("bond", lattice.spacing)] * (not np.isclose(lattice.a, lattice.spacing))
-    angle = (
-        f", γ = {lattice.gamma:.1f}°"
-        if isinstance(lattice, Lattice) and lattice.kind.endswith(("d_rectangular", "oblique"))
-        else ""
-    )
-    return f"{lattice.kind.replace('_', ' ')}, {', '.join(f'{name} = {rounded(size, 4)} {unit}' for name, size in sizes)}{angle}"
+    parts = [f"{name} = {rounded(size, 4)} {unit}" for name, size in sizes]
+    if isinstance(lattice, Lattice) and lattice.kind in ("centered_rectangular", "oblique"):
+        parts.append(f"γ = {lattice.gamma:.1f}°")
+    return ", ".join([lattice.kind.replace("_", " "), *parts])
 
 
 def _cores(found: PointsResult) -> pd.DataFrame:
@@ -136,15 +134,15 @@ def points_lines(found: PointsResult) -> list[str]:
     )
     diameter = rounded(found.table(GRAIN_TABLE)["equivalent_diameter"].mean(), 3)
     twins = int(found.table(BOUNDARY_TABLE).get("is_twin", pd.Series()).sum())
+    grains = f"{count(row['grains'], 'grain')}, mean diameter {diameter} {unit}"
+    of_twins = f"; {count(twins, 'twin boundary', 'twin boundaries')}" if twins else ""
     lines = tally(cores, "dislocation line" if found.has(DISLOCATIONS) else "dislocation")
     lines += f", {rounded(cores['length'].sum(), 3)} {unit} in all" if "length" in cores and len(cores) else ""
     least = found.options.min_confidence
     return [
         f"{count(row['points'], 'point')}{where}.",
         f"Lattice: {describe_points(found)}.",
-        f"{count(row['grains'], 'grain')}, mean diameter {diameter} {unit}, with {row['crystal_share']:.0%} of the points"
-        + f"; {count(twins, 'twin boundary', 'twin boundaries')}" * bool(twins)
-        + ".",
+        f"{grains}, with {row['crystal_share']:.0%} of the points{of_twins}.",
         f"{lines}; {tally(found.table(FAULTS), 'stacking fault')}.",
         *([f"Only defects of confidence {least:g} or more are listed."] if least else []),
     ]

@@ -52,6 +52,11 @@ UNITS = (
 )
 
 
+def unit_of(column: str, length: str) -> str:
+    """Where lengths are in another unit than pixels."""
+    return UNITS[column].replace("px", length)
+
+
 def to_arrays(table: pd.DataFrame) -> dict[str, np.ndarray]:
     """The columns, with text as fixed-width strings, which are stored without pickling."""
     columns = {name: table[name].to_numpy() for name in table}

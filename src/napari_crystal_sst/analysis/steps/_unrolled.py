@@ -21,7 +21,7 @@ def same_grains(of_copies: np.ndarray, of_originals: np.ndarray, at_home: np.nda
     pairs, shared = np.unique(np.c_[of_copies, of_originals][meet], axis=0, return_counts=True)
     outside = np.bincount(of_copies, minlength=count) - np.bincount(at_home, minlength=count)
     is_same = shared > _SHARED * np.minimum(outside[pairs[:, 0]], np.bincount(at_home, minlength=count)[pairs[:, 1]])
-    groups = linked(*pairs[is_same].T, count)
+    groups = linked(pairs[is_same, 0], pairs[is_same, 1], count)
     groups = (groups + 1) * (np.arange(count) > 0)
     names = np.zeros(groups.max() + 1, np.int32)
     names[groups[at_home]] = by_size(groups[at_home])

@@ -14,7 +14,7 @@ from napari_crystal_sst.core.measures._evidence import LISTED, confidence
 from napari_crystal_sst.core.volume._plan import Plan
 
 #: In σ: the radius of the tube in which windings are summed. Lines that are nearer than this are one.
-_TUBE = 1.9
+_TUBE = 1.5
 #: A line starts where it has this share of the shortest Burgers vector, and goes on while it has so many bonds.
 _CLEAR, _FAINTEST = 0.55, 0.27
 #: In σ: the length that makes a line, if its Burgers vector is as the lattice has it. Noise makes loops half as long.
@@ -59,7 +59,8 @@ class _Nye:
         """In a periodic box the windings are those at home, and a line goes on through a face."""
         self._places, self._originals, self._box = windings["place"].astype(float), np.arange(len(windings)), box
         if box is not None:
-            self._places, self._originals = box.images(self._places, np.zeros(3), np.multiply(plan.voxels, plan.voxel))
+            far_corner = np.multiply(plan.voxels, plan.voxel)
+            self._places, self._originals = box.images(box.wrapped(self._places), np.zeros(3), far_corner)
         self._steps, self._burgers = (windings[name][self._originals].astype(float) for name in ("step", "burgers"))
         self._tree, self._radius = KDTree(self._places), _TUBE * plan.sigma
         self._along_a_line = 2 * math.gamma(1.25) * self._radius
@@ -115,32 +116,34 @@ def find_lines(
     for start in np.argsort(-strengths)[: np.count_nonzero(strengths > clear)]:
         if nye.is_taken[start] or (first := nye.at(windings["place"][start].astype(float), None)).taken > 0.5:
             continue
-        vertices, is_closed = _trace(nye, first, step, faintest)
-        if not is_closed:
+        vertices, closing = _trace(nye, first, step, faintest)
+        if closing is None:
             back = _trace(nye, first._replace(tangent=-first.tangent, burgers=-first.burgers), step, faintest)[0]
             vertices = [vertex._replace(burgers=-vertex.burgers) for vertex in back[:0:-1]] + vertices
         for vertex in vertices:
             nye.is_taken[vertex.near] = True
         places, measured = (np.array([getattr(vertex, name) for vertex in vertices]) for name in ("place", "burgers"))
-        if is_closed:
-            places = np.vstack([places, places[-1] + nye.apart(places[0] - places[-1])])
+        if closing is not None:
+            places = np.vstack([places, closing])
         elif box is None:
             places = places.clip(0, (np.array(plan.voxels) - 1) * plan.voxel)
         lines += _by_burgers(places, measured, plan, map_at)
     return sorted((line for line in lines if line.confidence >= LISTED), key=lambda line: -line.length)
 
 
-def _trace(nye: _Nye, first: _Vertex, step: float, faintest: float) -> tuple[list[_Vertex], bool]:
-    """Until the line fades, meets an earlier one, or closes."""
+def _trace(nye: _Nye, first: _Vertex, step: float, faintest: float) -> tuple[list[_Vertex], np.ndarray | None]:
+    """Until the line fades, meets an earlier one, or closes: on its first place, or on a periodic copy of that."""
     vertices, places = [first], first.place[None]
     while True:
         last = vertices[-1]
         vertex = nye.at(last.place + step * last.tangent, last)
         if np.linalg.norm(vertex.burgers) < faintest or vertex.taken > 0.75:
-            return vertices, False
+            return vertices, None
         is_back = np.linalg.norm(nye.apart(places - vertex.place), axis=1) < 0.75 * step
         if is_back.any():
-            return vertices, bool(is_back[:2].any()) and len(vertices) > 5
+            closing = vertex.place + nye.apart(first.place - vertex.place)
+            has_crossed = not np.allclose(closing, first.place)
+            return vertices, closing if is_back[:2].any() and (has_crossed or len(vertices) > 5) else None
         vertices.append(vertex)
         places = np.vstack([places, vertex.place])
 
@@ -167,6 +170,8 @@ def _by_burgers(
         runs = [[label, sum(run[1] for run in same)] for label, same in groupby(runs, key=lambda run: run[0])]
     places[1:-1] = ndimage.gaussian_filter1d(places, 0.8, axis=0, mode="nearest")[1:-1]
     whole = np.linalg.norm(np.diff(places, axis=0), axis=1).sum() / plan.sigma  # each part rests on all of the line
+    if len(places) > len(measured) and not is_loop:  # through a periodic box, and so without end
+        whole = max(whole, 2 * _NEEDED)
     for (_, count), end in zip(runs, np.cumsum([count for _, count in runs]), strict=True):
         middle, mean = end - count // 2 - 1, np.median(measured[end - count : end], 0)
         options = known @ np.linalg.inv(maps[middle])

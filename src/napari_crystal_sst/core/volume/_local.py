@@ -98,7 +98,7 @@ def _with_phases(waves: list[Waves], found: Local, block: Block, spectrum: Spect
         found.maps[own.box][patch[own.box] == label] = own.patch.map
         if not len(nodes):
             return found.windings, found.jumps
-        found.maps[own.box][is_own] = own.maps(nodes, spectrum)
+        found.maps[own.box][is_own] = own.maps(nodes, spectrum, plan)
         return own.windings(is_own, grid), own.jumps(nodes, grid, plan)
 
     windings, jumps = zip(*in_threads(follow, range(1, len(waves) + 1)), strict=True)

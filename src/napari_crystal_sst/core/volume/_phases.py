@@ -25,6 +25,9 @@ _DIP = 6
 _RIGID = 0.003
 #: A wave with this share of the mean energy has half a say in a Burgers vector.
 _FAINT = 0.1
+#: The σ of a resolved atom, over the side of the cube that it has to itself. It is 0.26, and differences
+#: between nodes fall a little short of a slope.
+_ATOM = 0.28
 
 
 class Waves(NamedTuple):
@@ -56,11 +59,13 @@ class Waves(NamedTuple):
     def _corner(self) -> np.ndarray:
         return np.array([part.start for part in self.box])
 
-    def maps(self, nodes: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+    def maps(self, nodes: np.ndarray, spectrum: Spectrum, plan: Plan) -> np.ndarray:
         """At rows of indices: from the crystal's waves to the local ones."""
         radius, changes = np.float32(np.linalg.norm(self.vectors[0])), np.empty((len(nodes), 3, 3), np.float32)
         pitches = radius * spectrum.pitches(nodes + self._corner)
-        _fit(self.values, nodes, (self.vectors / radius).astype(np.float32), pitches, changes)
+        atom, values = _ATOM * np.cbrt(plan.crystal.atomic_volume), np.empty_like(self.values)
+        _sharpen(self.values, (np.pi * atom**2 * self.vectors / spectrum.grid.pitch).astype(np.float32), values)
+        _fit(values, nodes, (self.vectors / radius).astype(np.float32), pitches, changes)
         return (changes.reshape(-1, 3) @ self.patch.map.astype(np.float32)).reshape(changes.shape)
 
     def windings(self, own: np.ndarray, grid: Grid) -> np.ndarray:
@@ -101,6 +106,23 @@ class Waves(NamedTuple):
         found["kind"], found["normal"] = kind, normals[planes.ravel()[kind]]
         found["shift"] = shifts[kind] @ np.linalg.inv(self.patch.map)
         return found
+
+
+@kernel
+def _sharpen(values: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
+    """Undo the atoms' own width, to first order: W − 2πi s² g · ∇W. Their spectrum falls across a packet and pulls it
+    inwards, so that wherever the waves fade, as at a surface, the lattice would read as stretched."""
+    _, planes, rows, cols = values.shape
+    for n in range(len(values)):
+        w = values[n]
+        for i in range(planes):
+            for j in range(rows):
+                before, after = w[max(i - 1, 0), j], w[min(i + 1, planes - 1), j]
+                above, below, row = w[i, max(j - 1, 0)], w[i, min(j + 1, rows - 1)], w[i, j]
+                for k in range(cols):
+                    across = row[min(k + 1, cols - 1)] - row[max(k - 1, 0)]
+                    slope = steps[n, 0] * (after[k] - before[k]) + steps[n, 1] * (below[k] - above[k])
+                    out[n, i, j, k] = row[k] - np.complex64(1j) * (slope + steps[n, 2] * across)
 
 
 @kernel

@@ -50,12 +50,18 @@ class Whole:
     @cached_property
     def inside(self) -> np.ndarray:
         """The share of each node's step that lies within the volume, and at home in its box."""
-        if self.box is None:
+        if self.box is None:  # spares the places of all nodes
             return self.plan.inside
-        from_the_middle = abs(self.box.fractions(self._places) - 0.5)
+        return self.plan.inside * self._at_home(self._places).reshape(self.plan.grid.shape)
+
+    def _at_home(self, places: np.ndarray) -> np.ndarray:
+        """The share of a node's step round each place."""
+        if self.box is None:
+            return np.ones(len(places), np.float32)
+        from_the_middle = abs(self.box.fractions(places) - 0.5)
         steps = np.linalg.norm(self.plan.grid.pitch[:, None] * np.linalg.inv(self.box.edges), axis=0)
-        shares = np.clip(0.5 + (0.5 - from_the_middle) / steps, 0, np.minimum(1 / steps, 1))[:, self.box.repeats]
-        return self.plan.inside * shares.prod(1).reshape(self.plan.grid.shape).astype(np.float32)
+        shares = np.clip(0.5 + (0.5 - from_the_middle) / steps, 0, np.minimum(1 / steps, 1))
+        return shares[:, self.box.repeats].prod(1).astype(np.float32)
 
     @property
     def _twins(self) -> np.ndarray:
@@ -87,12 +93,13 @@ class Whole:
     @cached_property
     def grains(self) -> np.ndarray:
         least = self.least_atoms * self.plan.crystal.atomic_volume / self.plan.grid.node_volume
-        grains = find_grains(
-            self.local, self.presence >= 0.5, self.inside, self.plan, self.misorientation, max(least, 1), self._twins
-        )
+        # A grain that fills a small periodic box has no end.
+        least = max(least, 1) if self.box is None else min(least, self.inside.sum() / 2)
+        is_crystal = self.presence >= 0.5
+        grains = find_grains(self.local, is_crystal, self.inside, self.plan, self.misorientation, least, self._twins)
         sizes = np.bincount(grains.ravel(), self.inside.ravel())[1:]
         ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
-        return np.r_[0, ranks * (sizes > 0.5)].astype(np.int32)[grains]
+        return np.r_[0, ranks * (sizes > min(least, 0.5))].astype(np.int32)[grains]
 
     @cached_property
     def guides(self) -> Guides:
@@ -193,9 +200,9 @@ class Whole:
         for axis, at, before, after in faces(self.grains):
             at = at[degrees(least_turn(turns[before], turns[after], self.plan.crystal.symmetry)) > _LOW_ANGLE]
             is_rim[*at.T] = is_rim[*(at + np.eye(3, dtype=int)[axis]).T] = True
-        places = self.local.windings["place"]
-        is_kept = ~is_rim[grid.nearest(places)] & (self.box is None or self.box.is_home(places))
-        return find_lines(self.local.windings[is_kept], self.plan, self._map_at, self.box)
+        windings = self.local.windings[~is_rim[grid.nearest(self.local.windings["place"])]]
+        windings["step"] *= self._at_home(windings["place"])[:, None]
+        return find_lines(windings[windings["step"].any(1)], self.plan, self._map_at, self.box)
 
     def _map_at(self, places: np.ndarray) -> np.ndarray:
         """The lattice round a core, and not the core's own."""

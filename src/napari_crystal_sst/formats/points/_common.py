@@ -37,7 +37,7 @@ def frame_index(frame: int | None, count: int) -> int:
 
 
 def one_of(frames: Callable[[], Iterator[T]], frame: int | None) -> tuple[T, dict[str, Any]]:
-    """With the `frame`, `frames` and `assumptions` of its cloud. Only one is held at a time, and a cut one ends them."""
+    """With its cloud's `frame`, `frames` and `assumptions`. One is held at a time, and a cut one ends them."""
     chosen, count, said = None, 0, ()
     try:
         for count, own in enumerate(frames(), 1):

@@ -97,7 +97,8 @@ def _parsed(lines: list[str]) -> tuple[pd.DataFrame, tuple[str, ...]]:
         if number and _is_row(lines[number - 1]) and len(split(lines[number - 1], delimiter)) == len(cells):
             raise InputError(f"Its columns are {lines[number - 1][:60]!r}: name the places x, y and perhaps z.")
         said = (f"It names no columns. They are taken for {', '.join('xyz'[: len(numeric)])}.",)  # type: ignore[assignment]
-    body = [line for line in lines[number:] if _is_row(line) and line != lines[number - 1]]
+    header = lines[number - 1] if number else None  # which joined files repeat
+    body = [line for line in lines[number:] if _is_row(line) and line != header]
     return _table(body, names, delimiter), said
 
 

@@ -33,7 +33,11 @@ def panels_as_seen(keys: list[str], source: Image, stack: Stack, drawn: list[Lay
         outline = reference_outline(found) if key in (output.name for output in (VOL, *STRAINS)) else []
         title = contents[0].title.partition(" (")[0] if key else ""
         panels.append(
-            Panel(title, [*contents, *outline, *lines], _image_look(source) if source.visible or not key else None)
+            Panel(
+                title,
+                [*contents, *outline, *lines],
+                _image_look(source) if isinstance(source, Image) and (source.visible or not key) else None,
+            )
         )
     return panels
 

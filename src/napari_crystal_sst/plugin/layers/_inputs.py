@@ -1,21 +1,27 @@
 """Between napari's layers and the library's inputs: images, calibration and regions."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels, Layer, Points
 from PIL import Image as Picture
 from PIL import ImageDraw
 from scipy import ndimage
+from scipy.spatial import KDTree
 
+from napari_crystal_sst._cloud import CLOUD, PointCloud
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import levels, read
 from napari_crystal_sst._micrograph import HISTORY, Micrograph, as_micrograph, grey_shape, is_colour
 from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.views._points import look_of
 
 _TYPED = "typed pixel size"
+#: napari's names for those that files have.
+_UNITS = {"Å": "angstrom"} | {unit: unit for unit in ("pm", "nm", "µm", "mm", "m")}
 
 
 def full_data(layer: Layer) -> Any:
@@ -63,6 +69,19 @@ def image_layer(image: Micrograph) -> tuple[Any, dict[str, Any]]:
     return data, options
 
 
+def points_layer(cloud: PointCloud) -> tuple[Any, dict[str, Any]]:
+    """The data and the arguments of the Points layer that shows a list of places."""
+    places, width = cloud.places, cloud.places.shape[1]
+    apart = KDTree(places).query(places[:: 1 + len(places) // 500], [2])[0] if len(places) > 1 else 1
+    options = look_of(places, float(np.median(apart)) or 1) | {
+        "name": cloud.name,
+        "face_color": "#c8ccd2",
+        "ndim": width,
+    }
+    options |= {"units": [_UNITS.get(cloud.unit, "pixel")] * width, "axis_labels": ("z", "y", "x")[-width:]}
+    return places, options | {"features": cloud.columns, "metadata": {CLOUD: replace(cloud, places=None, columns=None)}}
+
+
 def calibrate(
     source: Image, size: tuple[float, ...] | None, followers: Sequence[Layer] = (), axes: int = 2
 ) -> np.ndarray:
@@ -89,7 +108,14 @@ def add_layers(viewer: Any, layers: Sequence[Layer]) -> None:
         viewer.add_layer(layer)
     if as_micrograph(layers[0]).pixel_size:
         show_scale_bar(viewer)
+    show_in_depth(viewer, layers[0])
     viewer.fit_to_view(layers=layers[:1])
+
+
+def show_in_depth(viewer: Any, layer: Layer) -> None:
+    """A slice of points shows next to none of them."""
+    if isinstance(layer, Points) and layer.ndim == 3 and len(layer.data) and np.ptp(layer.data[:, 0]):
+        viewer.dims.ndisplay = 3
 
 
 def show_scale_bar(viewer: Any) -> None:

@@ -49,6 +49,11 @@ def is_source(layer: Layer) -> bool:
     return isinstance(layer, Image) and getattr(link_of(layer), "key", SOURCE) == SOURCE
 
 
+def is_cloud(layer: Layer) -> bool:
+    """The same for a layer of points."""
+    return isinstance(layer, Points) and getattr(link_of(layer), "key", SOURCE) == SOURCE
+
+
 def attach(layer: Layer, found: Result) -> None:
     """To its source."""
     layer.metadata[LINK] = Link(found, SOURCE, weakref.ref(layer))
@@ -67,6 +72,8 @@ def placement(source: Layer, frame: int | None = None, ndim: int | None = None) 
     if ndim == 2 < source.ndim:  # it shows on every frame
         return {name: getattr(source, name)[-2:] for name in ("scale", "translate", "units", "axis_labels")}
     place = {name: getattr(source, name) for name in _PLACEMENT} | {"affine": source.affine.affine_matrix}
+    if is_cloud(source):  # which was analysed in the units of its scale
+        place["scale"] = np.ones(source.ndim)
     if frame is not None:
         place["translate"] = np.add(source.translate, [frame * source.scale[0], 0, 0])
     return place

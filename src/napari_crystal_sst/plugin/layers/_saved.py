@@ -1,15 +1,16 @@
 """How the layers of a saved analysis looked, on the way out and on the way back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Layer, Points
 from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colormap
 
 from napari_crystal_sst._lazy import levels
 from napari_crystal_sst._micrograph import Micrograph
+from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.plugin.layers import _inputs, _results
 from napari_crystal_sst.store._load import SavedResult, load_result
@@ -57,6 +58,9 @@ def read_saved(path: Path) -> Saved:
         entries = [{"key": key, "look": {"visible": view[key]}} for key in sorted(view, key=height)]
     shown = (entry for entry in entries if entry["key"] != _results.SOURCE)
     contents = {e["key"]: content_of_phase(found, phase, e["key"], e.get("variant", "")) for e in shown}
+    if isinstance(found, PointsResult):
+        data, options = _inputs.points_layer(replace(found.source.cloud, name=found.source.name))
+        return Saved(found, entries, contents, (data, options | found.display.get("placement", {})))
     source, (_, sizes, frame_time, sides, _) = found.source, found.source.space
     apart = sizes[0] if sizes and len(sizes) == 3 else None
     image = Micrograph(source.image, source.name, sizes and sizes[-2:], frame_time, (), source.history, apart)
@@ -73,8 +77,11 @@ def saved_layers(saved: Saved) -> list[Layer]:
             ensure_colormap(Colormap(**entry["colormap"], name=entry["look"]["colormap"]))
     own: dict[str, Any] = next((entry for entry in saved.entries if entry["key"] == _results.SOURCE), {"look": {}})
     data, options = saved.image
-    source = Image(data, **options | own["look"])
-    source.colorbar.visible = own.get("colorbar", False)
+    source = (Points if isinstance(saved.found, PointsResult) else Image)(data, **options | own["look"])
+    if isinstance(source, Image):
+        source.colorbar.visible = own.get("colorbar", False)
+    elif not own["look"]:
+        source.visible = False
     _results.attach(source, saved.found)
     layers: list[Layer] = [source]
     for entry in saved.entries:

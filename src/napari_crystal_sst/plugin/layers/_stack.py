@@ -5,13 +5,13 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Layer
 from psygnal import Signal
 
 from napari_crystal_sst.analysis.results._outputs import BD
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.plugin.layers import _results
-from napari_crystal_sst.views._catalogue import COMPANIONS, height
+from napari_crystal_sst.views._catalogue import COMPANIONS, height, is_a_map
 from napari_crystal_sst.views._content import Content
 
 
@@ -39,7 +39,11 @@ class Stack:
 
     @property
     def maps(self) -> dict[str, Layer]:
-        return {key: layer for key, layer in self.layers.items() if isinstance(layer, Image | Labels)}
+        return {
+            key: layer
+            for key, layer in self.layers.items()
+            if is_a_map(key, getattr(_results.link_of(layer), "content", None))
+        }
 
     @property
     def shown(self) -> str:
@@ -98,6 +102,8 @@ class Stack:
             return
         for name in {*maps, *COMPANIONS.values()} & layers.keys():
             layers[name].visible = name == key or (with_companion and name == COMPANIONS.get(key))
+        if _results.is_cloud(source := self._source()):  # the coloured points stand in for them
+            source.visible = not key  # type: ignore[union-attr]
         # The layer controls then belong to what is on view. A layer that the user is drawing on stays selected.
         selection = self._viewer.layers.selection
         if all(layer is self._source() or layer in layers.values() for layer in selection):

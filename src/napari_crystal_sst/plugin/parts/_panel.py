@@ -8,7 +8,9 @@ from magicgui.widgets import Container, Label, ProgressBar, PushButton, Widget
 from napari.layers import Layer
 from qtpy import QtCore, QtWidgets
 
+from napari_crystal_sst._cloud import CLOUD
 from napari_crystal_sst._errors import InputError, sentence
+from napari_crystal_sst.analysis.inputs._points import PointsSource
 from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin._session import Session
@@ -197,11 +199,15 @@ class ImagePanel(Panel):
         self._of_layer: Session | None = None
         self._session: Session | None = None
         self._side = Jobs()  # for work of its own beside the analysis
-        self._image = _controls.combo("Image", "The image, movie or volume to work on.", self._images, name="image")
+        self._image = _controls.combo(
+            "Image", "The image, movie, volume or points to work on.", self._images, name="image"
+        )
         self._know(self._image)
 
     def _images(self, _: Any) -> list[tuple[str, Layer]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if _results.is_source(layer)]
+        layers = [layer for layer in self._viewer.layers if _results.is_source(layer) and (PointsSource,) != self.KINDS]
+        clouds = [layer for layer in self._viewer.layers if _results.is_cloud(layer) and PointsSource in self.KINDS]
+        return [(layer.name, layer) for layer in (*clouds, *layers)]
 
     def _add_form(self, *widgets: Widget) -> None:
         """Headed by the choice of image."""
@@ -243,8 +249,9 @@ class ImagePanel(Panel):
         for part in self._parts.values():
             if hasattr(part, "choices") and part.name != "show_map":  # that follows the view
                 part.reset_choices()
-        # An image that was just opened is the one that the user means next.
-        if event.type == "inserted" and event.value in self._image.choices:
+        # An image that was just opened is the one that the user means next. Points that they draw are not.
+        is_opened = event.type == "inserted" and (_results.is_source(event.value) or CLOUD in event.value.metadata)
+        if is_opened and event.value in self._image.choices:
             self._image.value = event.value
         self._on_image()
 
@@ -286,6 +293,10 @@ class ImagePanel(Panel):
             if self._of_layer.is_volume:
                 raise InputError("This works on images and movies, not on a volume: use Analyze crystal, or Volume.")
             raise InputError("This works on volumes, and the image has only two axes: choose a stack.")
+        if self._session is None and (PointsSource,) == self.KINDS:
+            raise InputError(
+                "There is no Points layer: open a file of coordinates, or a sample from File > Open Sample."
+            )
         if self._session is None:
             raise InputError("There is no image: open a micrograph, or a sample from File > Open Sample.")
         return self._session

@@ -36,7 +36,7 @@ class Plot(FigureCanvasQTAgg):
         theme = get_theme(self._viewer.theme)
         ink, paper = theme.text.as_hex(), theme.background.as_hex()
         self.figure.set_facecolor(paper)
-        for axes in self.figure.axes:
+        for axes in (*self.figure.axes, *(inset for own in self.figure.axes for inset in own.child_axes)):
             axes.set_facecolor(paper)
             axes.tick_params(colors=ink, labelsize=7.5, length=2, which="both")
             notes = [] if axes.axison else axes.texts

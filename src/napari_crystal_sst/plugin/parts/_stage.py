@@ -9,6 +9,7 @@ from magicgui.widgets import CheckBox, ComboBox, Widget
 from qtpy import QtWidgets
 
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options, Settings
+from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, STRAIN_ERROR, Map
 from napari_crystal_sst.core.lattice._bravais import FRINGES
@@ -74,7 +75,7 @@ class StagePanel(ImagePanel):
 
         def choices(_: Any) -> list[tuple[str, str]]:
             whole, stack = (self._session.whole, self._session.stack) if self._session else (None, None)
-            always = OF_A_VOLUME if self._session and self._session.is_volume else ALWAYS
+            always = OF_A_VOLUME if self._session and self._session.kind is not PlanarSource else ALWAYS
             offered = [output for output in maps() if (can_show(whole, output) if whole else output in always)]
             entries = self._leading_choices()
             entries |= {output.name: titled(output.title, shown_unit(output.unit, self._nm)[1]) for output in offered}
@@ -175,7 +176,12 @@ class StagePanel(ImagePanel):
                 control.calibrate(session.nm)
                 if not _is_in_hand(control):
                     control.set(session.settings[name])
-            if "window" in self._options and self._found and not session.is_volume and not session.settings["window"]:
+            if (
+                "window" in self._options
+                and self._found
+                and session.kind is PlanarSource
+                and not session.settings["window"]
+            ):
                 self._options["window"].set(float(self._found.findings.window))  # the slider shows what was chosen
                 self._options["window"].set(None)
         finally:
@@ -196,14 +202,14 @@ class StagePanel(ImagePanel):
             return
         if f"'{FRINGES}'" in self._problem:
             yield Notice("If it shows one family of planes:", "Fringes", "Measure the fringes.", self._as_fringes)
-        if self._problem.startswith(("No lattice", "No part")) and not session.is_volume:
+        if self._problem.startswith(("No lattice", "No part")) and session.kind is PlanarSource:
             yield Notice("To see why:", "Spectrum", "Open Frequency band.", partial(self.go_to, "Frequency band"))
         if session.is_stale and not session.jobs.busy:
             text = "The results are stale: the image, a region or a setting has changed."
             yield Notice(text, "Update", "Bring them up to date.", session.run)
         for doubt in self._found.doubts if self._found else ():
             if doubt.topic in self.TOPICS:
-                button, tooltip, action = REMEDIES[doubt.topic]
+                button, tooltip, action = REMEDIES[doubt.topic if session.kind is PlanarSource else Topic.FIELD]
                 yield Notice(doubt.sentence, button, f"{doubt.remedy} {tooltip}".strip(), partial(action, self))
 
     def _as_fringes(self) -> None:

@@ -4,9 +4,11 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+from napari.layers import Image
 from qtpy import QtWidgets
 
 from napari_crystal_sst._micrograph import as_micrograph
+from napari_crystal_sst.analysis.inputs._points import PointsSource
 from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._doubts import Topic
@@ -23,6 +25,7 @@ _TABS = {
     "Correct scan": ("Scan", "scan"),
     "Analyze crystal": ("Summary", ""),
     "Volume": ("Volume", "volume"),
+    "Points": ("Points", "points"),
     "Lattice": ("Lattice", "lattice"),
     "Phases": ("Phases", "phases"),
     "Deformation": ("Strain", "deformation"),
@@ -37,7 +40,9 @@ _TABS = {
     "Model": ("Model", "model"),
     "Save and export": ("Save", "export"),
 }
-_HOME, _OPEN, _VOLUME, _SAVE = "Analyze crystal", "Open micrograph", "Volume", "Save and export"
+_HOME, _OPEN, _SAVE = "Analyze crystal", "Open micrograph", "Save and export"
+#: The one tab that each of these kinds has, besides opening and saving.
+_OF_THEIR_OWN: dict[Any, str] = {VolumeSource: "Volume", PointsSource: "Points"}
 _IN_A_ROW = 6
 _AUTOMATIC = "automatic"
 _TAB_STYLE = (
@@ -47,7 +52,7 @@ _TAB_STYLE = (
 
 class AnalyzeWidget(StagePanel):
     OPTIONS = ("lattice", "refine", "window", "algorithm", "mask", "reference")
-    TOPICS, KINDS = tuple(Topic), (PlanarSource, VolumeSource)
+    TOPICS, KINDS = tuple(Topic), (PlanarSource, VolumeSource, PointsSource)
 
     def __init__(self, napari_viewer: Any) -> None:
         warm_up()
@@ -76,7 +81,7 @@ class AnalyzeWidget(StagePanel):
 
     @property
     def _home(self) -> str:
-        return _VOLUME if self._session and self._session.is_volume else _HOME
+        return _OF_THEIR_OWN.get(self._session and self._session.kind, _HOME)
 
     def _lift(self) -> None:
         """Move all that has been added out of the scrolling part, to above it."""
@@ -108,8 +113,8 @@ class AnalyzeWidget(StagePanel):
 
     def _lay_tabs(self) -> None:
         """Only those that apply."""
-        is_volume = self._home == _VOLUME
-        names = [_OPEN, _VOLUME, _SAVE] if is_volume else [name for name in _TABS if name != _VOLUME]
+        planar = [name for name in _TABS if name not in _OF_THEIR_OWN.values()]
+        names = planar if self._home == _HOME else [_OPEN, self._home, _SAVE]
         for name, button in self._tab_buttons.items():
             self._grid.removeWidget(button)
             if name in names:
@@ -149,8 +154,8 @@ class AnalyzeWidget(StagePanel):
             self.go_to(self._home)
         self._lay_tabs()
         with self._kind.changed.blocked():
-            self._kind.value = "volume" if self._home == _VOLUME else "movie"
-        self._kind.visible = self._session is not None and self._session.layer.ndim == 3
+            self._kind.value = "movie" if self._home == _HOME else "volume"
+        self._kind.visible = isinstance(self._image.value, Image) and self._image.value.ndim == 3
 
     def _on_run(self) -> None:
         with self._reporting():
@@ -173,7 +178,7 @@ class AnalyzeWidget(StagePanel):
     def _apply_pixel_size(self) -> bool:
         """Says whether that has changed."""
         session, size = self._need_session(), self._pixel_size.get()
-        if size == self._known_size or session.is_volume:
+        if size == self._known_size or session.kind is not PlanarSource:
             return False
         self._known_size = size
         session.set_pixel_size(size)

@@ -12,6 +12,7 @@ from magicgui.widgets import CheckBox, FileEdit, LineEdit
 from napari_crystal_sst._atomic import safe_name
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress
+from napari_crystal_sst.analysis.inputs._points import PointsSource
 from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._planar import planar
@@ -35,7 +36,7 @@ _WIDTHS = [("one column", 1), ("two columns", 2)]
 
 
 class ExportWidget(ImagePanel):
-    KINDS = PlanarSource, VolumeSource
+    KINDS = PlanarSource, VolumeSource, PointsSource
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host)
@@ -91,11 +92,12 @@ class ExportWidget(ImagePanel):
 
     def _maps(self, _: Any) -> list[tuple[str, str]]:
         maps = self._session.stack.maps if self._session else {}
-        return [("Micrograph", ""), *((layer.name.partition(" · ")[0], key) for key, layer in reversed(maps.items()))]
+        bare = [] if self._session and self._session.kind is PointsSource else [("Micrograph", "")]
+        return [*bare, *((layer.name.partition(" · ")[0], key) for key, layer in reversed(maps.items()))]
 
     def _refresh(self) -> None:
-        is_volume = self._session is not None and self._session.is_volume
-        self._crop.visible = self._width.visible = self.export_video.visible = not is_volume
+        is_planar = self._session is None or self._session.kind is PlanarSource
+        self._crop.visible = self._width.visible = self.export_video.visible = is_planar
         if self._session is not None and self._title.value == self._offered:
             self._title.value = self._offered = safe_name(self._session.layer.name)
 
@@ -106,7 +108,7 @@ class ExportWidget(ImagePanel):
             _controls.refill(self._panels)
             if self._panels.value in ([], [self._shown_before]):
                 self._shown_before = self._session.stack.shown
-                self._panels.value = [self._shown_before]
+                self._panels.value = [key for key in [self._shown_before] if key in self._panels.choices]
 
     def _frame(self, found: Result) -> int | None:
         return self._need_session().current_frame() if found.source.is_movie else None
@@ -136,8 +138,10 @@ class ExportWidget(ImagePanel):
         (_, found), session = self._need(), self._need_session()
         if not self._panels.value:
             raise InputError("No panel is chosen: click one or more in the list.")
-        drawn = [] if session.is_volume else list(session.drawn)
+        drawn = list(session.drawn) if session.kind is PlanarSource else []
         panels = panels_as_seen(self._panels.value, session.layer, session.stack, drawn, found)
+        if session.kind is PointsSource:
+            return found, page_of(panels)
         if session.is_volume:
             return found, page_of(panels, through=_inputs.voxel_in_view(self._viewer, session.layer))
         crop = _inputs.in_view(self._viewer, session.layer) if self._crop.value else None

@@ -1,6 +1,6 @@
 """Time and memory, as ratios taken in one run.
 
-python benchmarks/speed.py [image] [start] [movie] [mosaic] [volume]
+python benchmarks/speed.py [image] [start] [movie] [mosaic] [volume] [points]
 
 All by default. The mosaic needs 2 GB in the temporary folder. Linux and macOS only.
 """
@@ -27,6 +27,7 @@ from napari_crystal_sst.synthetic._phase_field import polycrystal
 MAPS = ("angle", "bd", "vol")
 EVERYTHING = (*MAPS, "strain_xx", "strain_yy", "strain_xy", "grains", "defects", "grain_table", "boundary_table")
 OF_THE_MODEL = ("model", "residual", "displacement_x", "displacement_y", "rotation", "warnings")
+BOX = np.diag([37.5] * 3)  # in bonds
 
 
 def compute(image, names, **options):
@@ -93,6 +94,10 @@ def job(kind, size, folder):
     start = time.perf_counter()
     if kind == "image":
         compute(np.tile(image, (size, size)), EVERYTHING)
+    elif kind == "points":
+        atoms, shifts = np.load(Path(folder, "points.npy")), np.indices((size,) * 3).reshape(3, -1).T @ BOX
+        places = (atoms + shifts[:, None]).reshape(-1, 3)
+        sst.analyze_points(sst.PointCloud(places, cell=size * BOX, origin=np.zeros(3)))
     elif kind == "volume":
         tiled = da.tile(da.from_array(np.load(Path(folder, "volume.npy"))), (size,) * 3)
         sst.analyze_volume(tiled, store=Path(tempfile.mkdtemp(dir=folder), "result"))
@@ -158,6 +163,17 @@ def report_volumes(folder):
         )
 
 
+def report_points(folder):
+    """A periodic polycrystal, which is repeated."""
+    random, double = np.random.default_rng(0), np.zeros((128,) * 3)
+    atoms = _volumes.periodic_polycrystal(_volumes.lattice_of("fcc", 1), BOX, 4, random)[0]
+    np.save(folder / "points.npy", random.normal(atoms, 0.05))
+    unit = np.median([seconds(lambda: np.fft.fftn(double)) for _ in range(9)])
+    for size in (1, 1, 2, 3):  # the first warms up
+        (taken, memory), count = in_new_process("points", size, folder), len(atoms) * size**3
+        report(f"{count} points", f"{taken:.1f} s, {taken / unit / count * 1e5:.0f} units for 100 000, {memory:.2f} GB")
+
+
 def main(parts, folder):
     image = polycrystal(1024, 4)
     image = np.interp(image, (image.min(), image.max()), (0, 255)).round().astype(np.uint8)
@@ -208,6 +224,8 @@ def main(parts, folder):
         report("import of the package and its reader", f"{1000 * float(taken):.0f} ms")
     if "volume" in parts:
         report_volumes(folder)
+    if "points" in parts:
+        report_points(folder)
     if "movie" in parts:
         report_movies(image, double, folder)
     for kind, size, name in ("movie", 20, "20 frames"), ("movie", 200, "200 frames"), ("mosaic", 16, "16384²"):
@@ -221,4 +239,4 @@ if __name__ == "__main__":
         job(*sys.argv[2:])
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            main(sys.argv[1:] or ["image", "start", "movie", "mosaic", "volume"], Path(scratch))
+            main(sys.argv[1:] or ["image", "start", "movie", "mosaic", "volume", "points"], Path(scratch))

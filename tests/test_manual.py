@@ -21,7 +21,7 @@ def test_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks(name, "python")), names)
-    assert names["found"].grain_table["area"].sum() > 0
+    assert len(names["found"].grain_table)
 
 
 def test_command_line_examples_run(image, tmp_path, monkeypatch):
@@ -41,4 +41,5 @@ def test_links_lead_somewhere(name):
 def test_every_public_name_is_documented():
     page = PAGES["api.md"].read_text("utf-8")
     public = [*sst.__all__, *sst.stages.__all__, *dir(sst.Analysis), *vars(sst.Phases)]
+    public += [*vars(sst.VolumeAnalysis), *vars(sst.PointsAnalysis)]
     assert [name for name in public if not name.startswith("_") and not re.search(rf"[`.]{name}\b", page)] == []

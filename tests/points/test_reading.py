@@ -130,6 +130,7 @@ SHUFFLED = np.c_[XYZ[:, 2], np.arange(40), XYZ[:, :2]]
         + ";;;;;\n",
         "# position.z id position.x position.y\n" + rows(SHUFFLED),
         ('"x_nm"\t"y_nm"\t"z_nm"\r\n' + rows(XYZ, "\t")).encode("utf-16"),
+        "x,y,z\nnm,nm,nm\n" + rows(XYZ, ","),
         "index,axis-0,axis-1,axis-2\n" + rows(np.c_[np.arange(40), XYZ[:, ::-1] * (1, -1, 1)], ","),
     ],
 )

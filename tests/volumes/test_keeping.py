@@ -56,15 +56,15 @@ def test_blocks_give_the_same_on_a_cluster_and_after_an_interruption(tmp_path, m
 
     def interrupt(_, message):
         if message.startswith("Block 9 "):
-            raise KeyboardInterrupt
+            raise KeyboardInterrupt(message)
 
     monkeypatch.setattr("napari_crystal_sst.analysis.runs._checkpoints._threads", lambda: 2)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as stopped:
         sst.analyze_volume(volume, tile_size=48, store=tmp_path / "a", progress=interrupt)
     measured, measure = [], runs.measure
     monkeypatch.setattr(runs, "measure", lambda *given: measured.append(1) or measure(*given))
     assert_same(sst.analyze_volume(volume, tile_size=48, store=tmp_path / "a"), in_blocks)
-    assert len(measured) == 12 - 8
+    assert len(measured) == int(stopped.value.args[0].split()[3]) - 8
 
 
 def test_a_large_volume_s_maps_stay_lazy_and_are_the_same(monkeypatch, tmp_path):

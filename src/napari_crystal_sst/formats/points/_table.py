@@ -99,6 +99,13 @@ def _parsed(lines: list[str]) -> tuple[pd.DataFrame, tuple[str, ...]]:
         said = (f"It names no columns. They are taken for {', '.join('xyz'[: len(numeric)])}.",)  # type: ignore[assignment]
     header = lines[number - 1] if number else None  # which joined files repeat
     body = [line for line in lines[number:] if _is_row(line) and line != header]
+    units = split(body[0], delimiter) if body else []
+    if len(units) == len(names) and not any(map(_NUMBER.fullmatch, units)):  # in a row of their own, as Origin has them
+        names = [
+            f"{name} [{unit.strip(' []()')}]" if unit.strip(" -") else name
+            for name, unit in zip(names, units, strict=True)
+        ]
+        body = body[1:]
     return _table(body, names, delimiter), said
 
 

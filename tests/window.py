@@ -75,7 +75,7 @@ def title_of(layer):
 
 
 def notices(widget, kind=QLabel):
-    return widget._notices.widget().findChildren(kind) if widget._notices.widget() else []
+    return widget._notices.findChildren(kind)
 
 
 def warned(widget):

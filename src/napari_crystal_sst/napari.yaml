@@ -55,6 +55,9 @@ contributions:
     - id: napari-crystal-sst.open
       title: Open micrograph
       python_name: napari_crystal_sst.plugin.widgets._open:OpenWidget
+    - id: napari-crystal-sst.tables
+      title: Tables
+      python_name: napari_crystal_sst.plugin.widgets._tables:TablesWidget
     - id: napari-crystal-sst.export
       title: Save and export
       python_name: napari_crystal_sst.plugin.widgets._export:ExportWidget
@@ -156,6 +159,8 @@ contributions:
       display_name: Points
     - command: napari-crystal-sst.open
       display_name: Open micrograph
+    - command: napari-crystal-sst.tables
+      display_name: Tables
     - command: napari-crystal-sst.export
       display_name: Save and export
   readers:
@@ -245,6 +250,7 @@ contributions:
       - command: napari-crystal-sst.atoms
       - command: napari-crystal-sst.volume
       - command: napari-crystal-sst.points
+      - command: napari-crystal-sst.tables
     napari/layers/register:
       - command: napari-crystal-sst.correct_scan
     napari/layers/segment:

@@ -60,6 +60,12 @@ def test_hot_points_with_many_lost_and_a_far_stray_are_given_their_grains_in_ord
     assert grains[-1] == 0 and np.isnan(found.points["strain_xx"].iloc[-1])
 
 
+def test_a_crystal_with_three_quarters_lost_is_found():
+    atoms = ball(radius=15)
+    found = sst.analyze_points(np.random.default_rng(0).permutation(atoms)[: len(atoms) // 4], min_grain_size=50)
+    assert found.lattice.kind == "fcc" and found.lattice.spacing == pytest.approx(2.5, rel=0.01)
+
+
 def test_a_grain_that_crosses_the_faces_of_a_triclinic_box_is_one():
     found, labels, turns = triclinic()
     table = pd.crosstab(labels, found.points["grain"])

@@ -1,7 +1,7 @@
 """The result, as users see it."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,7 +20,7 @@ from napari_crystal_sst.api._attributes import a_map, a_table
 from napari_crystal_sst.api._outcome import Outcome
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.lattice._spectrum import Band
-from napari_crystal_sst.views._profile import profile
+from napari_crystal_sst.views._profile import Line, profile
 
 Point = tuple[float, float]
 
@@ -42,17 +42,20 @@ class PlanarOutcome(Outcome):
         figure: str = "png",
         spacings: Iterable[tuple[int, int]] = (),
         frame: int | None = None,
+        profile: Sequence[float] | None = None,
         overwrite: bool = False,
         progress: Progress = quiet,
     ) -> None:
         """Write a new folder of TIFF maps, CSV tables, the parameters, and an overview as "png", "pdf" or "svg".
 
         `spacings` lists the (h, k) whose `spacing_map` is written too. `frame` is the one of a movie that is drawn.
+        `profile` is (row, col, row, col), and perhaps a width: every map along that line is written too.
         """
         from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
         from napari_crystal_sst.export._request import Request
 
-        export(self._result, folder, Request(figure, tuple(spacings), frame=frame), overwrite, progress)
+        line = None if profile is None else Line.of(profile)
+        export(self._result, folder, Request(figure, tuple(spacings), frame=frame, line=line), overwrite, progress)
 
     def save_figure(
         self,
@@ -62,6 +65,7 @@ class PlanarOutcome(Outcome):
         columns: int = 2,
         crop: tuple[slice, slice] | None = None,
         frame: int | None = None,
+        profile: Sequence[float] | None = None,
         limits: Mapping[str, tuple[float, float]] | None = None,
         colours: Mapping[str, str] | None = None,
         overwrite: bool = False,
@@ -71,20 +75,25 @@ class PlanarOutcome(Outcome):
         Parameters
         ----------
         panels
-            Names of maps, "image" for the micrograph with its defects, "atoms" or "shifts". By default, the overview's.
+            Names of maps, "image" for the micrograph with its defects, "atoms", "shifts" or "profile".
+            By default, the overview's.
         columns
             1 or 2 journal columns: 89 or 183 mm.
         crop
             The rows and the columns, as in ``np.s_[100:300, :]``.
         frame
             Of a movie. By default, the first with crystal.
+        profile
+            (row, col, row, col), and perhaps a width. That line is outlined on each map, and the panel "profile" plots
+            the figure's strains along it.
         limits, colours
             For any panel, its range as it is shown, in % or nm; and the name of a matplotlib colormap.
         """
-        from napari_crystal_sst.export import _figure, _panels  # matplotlib is slow to import
+        from napari_crystal_sst.export import _figure, _pages, _panels  # matplotlib is slow to import
 
-        page = _panels.named_page(self._result, panels, limits, colours, columns=columns, crop=crop, frame=frame)
-        _figure.save(lambda: _figure.draw_page(self._result, page), Path(path), overwrite)
+        line = None if profile is None else Line.of(profile)
+        page = _panels.named_page(self._result, panels, limits, colours, line, columns=columns, crop=crop, frame=frame)
+        _figure.save(lambda: _pages.draw(self._result, page), Path(path), overwrite)
 
     def save_video(
         self,
@@ -142,6 +151,10 @@ class PlanarOutcome(Outcome):
     def add_defect(self, row: float, col: float) -> Self:
         """A copy with a defect here. Its Burgers vector is measured; if there is none, it is a vacancy."""
         return self._edited(Action.ADD_DEFECT, row, col)
+
+    def delete_fault(self, row: float, col: float) -> Self:
+        """A copy without the planar fault that runs nearest to a place."""
+        return self._edited(Action.DELETE_FAULT, row, col)
 
     def delete_atom(self, row: float, col: float) -> Self:
         """A copy without the atom at a place."""

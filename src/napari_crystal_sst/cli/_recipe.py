@@ -21,6 +21,7 @@ from napari_crystal_sst.export._request import Request
 from napari_crystal_sst.formats._read import read_alike, read_images
 from napari_crystal_sst.formats.points._read import holds_points, read_cloud
 from napari_crystal_sst.scan._correct import wanted_shape
+from napari_crystal_sst.views._profile import Line
 
 #: Flags that are no options of an analysis, and that a volume or points cannot follow.
 _OF_A_PLANE = ("spacing", "profile", "video", "phases", "correct_scan", "average", "turns", "restore")
@@ -37,7 +38,13 @@ class Recipe:
     @classmethod
     def of(cls, args: Namespace) -> "Recipe":
         request = Request(
-            args.figure, tuple(args.spacing), args.panels, args.figure_columns, args.frame, args.profile, args.video
+            args.figure,
+            tuple(args.spacing),
+            args.panels,
+            args.figure_columns,
+            args.frame,
+            args.profile and Line.of(args.profile),
+            args.video,
         )
         replay = read_parameters(args.parameters) if args.parameters else Replay({}, False, None)
         flags = {name: getattr(args, name) for name in FLAGS if getattr(args, name) is not None}

@@ -23,7 +23,7 @@ def check_export(source: Source, request: Request, folder: Path, record: dict[st
     )
     for name, asked in request.files.items():
         had = record.get("made_with", {}).get(name, asked)
-        if (folder / name).exists() and (changed := [key for key in asked if asked[key] != had[key]]):
+        if (folder / name).exists() and (changed := [key for key in asked if asked[key] != had.get(key)]):
             raise InputError(f"{folder / name} was made with another {', '.join(changed)}: {_WAY_OUT}")
 
 

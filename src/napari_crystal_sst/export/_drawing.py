@@ -1,7 +1,7 @@
 """Draw what a layer holds on matplotlib's axes, in the image's pixel coordinates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, to_rgba_array
 from matplotlib.font_manager import FontProperties
+from matplotlib.patheffects import withStroke
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.core._grid import block_mean
 from napari_crystal_sst.core.pixels._prepare import to_grey
+from napari_crystal_sst.export._room import Room
 from napari_crystal_sst.views._content import Content, Legend
 
 DPI = 300
@@ -23,17 +25,19 @@ DPI = 300
 _MOST_SHAPES = 20_000
 #: What shows where there is no crystal, and no micrograph beneath.
 _BLANK = "0.6"
+#: In points: the room round an inset, for its names; and a scale bar's height, with its label and margins.
+_ROUND_AN_INSET, _SCALE_BAR = 7, 16
+#: The side of an inset that is a mere symbol, in points.
+_SYMBOL = 13
 
 
-@dataclass(frozen=True)
 class Sheet:
     """The part of the image that a panel shows, and how large that is on paper."""
 
-    axes: Axes
-    rows: slice
-    cols: slice
-    frame: int | None
-    inches: float
+    def __init__(self, axes: Axes, rows: slice, cols: slice, frame: int | None, inches: float) -> None:
+        self.axes, self.rows, self.cols, self.frame, self.inches = axes, rows, cols, frame, inches
+        self._room = Room(rows, cols)
+        self._beneath = to_rgba_array(_BLANK)[0]  # the mean colour under a map
 
     @property
     def _pixel(self) -> float:
@@ -55,8 +59,26 @@ class Sheet:
         if content.kind == "image":
             return self._image(content)
         marks = {"points": self._points, "vectors": self._vectors, "shapes": self._shapes, "tracks": self._tracks}
-        marks.get(content.kind, self._labels)(content)
+        marks.get(content.kind, self._labels)(self._in_a_corner(content) if content.inset else content)
+        if content.kind == "labels" and content.legend:
+            return replace(content.legend, colours=self._as_seen(content.legend.colours, content.look["opacity"]))
         return content.legend
+
+    def _as_seen(self, colours: np.ndarray, opacity: float) -> np.ndarray:
+        """See-through colours, as they are over what lies beneath them."""
+        shares = colours[:, 3:] * opacity
+        return np.c_[shares * colours[:, :3] + (1 - shares) * self._beneath[:3], np.ones(len(colours))]
+
+    def _in_a_corner(self, content: Content) -> Content:
+        every = np.vstack(content.data)
+        factor = _SYMBOL / self._pixel / np.ptp(every, axis=0).max() if content.inset == "symbol" else 1
+        # A scale's name stands to its right.
+        before = np.full(2, _ROUND_AN_INSET / self._pixel)
+        after = before * (1, 2.5 if content.inset == "scale" else 1)
+        size = (factor * np.ptp(every, axis=0) + before + after)[::-1]
+        corner = self._room.take(size, is_needed=content.inset == "scale", from_the_top=True)
+        paths = [] if corner is None else [corner[::-1] + before + factor * (x - every.min(0)) for x in content.data]
+        return replace(content, data=paths, look=content.look | {"edge_width": 0})
 
     def _show(self, values: np.ndarray, top: int, left: int, every: int, shift: float = 0, **look: Any) -> None:
         """`values` stand for every so many pixels from (top, left) on."""
@@ -81,6 +103,7 @@ class Sheet:
         grey = np.vstack([block_mean(band, size) for band in bands])
         low, high = look.get("contrast_limits") or np.nanquantile(grey[::3, ::3], [0.002, 0.998])
         colours = ListedColormap(_palette({"colormap": "gray"} | look))
+        self._beneath = colours((grey[::4, ::4][np.isfinite(grey[::4, ::4])] - low) / (high - low or 1)).mean(0)
         self._show(grey, self.rows.start, self.cols.start, size, (size - 1) / 2, cmap=colours, vmin=low, vmax=high)
 
     def _image(self, content: Content) -> Legend:
@@ -90,7 +113,7 @@ class Sheet:
         look: dict[str, Any] = {"vmin": limits[0], "vmax": limits[1], "interpolation": "nearest"}
         see_through = ListedColormap(palette * [1, 1, 1, content.look["opacity"]]).with_extremes(bad=(0, 0, 0, 0))
         self._show(*self._sampled(content.levels(limits)), cmap=see_through, **look)
-        return Legend(content.title, palette, limits)
+        return Legend(content.title, self._as_seen(palette, content.look["opacity"]), limits)
 
     def _labels(self, content: Content) -> None:
         labels, *place = self._sampled(content.data)
@@ -105,7 +128,9 @@ class Sheet:
         colours = to_rgba_array(content.look[colour]) if content.colours is None else content.colours
         colours = np.broadcast_to(colours, (len(data), 4)) * [1, 1, 1, content.look.get("opacity", 1)]
         own = np.ones(len(data), bool) if self.frame is None else data.reshape(len(data), -1)[:, 0] == self.frame
-        return data[own][..., -2:], colours[own]
+        marks = data[own][..., -2:]
+        self._room.add_marks((marks[:, 0] if marks.ndim == 3 else marks)[:, ::-1])
+        return marks, colours[own]
 
     def _points(self, content: Content) -> None:
         look, is_ring = content.look, content.look["border_width"] > 0
@@ -140,13 +165,28 @@ class Sheet:
         colours = to_rgba_array(look["edge_color"]) if content.colours is None else content.colours
         outlines = [x[:, -2:] for x in content.data if x.shape[1] == 2 or x[0, 0] == self.frame]
         line = max(look["edge_width"] * self._pixel, 0.6 if content.colours is None else 1.2)
+        # A rim keeps a lone line plain on any colour.
+        rim: Any = "black" if colours[0, :3].min() > 0.5 else "white"
+        has_rim = content.colours is None and not look["edge_width"]
+        style: dict[str, Any] = {"path_effects": [withStroke(linewidth=1.4, foreground=rim)] * has_rim}
         for outline, colour in zip(outlines, cycle(colours)):
             path = np.vstack([outline, outline[:1]]) if look["shape_type"] == "polygon" else outline
-            self.axes.plot(*path.T[::-1], color=colour, linewidth=line, solid_capstyle="butt")
+            self.axes.plot(
+                *path.T[::-1], color=colour, linewidth=line, dashes=(4, 2) if "dashed" in look else (), **style
+            )
+            self._room.add_outline(path[:, ::-1])
         for name, outline in zip(names, outlines, strict=False):
-            row, col = outline[0] + 1.2 * (outline[1] - outline[0])
+            step = outline[1] - outline[0]
+            row, col = outline[1] + (4 if len(name) == 1 else 2) / self._pixel * step / np.linalg.norm(step)
             self.axes.text(
-                col, row, name, color=colours[0], ha="center" if len(name) == 1 else "left", va="center", clip_on=True
+                col,
+                row,
+                name,
+                color=colours[0],
+                ha="center" if len(name) == 1 else "left",
+                va="center",
+                clip_on=True,
+                **style,
             )
 
     def _tracks(self, content: Content) -> None:
@@ -156,21 +196,28 @@ class Sheet:
         colours = _colours.shaded(tracks, _palette(content.look), (0, last))
         self.axes.add_collection(LineCollection(np.split(past[:, :1:-1], starts[1:]), colors=colours, linewidth=0.6))
 
-    def scale_bar(self, nm: float | None, unit: str = "") -> None:
-        """`nm` is the width of a pixel, or that in another `unit`."""
+    def scale_bar(self, nm: float | None, unit: str = "", may_leave: bool = False) -> None:
+        """`nm` is the width of a pixel, or that in another `unit`. With no room, it `may_leave` for over the panel."""
         quarter = (self.cols.stop - self.cols.start) * (nm or 1) / 4
         decade = 10 ** math.floor(math.log10(quarter))
         length = max(step * decade for step in (1, 2, 5) if step * decade <= quarter)
         label = f"{length:g} px" if not nm else f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm"
         label = f"{length:g} {unit}" if unit else label
-        look = {
+        look: dict[str, Any] = {
             "size_vertical": 1.5 / self._pixel,
             "fontproperties": FontProperties(size=6),
-            "borderpad": 0.4,
+            "borderpad": 0,
             "sep": 1.5,
         }
-        bar = AnchoredSizeBar(self.axes.transData, length / (nm or 1), label, "lower left", pad=0.25, **look)
+        size = np.array([max(length / (nm or 1) * self._pixel, 4 * len(label)) + 8, _SCALE_BAR]) / self._pixel
+        if (corner := self._room.take(size, is_needed=not may_leave)) is None:
+            corner = np.array([self.cols.stop, self.rows.start]) - size * (1, 0.87)
+            look |= {"frameon": False}
+        look |= {"bbox_to_anchor": tuple(corner + size / 2), "bbox_transform": self.axes.transData}
+        bar = AnchoredSizeBar(self.axes.transData, length / (nm or 1), label, "center", pad=0.25, **look)
+        bar.patch.set_alpha(0.9)
         bar.patch.set_linewidth(0)
+        bar.set_clip_on(False)
         self.axes.add_artist(bar)
 
 

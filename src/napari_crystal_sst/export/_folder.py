@@ -20,7 +20,6 @@ from napari_crystal_sst.analysis.results._outputs import (
     DISLOCATIONS,
     FRAME_TABLE,
     POINTS,
-    RESOLUTION,
     SCAN_SHIFTS,
 )
 from napari_crystal_sst.analysis.results._planar import PlanarResult, planar
@@ -41,8 +40,7 @@ from napari_crystal_sst.export._scan import write_correction
 from napari_crystal_sst.export._tiff import write_tiff
 from napari_crystal_sst.export._video import RATE, save_video
 from napari_crystal_sst.export._xyz import write_xyz
-from napari_crystal_sst.views._catalogue import STRAINS
-from napari_crystal_sst.views._profile import SHIFTS, as_shown, offered_profiles, profile
+from napari_crystal_sst.views._profile import SHIFTS, Line, as_shown, offered_profiles
 
 PARAMETERS = "parameters.json"
 #: What the first release, which kept no list, wrote beside a figure and the regions in use.
@@ -129,7 +127,7 @@ def _write(found: Result, out: Path, request: Request, progress: Progress) -> No
         _write_planar(planar(found), out, request, part_of(progress, last, 1))
     (out / "summary.txt").write_text(summary(found) + "\n", "utf-8")
     progress(1, "Drawing the figure")
-    page = named_page(found, request.panels, columns=request.columns, frame=request.frame)
+    page = named_page(found, request.panels, line=request.shown_line, columns=request.columns, frame=request.frame)
     write(partial(draw, found, page), out / f"overview.{request.figure}", request.figure)
     _write_record(_record(found, out) | {"made_with": request.files}, out)
     progress(1, "Exported")
@@ -149,22 +147,22 @@ def _write_planar(found: PlanarResult, out: Path, request: Request, progress: Pr
     if found.has(SCAN_SHIFTS):
         write_correction(out, found.source.image, found.source.history, found.options)
     if request.line is not None:
-        _write_profile(found, out, request)
+        _write_profile(found, out, request.line, request)
     for number, phase in enumerate(found.phases, 1):
         progress(0, f"Writing phase {number}")
         _write(phase, out / f"phase_{number}", replace(request, panels=None, line=None), quiet)
     if request.video:
-        save_video(found, named_page(found, request.panels or video_names(found)), out / VIDEO, RATE, False, progress)
+        page = named_page(found, request.panels or video_names(found), line=request.shown_line)
+        save_video(found, page, out / VIDEO, RATE, False, progress)
 
 
-def _write_profile(found: PlanarResult, folder: Path, request: Request) -> None:
-    """Every map in the table, and the strain in the plot."""
+def _write_profile(found: PlanarResult, folder: Path, line: Line, request: Request) -> None:
+    """The table has every map."""
     names = [output.name for output in offered_profiles(found)] + (list(SHIFTS) if found.has_atoms else [])
-    table = profile(found.source, found, names, *request.ends_and_width, request.frame or 0)
+    table = line.table(found, dict.fromkeys([*names, *line.maps]), request.frame or 0)
     write_csv(as_shown(table, found.nm), folder / "profile.csv")
-    plotted = {"fringe_spacing"} if found.is_fringes else {output.name for output in (*STRAINS, RESOLUTION)}
-    table = table.drop(columns=[name for name in names if name not in plotted])
-    write(partial(profile_figure, table, found.nm), folder / f"profile.{request.figure}", request.figure)
+    plot = partial(profile_figure, table, line.plotted(found), found.nm)
+    write(plot, folder / f"profile.{request.figure}", request.figure)
 
 
 def _write_record(record: dict[str, Any], folder: Path) -> None:

@@ -6,7 +6,8 @@ from napari_crystal_sst.analysis.results._planar import planar
 from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._volume import VolumeResult
-from napari_crystal_sst.export._figure import Page, draw_page
+from napari_crystal_sst.export._figure import Page
+from napari_crystal_sst.export._grid import draw_page
 from napari_crystal_sst.export._slices import draw_slices
 
 

@@ -4,15 +4,13 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst.analysis.results._planar import planar
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.export._figure import FORMATS
-from napari_crystal_sst.export._panels import check_panels
+from napari_crystal_sst.export._figure import FORMATS, PROFILE
+from napari_crystal_sst.export._panels import check_panels, check_profile
 from napari_crystal_sst.formats._video import pyav
-from napari_crystal_sst.views._profile import checked_line
+from napari_crystal_sst.views._profile import Line
 
 VIDEO = "movie.mp4"
 
@@ -26,7 +24,7 @@ class Request:
     panels: tuple[str, ...] | None = None  # of the overview, as are the `columns`
     columns: int = 2
     frame: int | None = None  # of a movie: the one that is drawn and profiled
-    line: tuple[float, ...] | None = None  # a profile's two (row, col), and perhaps its width
+    line: Line | None = None  # of a profile; the overview shows it if that is among its `panels`
     video: bool = False  # of a movie's `panels`
 
     def __post_init__(self) -> None:
@@ -34,15 +32,13 @@ class Request:
             raise InputError(f"figure is {self.figure!r}: give one of {', '.join(FORMATS)}.")
         if self.panels is not None:
             check_panels(self.panels)
+            check_profile(self.panels, self.line)
         if self.video:
             pyav()
-        if self.line is not None:
-            checked_line(*self.ends_and_width)
 
     @property
-    def ends_and_width(self) -> tuple[np.ndarray, float]:
-        assert self.line is not None
-        return np.reshape(self.line[:4], (2, 2)), (*self.line, 1)[4]
+    def shown_line(self) -> Line | None:
+        return self.line if PROFILE in (self.panels or ()) else None
 
     def check(self, found: Result) -> None:
         found.source.frame_index(self.frame)
@@ -60,6 +56,7 @@ class Request:
         files: dict[str, Any] = {f"spacing_{h}_{k}.tif": {} for h, k in self.spacings}
         files[f"overview.{self.figure}"] = {name: given[name] for name in ("panels", "columns", "frame")}
         if self.line is not None:
-            line = {"profile": [*given["line"], 1][:5], "frame": given["frame"]}
+            line = {"profile": [*self.line.ends, self.line.width], "frame": given["frame"]}
+            files[f"overview.{self.figure}"] |= line if self.shown_line else {}
             files |= dict.fromkeys(("profile.csv", f"profile.{self.figure}"), line)
         return files | ({VIDEO: {"panels": given["panels"]}} if self.video else {})

@@ -1,6 +1,5 @@
 """A volume's figure: a row of three orthogonal slices for each panel, and then pole figures."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,21 +14,22 @@ from napari_crystal_sst.analysis.results._points import PointsResult, describe_p
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.analysis.results._volume_summary import describe_volume, resolves
 from napari_crystal_sst.analysis.steps.volume._tables import PLACE
+from napari_crystal_sst.export import _caption
 from napari_crystal_sst.export._drawing import Sheet
-from napari_crystal_sst.export._figure import WIDTHS, Page, Panel
+from napari_crystal_sst.export._figure import MICROGRAPH, WIDTHS, Page, Panel
 from napari_crystal_sst.views._content import Content, Legend
 from napari_crystal_sst.views._poles import corners, draw_key, draw_poles
 from napari_crystal_sst.views._volume import colours_of
 
-#: In inches: the gap between slices, the room for a title and for a line of the caption, and the tallest slice.
-_GAP, _TITLE, _LINE, _TALLEST = 0.08, 0.19, 0.095, 2.0
+#: In inches: the gap between slices, the room for a title, and the tallest slice.
+_GAP, _TITLE, _TALLEST = 0.08, 0.19, 2.0
 #: The share of the width that the legends take.
 _LEGENDS = 0.17
 #: Points are laid in so many voxels to a bond.
 _TO_A_BOND = 8
 _IDEAL, _OF_POLES = (
     "the ideal lattice of the mean size",
-    "Poles: stereographic, down z, with areas by the grains' volumes.",
+    "Stereographic pole figures down z, with areas by the grains' volumes",
 )
 #: Each slice's fixed axis, and its names across and up. z and y point up, and y to the right.
 _SLICES = (0, "x", "y"), (1, "x", "z"), (2, "y", "z")
@@ -77,7 +77,7 @@ def _of_points(found: PointsResult, page: Page) -> _Scene:
         return replace(content, data=in_voxels(content.data), look=content.look | {"size": content.look["size"] / side})
 
     shape = np.ceil(in_voxels(places).max(0)).astype(int) + _TO_A_BOND * (np.arange(3) >= 3 - count)
-    panels = [Panel(panel.title, list(map(laid, panel.contents))) for panel in page.panels]
+    panels = [replace(panel, contents=list(map(laid, panel.contents))) for panel in page.panels]
     caption = ["Slabs a bond thick, through the middle."] * (count == 3) + [f"Lattice: {describe_points(found)}."]
     caption += [f"Strain against {_IDEAL if count == 3 else 'the mean lattice'}."] * _shows_strain(page)
     through = np.rint(np.median(in_voxels(places), 0)).astype(int)
@@ -87,7 +87,7 @@ def _of_points(found: PointsResult, page: Page) -> _Scene:
 
 
 def _shows_strain(page: Page) -> bool:
-    return any(content.title.startswith(("ε", "Vol")) for panel in page.panels for content in panel.contents)
+    return _caption.shows_strain(panel.key for panel in page.panels)
 
 
 def draw_slices(found: VolumeResult | PointsResult, page: Page) -> Figure:
@@ -98,22 +98,21 @@ def draw_slices(found: VolumeResult | PointsResult, page: Page) -> Figure:
         (whole * (1 - _LEGENDS) - 4 * _GAP) / sizes[:, 0].sum(), _TALLEST * (1 if deep else 1.5) / sizes[:, 1].max()
     )
     lefts, line = _GAP + np.r_[0, np.cumsum(sizes[:, 0] + _GAP)], _TITLE + sizes[:, 1].max() + _GAP
-    poles, of_poles = (min(lefts[-1] / 3 - _GAP, 1.5), [_OF_POLES]) if deep else (-_TITLE, [])
-    caption = textwrap.wrap(" ".join([*scene.caption, *page.notes, *of_poles]), int(whole * 22))
-    total = len(page.panels) * line + _TITLE + poles + _LINE * len(caption) + 2 * _GAP
+    poles, of_poles = (min(lefts[-1] / 3 - _GAP, 1.5), [Panel("poles", _OF_POLES, [])]) if deep else (-_TITLE, [])
+    sentences = _caption.of_panels([*page.panels, *of_poles], {MICROGRAPH: "The volume"})
+    caption = _caption.wrapped([*sentences, *scene.caption], whole)
+    total = len(page.panels) * line + _TITLE + poles + _caption.LINE * len(caption) + 2 * _GAP
     figure = Figure((whole, total))
 
     def place(left: float, top: float, wide: float, high: float) -> Axes:
         return figure.add_axes((left / whole, 1 - (top + high) / total, wide / whole, high / total))
 
-    def title(left: float, top: float, text: str, **look: Any) -> None:
-        figure.text(left / whole, 1 - (top - 0.04) / total, text, **look)
-
     for index, panel in enumerate(scene.panels):
         top, legends = index * line + _TITLE, dict[str, Legend]()
-        title(_GAP, top, f"{chr(97 + index)}  {panel.title}")
+        _caption.draw_title(figure, _GAP, top, index if deep or len(page.panels) > 1 else None, panel.title)
         for (axis, right, up), left, (wide, high) in zip(_SLICES, lefts, sizes, strict=False):
-            title(left + wide, top, f"{right} →  {up} ↑", ha="right", color="0.4", fontsize=5.5)
+            corner = (left + wide) / whole, 1 - (top - 0.04) / total
+            figure.text(*corner, f"{right} →  {up} ↑", ha="right", color="0.4", fontsize=5.5)
             sheet = _draw_slice(place(left, top, wide, high), scene, panel, axis, wide, legends)
             if index == axis == 0:
                 sheet.scale_bar(*scene.width)
@@ -123,7 +122,7 @@ def draw_slices(found: VolumeResult | PointsResult, page: Page) -> Figure:
                 place(lefts[-1] + 0.12, top + number * height + 0.1, whole * _LEGENDS - 0.35, height - 0.2), legend
             )
 
-    figure.text(_GAP / whole, 0.06 / total, "\n".join(caption), fontsize=5.5, color="0.3", va="bottom")
+    _caption.draw_caption(figure, _GAP, caption)
     if not deep:
         return figure
 
@@ -132,7 +131,7 @@ def draw_slices(found: VolumeResult | PointsResult, page: Page) -> Figure:
         (own.variant for panel in page.panels for own in panel.contents if own.legend and own.legend.sector), "z"
     )
     turns, colours = grains[[f"orientation_{part}" for part in ORIENTATION.parts]], colours_of(found, grains, along)
-    title(_GAP, top, f"{chr(97 + len(page.panels))}  Pole figures")
+    _caption.draw_title(figure, _GAP, top, len(page.panels), "Pole figures")
     for number, (name, normal) in enumerate(corners(found.crystal.is_hexagonal).items()):
         axes = place(_GAP + (number + 0.5) * lefts[3] / 3 - poles / 2, top, poles, poles)
         draw_poles(axes, found.crystal, normal, turns.to_numpy(), grains["volume"].to_numpy(), colours)

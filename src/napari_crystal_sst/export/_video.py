@@ -12,7 +12,8 @@ from napari_crystal_sst._atomic import any_file, atomically
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.analysis.results._planar import PlanarResult
-from napari_crystal_sst.export._figure import Page, draw_page, pixels_of
+from napari_crystal_sst.export._figure import Page, pixels_of
+from napari_crystal_sst.export._grid import draw_page
 from napari_crystal_sst.formats._video import pyav
 
 #: For each ending: FFmpeg's names for the container, the codec and its pixels, and what keeps the atoms sharp.

@@ -24,12 +24,15 @@ from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
 from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
-from napari_crystal_sst.plugin.layers import _inputs, _results
+from napari_crystal_sst.plugin.layers import _camera, _drawn, _inputs, _results
 from napari_crystal_sst.plugin.layers._stack import Stack, coincide
 from napari_crystal_sst.views._catalogue import COMPANIONS, content_of_phase, first_view, height, is_a_map
 from napari_crystal_sst.views._content import Content
+from napari_crystal_sst.views._profile import Line
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
+#: What belonged to images that were deleted. It is the user's still, and is hidden once another image is chosen.
+_ORPHANS: "weakref.WeakSet[Layer]" = weakref.WeakSet()
 _MOVES = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 
@@ -78,6 +81,9 @@ class Session:
         self.live = False
         #: The layers that were drawn for this image.
         self.drawn: weakref.WeakSet[Layer] = weakref.WeakSet()
+        #: The figure's panels, once the user has chosen some; and the image that this one is a correction of.
+        self.panels: list[str] | None = None
+        self.uncorrected: Callable[[], Image | None] = lambda: None
         self.whole: Result | None = None
         self.summary = ""
         self.frame: int | None = None
@@ -165,6 +171,31 @@ class Session:
 
     def is_of(self, layer: Layer) -> bool:
         return self._layer() is layer
+
+    @property
+    def profile(self) -> _drawn.Profile | None:
+        return _drawn.profile_of(self.layer, self._viewer.layers)
+
+    @property
+    def line(self) -> Line | None:
+        """The profile's."""
+        return self.profile.line(self.layer) if self.profile else None
+
+    def add_correction(self, layer: Image) -> None:
+        """It takes this image's place, under all that was drawn; and is analysed and coloured as this one is."""
+        source, layers, after = self.layer, self._viewer.layers, Session.of(self._viewer, layer)
+        after.uncorrected, after.drawn, shown = weakref.ref(source), self.drawn, self.stack.shown
+        if self.profile:
+            self.profile.images.add(layer)
+        if is_analysed := self.whole is not None and source.ndim == layer.ndim == 2:
+            after.stack.look_like(self.stack)
+        _results.mark_opened(layer)
+        layers.append(layer)
+        for drawn in [own for own in layers if own in self.drawn]:
+            layers.move(layers.index(drawn), len(layers))
+        if is_analysed:
+            after.set(**self.settings | {"edits": ()})
+            after.run(show=[shown] if shown else [], first=True)
 
     def current_frame(self) -> int:
         return _inputs.frame_in_view(self._viewer, self.layer)
@@ -295,23 +326,22 @@ class Session:
         for key in sorted(shown, key=height, reverse=True):  # a map comes last, and has the say on its companions
             if key in self.stack.layers:
                 self.stack.show(key, view.get(COMPANIONS.get(key, ""), True))
+        self.stack.list_labels(self.current_frame())
         self._follow()
 
     def set_pixel_size(self, size: tuple[float, ...] | None) -> None:
         """Or a voxel's. All that is drawn on the image goes with it, and so does the view."""
         source, camera = self.layer, self._viewer.scene.camera
-        of_others = [layer for other in self._others() for layer in other.drawn]
+        of_others = [layer for other in self._others() if other.drawn is not self.drawn for layer in other.drawn]
         followers = [
             layer
             for layer in self._viewer.layers
             if not (isinstance(layer, Image) or _results.link_of(layer) or layer in of_others)
             and layer.units[-1] == source.units[-1]
         ]
-        center, zoom = np.array(camera.center), camera.zoom
-        plane = self.current_frame()
+        center, zoom, plane = camera.center, camera.zoom, self.current_frame()
         ratio = _inputs.calibrate(source, size, followers, 3 if self.is_volume else 2)
-        center[-len(ratio) :] *= ratio
-        camera.center, camera.zoom = tuple(center), zoom / ratio[-2:].max()
+        _camera.rescale(self._viewer, center, zoom, ratio)
         if self.is_volume:
             self._viewer.dims.set_point(-3, source.data_to_world((plane, 0, 0))[0])
 
@@ -321,14 +351,18 @@ class Session:
         for other in filter(_results.is_source, layers):
             if other is not source:
                 Session.of(self._viewer, other)._make_way(source, layers.index(other) > layers.index(source))
+        while _ORPHANS:
+            orphan = _ORPHANS.pop()
+            orphan.visible &= orphan in self.drawn
         self.stack.bring_back()
         source.visible |= self.kind is not PointsSource  # coloured points may stand in for those
 
     def _make_way(self, other: Layer, covers_it: bool) -> None:
         is_elsewhere = not coincide(self.layer, other)
         if is_elsewhere and self.layer.visible:
-            _inputs.bring_into_view(self._viewer, other)
-        self.stack.put_away([self.layer, *self.drawn] if is_elsewhere or covers_it else [])
+            _camera.bring_into_view(self._viewer, other)
+        drawn = self.drawn - Session.of(self._viewer, other).drawn
+        self.stack.put_away([self.layer, *drawn] if is_elsewhere or covers_it else list(drawn))
 
     def _others(self) -> list["Session"]:
         return [other for other in _SESSIONS.values() if other is not self and other._viewer is self._viewer]
@@ -384,17 +418,26 @@ class Session:
         return self.live and self.is_alive and self.layer.ndim == 3 and self.kind is PlanarSource
 
     def _on_step(self) -> None:
+        if self.whole is not None and self.whole.source.is_movie and self.is_alive:
+            self.stack.list_labels(self.current_frame())
         if self._follows_frames and (self.jobs.busy or self.frame not in (None, self.current_frame())):
             self.run(streaming=True)
 
     def _on_inserted(self, event: Any) -> None:
-        if _results.is_source(event.value) and self.is_alive and not self.is_of(event.value):
+        if (
+            _results.was_opened(event.value)
+            and _results.is_source(event.value)
+            and self.is_alive
+            and not self.is_of(event.value)
+        ):
             self._make_way(event.value, covers_it=False)
         self._adopt(event.value)
 
     def _adopt(self, layer: Layer) -> None:
         """The layers of a reopened analysis are made by the reader, and become this session's."""
         link = _results.link_of(layer)
+        if _drawn.profile_of(self._layer(), [layer]):
+            self.drawn.add(layer)
         if link and link.content and link.result is self.whole:
             self.stack.adopt(link.key, layer)
             self.variants.setdefault(link.key, link.content.variant)
@@ -405,4 +448,5 @@ class Session:
             self.set(**gone)
         if event.value is self._layer():
             self.jobs.cancel()
+            _ORPHANS.update([*self.stack.layers.values(), *self.drawn])
             _SESSIONS.pop(event.value, None)

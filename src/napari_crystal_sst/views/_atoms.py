@@ -92,4 +92,4 @@ def shift_scale(found: PlanarResult, site: str) -> Content | None:
     points = 0.8 * cols - 0.07j * rows + size / factor * times * (np.array([0, 1, 0.8 + 0.1j, 1, 0.8 - 0.1j]) - 1)
     look = {"shape_type": "path", "edge_color": _colours.DISLOCATION, "edge_width": cols / 200, "opacity": 1}
     path, name = np.c_[-points.imag / down, points.real / across], pd.DataFrame({"name": [f"{size:g} {unit}"]})
-    return Content("shapes", "Scale of the shifts", [path], look, name, variant=drawn.variant)
+    return Content("shapes", "Scale of the shifts", [path], look, name, variant=drawn.variant, inset="scale")

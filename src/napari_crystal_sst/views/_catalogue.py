@@ -49,12 +49,15 @@ _MARKS: dict[str, Callable[[PlanarResult], Content | None]] = {
     "burgers": _marks.burgers,
     "vacancies": _marks.vacancies,
     "dislocations": _marks.dislocations,
+    "reference": _marks.reference,
     "axes": _marks.axes,
 }
 _ATOMS = {"atoms": _atoms.atoms, "shifts": _atoms.shifts, "shift_scale": _atoms.shift_scale}
 #: The marks of defects, the most telling first.
 DEFECT_MARKS = ("dislocations", "vacancies", "misfit", "faults", "walls", "burgers")
 GRADIENT = tuple(f"gradient:{entry}" for entry in ("xx", "xy", "yx", "yy"))
+#: The highlight of a table's row.
+CHOSEN = "chosen"
 #: What is shown with a map, and hidden without it.
 COMPANIONS = {ANGLE.name: BD.name, "grains": "boundaries", DOMAINS.name: "walls"}
 COMPANIONS |= {strain.name: "axes" for strain in STRAINS}
@@ -68,6 +71,8 @@ _FILLED = 0.75
 def content(found: Result, key: str, variant: str = "") -> Content | None:
     """None where this analysis has no such thing to show. A key may go on with a colon and numbers."""
     name, _, part = key.partition(":")
+    if key == CHOSEN:  # a new result has other rows
+        return None
     if isinstance(found, PointsResult):
         return _points.content(found, key, variant)
     if isinstance(found, VolumeResult) and key in _volume.MAKERS:
@@ -109,7 +114,7 @@ def is_a_map(key: str, shown: Content | None) -> bool:
 
 def height(key: str) -> int:
     """A layer's place in the stack: maps lie under BD, and BD under the marks."""
-    order = (BD.name, *_ATOMS, *_MARKS, *_volume.MARKS)
+    order = (BD.name, *_ATOMS, *_MARKS, *_volume.MARKS, CHOSEN)
     return order.index(key) if key in order else -1
 
 

@@ -32,6 +32,8 @@ class Content:
     colours: np.ndarray | None = None  # RGBA for each mark or label
     legend: Legend | None = None
     variant: str = ""  # the feature or the site that it shows, where there is a choice
+    #: If it stands anywhere in a corner: "symbol", or "scale" if its length means something.
+    inset: str = ""
 
     @property
     def is_map(self) -> bool:

@@ -1,5 +1,6 @@
 """Maps, as they are shown."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,17 @@ from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._words import describe
 from napari_crystal_sst.analysis.runs._single_image import ImageResult, analyze_image
 from napari_crystal_sst.views._content import Content, Legend, shown_unit, titled
+from napari_crystal_sst.views._listing import OF_LABELS, features
 
 
 def declared_map(found: Result, output: Map) -> Content:
     pyramid = found.pyramid(output) if found.is_lazy else [found.map(output)]
+    if output in OF_LABELS:
+        return replace(_labels(found, output, pyramid), features=features(found, output))
+    return _image(found, output.title, output.unit, pyramid, output.scale, found.limits(output))
+
+
+def _labels(found: Result, output: Map, pyramid: list[Any]) -> Content:
     if output is PHASES:
         names = tuple(
             f"{number}: {describe(phase.lattice, found.nm)}" for number, phase in enumerate(planar(found).phases, 1)
@@ -30,9 +38,7 @@ def declared_map(found: Result, output: Map) -> Content:
         palette = _colours.categories(motifs.max())
         legend = Legend("Motif", palette, names=tuple(map(str, range(1, len(palette) + 1))))
         return Content("labels", output.title, pyramid, {"opacity": 0.35}, colours=palette[motifs - 1], legend=legend)
-    if output.scale is _colours.LABELS:
-        return Content("labels", output.title, pyramid, {"opacity": output.scale.opacity})
-    return _image(found, output.title, output.unit, pyramid, output.scale, found.limits(output))
+    return Content("labels", output.title, pyramid, {"opacity": output.scale.opacity})
 
 
 def spacing_map(found: PlanarResult, h: int, k: int) -> Content:

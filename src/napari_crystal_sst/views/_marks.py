@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import ndimage
+from skimage.measure import approximate_polygon, find_contours
 
 from napari_crystal_sst._lazy import read
 from napari_crystal_sst.analysis.results import _colours
@@ -136,7 +137,22 @@ def axes(found: PlanarResult) -> Content:
         points = size * (1.4 - 1.4j + arrow * np.exp(1j * turn))
         paths.append(np.c_[-points.imag / down, points.real / across])
     look = {"shape_type": "path", "edge_color": _colours.AXES, "edge_width": size / 22, "opacity": 1}
-    return Content("shapes", "Strain axes", paths, look, pd.DataFrame({"name": ["x", "y"]}))
+    return Content("shapes", "Strain axes", paths, look, pd.DataFrame({"name": ["x", "y"]}), inset="symbol")
+
+
+def reference(found: PlanarResult) -> Content | None:
+    """The outline of the region that the strain is measured against."""
+    if (region := found.options.regions.get("reference")) is None:
+        return None
+    every = max(1, max(region.shape) // 1000)
+    outlines = [every * line for line in outlines_of(read(region[::every, ::every]))]
+    look = {"shape_type": "path", "edge_color": _colours.BURGERS, "edge_width": max(region.shape) / 250, "opacity": 1}
+    return Content("shapes", "Reference", outlines, look)
+
+
+def outlines_of(region: np.ndarray) -> list[np.ndarray]:
+    """Closed paths of (row, col), with few vertices."""
+    return [approximate_polygon(line - 1, 0.7) for line in find_contours(np.pad(region, 1), 0.5)]
 
 
 def _brightest_near(found: PlanarResult, grain: Any) -> np.ndarray:

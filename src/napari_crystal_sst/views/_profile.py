@@ -1,7 +1,7 @@
 """Maps along a line."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,52 @@ from napari_crystal_sst.analysis.steps._columns import UNITS
 from napari_crystal_sst.core._grid import wrap
 from napari_crystal_sst.core._parallel import strips
 from napari_crystal_sst.core.pixels._prepare import to_grey
-from napari_crystal_sst.views._catalogue import DECLARED, can_show
-from napari_crystal_sst.views._content import shift_unit, shown_unit
+from napari_crystal_sst.views._catalogue import DECLARED, STRAINS, can_show
+from napari_crystal_sst.views._content import Content, shift_unit, shown_unit, titled
 
 IMAGE = "image"
 #: The columns of the atoms that a profile can hold.
 SHIFTS = {"shift_x": "Shift x", "shift_y": "Shift y", "shift_length": "Size of the shift"}
 #: In pixels: the longest line, which is twice the largest image's diagonal; and the stretch that is read at once.
 _LONGEST, _STRETCH = 200_000, 1024
+
+
+class Line(NamedTuple):
+    """A profile's."""
+
+    ends: tuple[float, ...]  # (row, col, row, col)
+    width: float = 1
+    maps: tuple[str, ...] = ()  # those that are plotted; by default the strains
+
+    @classmethod
+    def of(cls, numbers: Sequence[float]) -> "Line":
+        """From its two ends, and perhaps its width."""
+        if np.shape(numbers) not in ((4,), (5,)):
+            raise InputError(f"profile is {numbers!r}: give (row, col, row, col), and perhaps a width, in pixels.")
+        line = cls(tuple(map(float, numbers[:4])), *map(float, numbers[4:]))  # type: ignore[arg-type]
+        checked_line(line.points, line.width)
+        return line
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.reshape(self.ends, (2, 2))
+
+    def plotted(self, found: PlanarResult) -> tuple[str, ...]:
+        return self.maps or (("fringe_spacing",) if found.is_fringes else tuple(strain.name for strain in STRAINS))
+
+    def table(self, found: PlanarResult, names: Iterable[str], frame: int | None) -> pd.DataFrame:
+        return profile(found.source, found, names, self.points, self.width, frame)
+
+    def outline(self, zoom: tuple[float, float]) -> Content:
+        """The band that it averages, and an arrow along its middle."""
+        start, end = (self.points * zoom) @ [1j, 1]
+        along = (end - start) / abs(end - start)
+        side, head = 0.5j * self.width * along, 0.05 * abs(end - start) * along
+        band = [start + side, end + side, end - side, start - side, start + side]
+        arrow = [start, end, end - head * (1 + 0.45j), end, end - head * (1 - 0.45j)]
+        paths = [band, arrow] if self.width > abs(head) / 2 else [arrow]
+        paths = [np.c_[np.imag(path), np.real(path)] / zoom for path in paths]
+        return Content("shapes", "Profile", paths, {"shape_type": "path", "edge_color": "black", "edge_width": 0})
 
 
 def offered_profiles(found: PlanarResult | None) -> list[Map]:
@@ -141,24 +179,27 @@ def as_shown(table: pd.DataFrame, nm: float | None) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def draw_profile(figure: Any, table: pd.DataFrame, nm: float | None) -> None:
-    """Maps of one unit share a plot, and each has its error bar as a band."""
-    names = [name for name in table if name in DECLARED or name in (IMAGE, *SHIFTS)]
+def title_of(name: str) -> str:
+    return DECLARED[name].title if name in DECLARED else SHIFTS.get(name, "Image")
+
+
+def draw_profile(figure: Any, table: pd.DataFrame, names: Sequence[str], nm: float | None, **box: float) -> None:
+    """Maps of one unit share a plot, and each has its error bar as a band. `box` is as a `GridSpec` takes it."""
     kinds = {name: "shift" if name in SHIFTS else unit_of(name) for name in names}
     units = list(dict.fromkeys(kinds.values()))
-    plots = figure.subplots(len(units), sharex=True, squeeze=False)[:, 0]
+    plots = figure.subplots(len(units), sharex=True, squeeze=False, gridspec_kw=box)[:, 0]
     for index, name in enumerate(names):
         (factor, unit), axes = _shown_unit(name, nm), plots[units.index(kinds[name])]
-        distance, values, title = (
-            table["distance"] * (nm or 1),
-            factor * table[name],
-            getattr(DECLARED.get(name), "title", SHIFTS.get(name, "Image")),
-        )
+        distance, values, title = table["distance"] * (nm or 1), factor * table[name], title_of(name)
         axes.plot(distance, values, color=f"C{index}", linewidth=1, label=title)
         if f"{name}_bar" in table:
             bar = factor * table[f"{name}_bar"]
             axes.fill_between(distance, values - bar, values + bar, color=f"C{index}", alpha=0.3, linewidth=0)
-        axes.set_ylabel(unit if len(axes.lines) > 1 else f"{title} ({unit})" if unit else title)
+        shared = [other for other in names if kinds[other] == kinds[name]]
+        of_all = "Strain" if all(other.startswith("strain") for other in shared) else ", ".join(map(title_of, shared))
+        axes.set_ylabel(titled(title if len(shared) == 1 else "Shift" if name in SHIFTS else of_all, unit))
         if len(axes.lines) > 1:
-            axes.legend(frameon=False, labelcolor="linecolor", fontsize=8, ncols=3, handlelength=1, columnspacing=1)
+            axes.legend(
+                frameon=False, labelcolor="linecolor", fontsize="small", ncols=3, handlelength=1, columnspacing=1
+            )
     plots[-1].set(xlabel=f"Distance ({'nm' if nm else 'px'})", xlim=(0, distance.iloc[-1]))

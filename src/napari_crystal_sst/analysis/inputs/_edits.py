@@ -7,6 +7,7 @@ from typing import NamedTuple
 class Action(StrEnum):
     DELETE_DEFECT = "delete_defect"
     ADD_DEFECT = "add_defect"
+    DELETE_FAULT = "delete_fault"
     DELETE_ATOM = "delete_atom"
     ADD_ATOM = "add_atom"
     MERGE_GRAINS = "merge_grains"
@@ -24,6 +25,7 @@ WORDS = {
         "added defect",
         "No defect can be added at {}: one is listed there, or it is not in the crystal.",
     ),
+    Action.DELETE_FAULT: ("deleted fault", "No fault runs within three spacings of {}: point at one."),
     Action.DELETE_ATOM: ("deleted atom", "No atom is listed at {}: point at one."),
     Action.ADD_ATOM: ("added atom", "No column can be fitted at {}: point at a peak that is in or by the crystal."),
     Action.MERGE_GRAINS: ("grain merger", "{} and the second point are not in two grains: point into each."),

@@ -16,6 +16,8 @@ DOUBTFUL = "#ff9d2e"
 EDITED, ORDINARY, FEWER, MORE = "#39ff14", "#9aa4b080", "#2f9bff", "#ff4a2f"
 #: An atom outside the crystal; and a wall between domains.
 NO_SITE, WALL = "#f2f2f2", "#ffffff"
+#: What a table's chosen row stands for.
+CHOSEN = "#fffb00"
 #: The strain's axes, which must show on white and on black.
 AXES = "#00b050"
 #: The first two lines of a plot.

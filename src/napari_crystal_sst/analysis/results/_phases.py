@@ -141,11 +141,10 @@ class PhaseSet(PlanarResult):
     def phase_table(self) -> pd.DataFrame:
         cells, frames = [phase.lattice for phase in self._phases], [phase.table(FRAME_TABLE) for phase in self._phases]
         is_sheet = np.isin(np.arange(len(cells)), self.stacked)
-        labelled = np.bincount(self.labels.ravel(), minlength=len(cells) + 1)[1:] / self.labels.size
         columns = {
             "phase": np.arange(1, len(cells) + 1),
             **{name: np.array([getattr(cell, name) for cell in cells]) for name in ("kind", "a", "b", "gamma")},
-            "share": np.where(is_sheet, [frame["crystal_share"][0] for frame in frames], labelled),
+            "share": np.array([frame["crystal_share"][0] for frame in frames]),
             **{name: np.array([frame[name][0] for frame in frames]) for name in ("grains", "mean_diameter")},
             "sheet": is_sheet,
         }

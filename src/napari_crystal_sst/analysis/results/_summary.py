@@ -132,13 +132,18 @@ def _lattice_lines(found: PlanarResult) -> list[str]:
     return [f"Lattice: {cell}.", window, *resolves, *model_lines(found)]
 
 
+def _percents(shares: np.ndarray) -> np.ndarray:
+    """Whole ones that add up to their sum's: the largest remainders are rounded up."""
+    whole, remainders = np.divmod(100 * shares, 1)
+    whole[np.argsort(-remainders)[: round(100 * shares.sum()) - int(whole.sum())]] += 1
+    return whole.astype(int)
+
+
 def phase_lines(found: PlanarResult) -> list[str]:
-    lines = []
-    for row, phase in zip(found.table(PHASE_TABLE).itertuples(), found.phases, strict=True):
+    lines, table = [], found.table(PHASE_TABLE)
+    for row, phase, share in zip(table.itertuples(), found.phases, _percents(table["share"].to_numpy()), strict=True):
         kind = "a sheet" if row.sheet else count(row.grains, "grain")
-        lines.append(
-            f"Phase {row.phase}: {describe(phase.lattice, found.nm)}; {kind}, over {row.share:.0%} of the image."
-        )
+        lines.append(f"Phase {row.phase}: {describe(phase.lattice, found.nm)}; {kind}, over {share}% of the image.")
     if len(interfaces := found.table(INTERFACES)):
         cores = count(interfaces["dislocations"].sum(), "misfit dislocation")
         lines.append(

@@ -1,4 +1,4 @@
-"""Corrections by hand, made to a frame's defects and grains. Each also says which edits did not apply."""
+"""Corrections by hand, made to a frame's defects, faults and grains. Each also says which edits did not apply."""
 
 import math
 from collections.abc import Callable
@@ -82,6 +82,19 @@ def _core_near(point: complex, listed: np.ndarray, near: KeptFields, image: Prep
     cores = cores[is_new & (abs(cores["place"] - point) < _REACH * spacing) & (cores["strength"] > _CORE_STRENGTH)]
     cores = cores[np.argsort(abs(cores["place"] - point))[:1]]
     return as_defects(cores, burgers_vectors(cores, plan))
+
+
+def edit_faults(edits: tuple[Edit, ...], zoom: tuple[float, float], lines: list[np.ndarray], plan: Plan) -> Edited:
+    """Gives the indices of those that are kept. Each of the `lines` is a fault's segments, as col + i row in nodes."""
+    kept, lapsed = list(range(len(lines))), []
+    for edit in (edit for edit in edits if edit.action == Action.DELETE_FAULT):
+        point, _ = edit.points(zoom)
+        distances = [abs(plan.step * lines[index] - point).min() / plan.lattice.spacing for index in kept]
+        if min(distances, default=np.inf) < _REACH:
+            del kept[np.argmin(distances)]
+        else:
+            lapsed.append(edit)
+    return Edited(np.array(kept, int), np.zeros(len(kept), bool), tuple(lapsed))
 
 
 def edit_grains(edits: tuple[Edit, ...], zoom: tuple[float, float], labels: np.ndarray, step: int) -> Edited:

@@ -16,9 +16,8 @@ from napari_crystal_sst.core.measures._boundaries import (
     boundary_confidence,
     boundary_segments,
     flank_turns,
-    segments_across,
 )
-from napari_crystal_sst.core.measures._faults import Fault, find_faults
+from napari_crystal_sst.core.measures._faults import Fault
 
 
 class Tables:
@@ -101,13 +100,8 @@ class Tables:
     @cached_property
     def _faults(self) -> tuple[list[Fault], list[np.ndarray]]:
         """The faults, and the segments that draw each, as col + i row in square pixels."""
-        fields, plan = self._frame.fields, self._frame.plan
-        pieces = fields.fault_pieces
-        faults = find_faults(
-            pieces, lambda i, j: (fields.cells[fields.cell[i, j]], fields.basis[:, i, j]), plan.cell_width
-        )
-        own = (pieces[fault.pieces] for fault in faults)
-        return faults, [self._in_pixels(segments_across(x["row"], x["col"], x["axis"], fields.good.shape)) for x in own]
+        (faults, lines), kept = self._frame.all_faults, self._frame.kept_faults.values
+        return [faults[index] for index in kept], [self._in_pixels(lines[index]) for index in kept]
 
     def _line_ends(self, starts: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
         down, across = self._frame.geometry.zoom

@@ -13,14 +13,16 @@ from napari_crystal_sst.analysis.inputs._geometry import Geometry
 from napari_crystal_sst.analysis.inputs._options import Options
 from napari_crystal_sst.analysis.inputs._pieces import Prepared, cut
 from napari_crystal_sst.analysis.steps._domains import Motifs
-from napari_crystal_sst.analysis.steps._editing import Edited, edit_defects, edit_grains
+from napari_crystal_sst.analysis.steps._editing import Edited, edit_defects, edit_faults, edit_grains
 from napari_crystal_sst.analysis.steps._mean_cell import MeanCell
 from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.core._grid import slope_squared
 from napari_crystal_sst.core.lattice._bravais import FRINGES, dot
 from napari_crystal_sst.core.measures import _deformation
+from napari_crystal_sst.core.measures._boundaries import segments_across
 from napari_crystal_sst.core.measures._deformation import Reference, Strain
 from napari_crystal_sst.core.measures._displacement import edge_changes, node_slopes, unwrap
+from napari_crystal_sst.core.measures._faults import Fault, find_faults
 from napari_crystal_sst.core.measures._grains import Orientations, find_grains, spin_of
 from napari_crystal_sst.core.measures._motifs import find_domains
 from napari_crystal_sst.core.transform._plan import Plan
@@ -175,10 +177,26 @@ class Frame:
     def defects(self) -> Edited:
         return edit_defects(self.options.edits, self.geometry.zoom, self.fields, self.plan, self.pixels)
 
+    @cached_property
+    def all_faults(self) -> tuple[list[Fault], list[np.ndarray]]:
+        """With any that were deleted; and the segments that draw each, as col + i row in nodes."""
+        fields, pieces = self.fields, self.fields.fault_pieces
+        faults = find_faults(
+            pieces, lambda i, j: (fields.cells[fields.cell[i, j]], fields.basis[:, i, j]), self.plan.cell_width
+        )
+        own = (pieces[fault.pieces] for fault in faults)
+        return faults, [segments_across(x["row"], x["col"], x["axis"], fields.good.shape) for x in own]
+
+    @cached_property
+    def kept_faults(self) -> Edited:
+        return edit_faults(self.options.edits, self.geometry.zoom, self.all_faults[1], self.plan)
+
     @property
     def lapsed(self) -> tuple[Edit, ...]:
-        """The edits of defects and grains that do not apply."""
-        return (*self.defects.lapsed, *self.edited_labels.lapsed) if self.options.edits else ()
+        """The edits of defects, faults and grains that do not apply."""
+        if not self.options.edits:
+            return ()
+        return *self.defects.lapsed, *self.kept_faults.lapsed, *self.edited_labels.lapsed
 
     def pixels(self, box: tuple[slice, slice]) -> Prepared:
         """A box of square pixels, which may reach past the image's end."""

@@ -14,14 +14,16 @@ _REACH = 3.3
 
 
 def usual_distance(tree: KDTree) -> float:
-    """The side of the square or the cube that a point has to itself, where they are dense."""
+    """The side of the square or the cube that a point has to itself, where they are dense.
+
+    Where many are missing, a point's second neighbour is nearer than that, and still a bond away.
+    """
     some = tree.data[np.random.default_rng(0).integers(tree.n, size=_SAMPLED)]
     count = min(_NEIGHBOURS, tree.n - 1)
-    radii = tree.query(some, range(count // 2 + 1, count + 2))[0]
-    ball = math.pi ** (tree.m / 2) / math.gamma(tree.m / 2 + 1)
-    return float(
-        np.quantile(ball * (radii**tree.m).sum(1) / np.arange(count // 2, count + 1).sum(), 0.35) ** (1 / tree.m)
-    )
+    radii, ball = tree.query(some, count + 1)[0], math.pi ** (tree.m / 2) / math.gamma(tree.m / 2 + 1)
+    room = ball * (radii[:, count // 2 :] ** tree.m).sum(1) / np.arange(count // 2, count + 1).sum()
+    side = np.quantile(room, 0.35) ** (1 / tree.m)
+    return float(np.clip(np.median(radii[:, 2]), side / 2, side))
 
 
 def inwards(places: np.ndarray, tree: KDTree) -> np.ndarray:

@@ -6,55 +6,36 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from napari_crystal_sst.analysis.results._outputs import VOL
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.export._figure import Panel
+from napari_crystal_sst.export._figure import MICROGRAPH, PROFILE, Panel
 from napari_crystal_sst.export._panels import reference_outline
-from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.layers._results import colouring, is_recoloured, link_of, look_of
 from napari_crystal_sst.plugin.layers._stack import Stack
-from napari_crystal_sst.views._catalogue import COMPANIONS, STRAINS
+from napari_crystal_sst.views._catalogue import CHOSEN, COMPANIONS
 from napari_crystal_sst.views._content import Content
 
 
-def panels_as_seen(keys: list[str], source: Image, stack: Stack, drawn: list[Layer], found: Result) -> list[Panel]:
-    """Each map lies on the micrograph, under the marks and lines that are on view. An empty key is for no map."""
-    layers, maps, panels = stack.layers, stack.maps, []
-    lines = [line for layer in drawn if isinstance(layer, Shapes) and layer.visible for line in _lines(layer, source)]
-    for key in keys:
+def panels_as_seen(keys: list[str], source: Image, stack: Stack, found: Result) -> list[Panel]:
+    """Each map lies on the micrograph, under the marks that are on view."""
+    layers, maps = stack.layers, stack.maps
 
-        def is_over(name: str, key: str = key) -> bool:
-            """A companion of the map on view belongs to that map alone."""
-            if name in COMPANIONS.values() and key != stack.shown:
-                return name == COMPANIONS.get(key)
-            return layers[name].visible and (name not in maps or name == COMPANIONS.get(key))
+    def is_over(name: str, key: str) -> bool:
+        """A companion of the map on view belongs to that map alone. A figure outlines the reference in its own way."""
+        if name in COMPANIONS.values() and key != (stack.shown or MICROGRAPH):
+            return name == COMPANIONS.get(key)
+        is_mark = name not in (*maps, "reference", CHOSEN)
+        return layers[name].visible and (is_mark or name == COMPANIONS.get(key))
 
-        contents = [_as_seen(layer) for name, layer in layers.items() if name == key or is_over(name)]
-        outline = reference_outline(found) if key in (output.name for output in (VOL, *STRAINS)) else []
-        title = contents[0].title.partition(" (")[0] if key else ""
-        panels.append(
-            Panel(
-                title,
-                [*contents, *outline, *lines],
-                _image_look(source) if isinstance(source, Image) and (source.visible or not key) else None,
-            )
-        )
-    return panels
+    def panel(key: str) -> Panel:
+        if key == PROFILE:
+            return Panel(key, "Profile", [])
+        contents = [_as_seen(layer) for name, layer in layers.items() if name == key or is_over(name, key)]
+        is_bare = key == MICROGRAPH
+        look = _image_look(source) if isinstance(source, Image) and (source.visible or is_bare) else None
+        title = "Image" if is_bare else _as_seen(layers[key]).title.partition(" (")[0]
+        return Panel(key, title, [*contents, *reference_outline(found, key)], look)
 
-
-def _lines(layer: Shapes, source: Layer) -> list[Content]:
-    line = _inputs.last_line(layer, source)
-    if line is None:
-        return []
-    width = layer.edge_width[line[0]] * abs(layer.scale[-1] / source.scale[-1])
-    return [
-        Content(
-            "shapes",
-            "Line",
-            [line[1]],
-            {"shape_type": "path", "edge_color": layer.edge_color[line[0]], "edge_width": width},
-        )
-    ]
+    return list(map(panel, keys))
 
 
 def _as_seen(layer: Layer) -> Content:

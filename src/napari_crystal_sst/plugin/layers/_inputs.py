@@ -17,6 +17,7 @@ from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._lazy import levels, read
 from napari_crystal_sst._micrograph import HISTORY, Micrograph, as_micrograph, grey_shape, is_colour
 from napari_crystal_sst.analysis.inputs._geometry import is_large
+from napari_crystal_sst.plugin.layers._results import mark_opened
 from napari_crystal_sst.views._points import look_of
 
 _TYPED = "typed pixel size"
@@ -105,6 +106,7 @@ def typed_size(layer: Image, size: tuple[float, ...] | None) -> tuple[float, ...
 def add_layers(viewer: Any, layers: Sequence[Layer]) -> None:
     """The first is an image, which gets a scale bar if it is calibrated."""
     for layer in layers:
+        mark_opened(layer)
         viewer.add_layer(layer)
     if as_micrograph(layers[0]).pixel_size:
         show_scale_bar(viewer)
@@ -176,23 +178,6 @@ def last_line(layer: Layer, source: Layer) -> tuple[int, np.ndarray] | None:
     lines = [index for index, kind in enumerate(layer.shape_type) if kind in ("line", "path")]
     ends = to_pixels(layer.data[lines[-1]][[0, -1]], layer, source) if lines else np.zeros((2, 2))
     return (lines[-1], ends) if np.hypot(*(ends[1] - ends[0])) >= 1 else None
-
-
-def in_view(viewer: Any, source: Layer) -> tuple[slice, slice]:
-    """The source's rows and columns that the canvas shows."""
-    camera, before = viewer.scene.camera, [0] * (source.ndim - 2)
-    half = np.array(viewer.canvas.size) / camera.zoom / 2
-    corners = [camera.center[-2:] + half * signs for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
-    pixels = np.array([source.world_to_data([*before, *corner])[-2:] for corner in corners])
-    (top, left), (bottom, right) = np.rint([pixels.min(0), pixels.max(0) + 1]).clip(0).astype(int).tolist()
-    return slice(top, bottom), slice(left, right)
-
-
-def bring_into_view(viewer: Any, layer: Layer) -> None:
-    """napari's `fit_to_view` fails on an image while a movie is open."""
-    corners, camera = layer.extent.world[:, -2:], viewer.scene.camera
-    camera.center = (camera.center[0], *corners.mean(0))
-    camera.zoom = 0.95 * np.min(np.array(viewer.canvas.size) / np.maximum(np.ptp(corners, axis=0), 1e-30))
 
 
 def _outline(points: np.ndarray, kind: str) -> np.ndarray:

@@ -12,10 +12,12 @@ from napari_crystal_sst._micrograph import LINK
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.views._content import Content
+from napari_crystal_sst.views._listing import by_label
 
 SOURCE = "image"
 STALE = " (stale)"
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+_OPENED: "weakref.WeakSet[Layer]" = weakref.WeakSet()
 
 
 @dataclass
@@ -47,6 +49,17 @@ def link_in(metadata: dict[str, Any]) -> Link | None:
 def is_source(layer: Layer) -> bool:
     """Whether it is an image that can be analysed, and no result."""
     return isinstance(layer, Image) and getattr(link_of(layer), "key", SOURCE) == SOURCE
+
+
+def mark_opened(layer: Layer) -> None:
+    """For one that we add in the user's name."""
+    _OPENED.add(layer)
+
+
+def was_opened(layer: Layer) -> bool:
+    """Whether it is a file or a sample that the user means next. A copy, or another plugin's output, is not."""
+    is_read = layer.source.path or layer.source.sample or link_of(layer)
+    return (is_source(layer) or is_cloud(layer)) and bool(is_read or layer in _OPENED)
 
 
 def is_cloud(layer: Layer) -> bool:
@@ -147,6 +160,7 @@ def make(content: Content, found: Result, key: str, source: Layer, frame: int | 
         layer.colorbar.update({"size": (14, 130), "font_size": 8, "tick_length": 3, "visible": True})
         layer.name_overlay.update({"position": layer.colorbar.position, "font_size": 8, "visible": True})
     layer.metadata[LINK] = Link(found, key, weakref.ref(layer), content, name)
+    list_labels(layer, 0)
     _finish(layer, content)
     return layer
 
@@ -176,7 +190,7 @@ def update(layer: Layer, content: Content, found: Result, source: Layer, frame: 
     layer.data = [(outline, content.look["shape_type"]) for outline in data] if isinstance(layer, Shapes) else data
     if not (layer.visible or content.is_map):
         layer.set_view_slice()  # napari leaves that out, and would then colour marks that are gone
-    if content.features is not None:
+    if content.features is not None and not content.is_map:
         layer.features = content.features
     if content.limits:
         layer.contrast_limits = limits
@@ -184,6 +198,13 @@ def update(layer: Layer, content: Content, found: Result, source: Layer, frame: 
         setattr(layer, name, colours)
     place(layer, source, frame)
     _finish(layer, content)
+
+
+def list_labels(layer: Layer, frame: int) -> None:
+    """Give a Labels layer its table as features. A movie's are those of one frame."""
+    content = getattr(link_of(layer), "content", None)
+    if content is not None and content.kind == "labels":
+        layer.features = by_label(content.features, frame)
 
 
 def is_recoloured(layer: Layer, content: Content) -> bool:

@@ -12,14 +12,15 @@ from napari_crystal_sst._lazy import levels
 from napari_crystal_sst._micrograph import Micrograph
 from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
-from napari_crystal_sst.plugin.layers import _inputs, _results
+from napari_crystal_sst.plugin.layers import _drawn, _inputs, _results
 from napari_crystal_sst.store._load import SavedResult, load_result
 from napari_crystal_sst.views._catalogue import content_of_phase, first_view, height
 from napari_crystal_sst.views._content import Content
+from napari_crystal_sst.views._profile import Line
 
 
-def display_of(layers: list[Layer], phase: int = 0) -> dict[str, Any]:
-    """The look of an analysis's layers, from the bottom up, where they lie, and which phase they show."""
+def display_of(layers: list[Layer], phase: int, line: Line | None) -> dict[str, Any]:
+    """The look of an analysis's layers, from the bottom up, where they lie, which phase they show, and the profile."""
     entries = []
     for layer in layers:
         link = _results.link_of(layer)
@@ -38,7 +39,7 @@ def display_of(layers: list[Layer], phase: int = 0) -> dict[str, Any]:
         name: [str(v) for v in value] if name in ("units", "axis_labels") else np.asarray(value).tolist()
         for name, value in where.items()
     }
-    return {"layers": entries, "placement": where, "phase": phase}
+    return {"layers": entries, "placement": where, "phase": phase, "profile": line and line._asdict()}
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def read_saved(path: Path) -> Saved:
     if entries is None:
         view = first_view(found)
         entries = [{"key": key, "look": {"visible": view[key]}} for key in sorted(view, key=height)]
+    if all(entry["key"] != "reference" for entry in entries):  # it was drawn on a layer of the user's
+        entries = [*entries, {"key": "reference", "look": {}}]
     shown = (entry for entry in entries if entry["key"] != _results.SOURCE)
     contents = {e["key"]: content_of_phase(found, phase, e["key"], e.get("variant", "")) for e in shown}
     if isinstance(found, PointsResult):
@@ -89,4 +92,6 @@ def saved_layers(saved: Saved) -> list[Layer]:
             layers.append(_results.make(shown, saved.found, entry["key"], source, None, **entry["look"]))
             if "colorbar" in entry:
                 layers[-1].colorbar.visible = layers[-1].name_overlay.visible = entry["colorbar"]
+    if line := saved.found.display.get("profile"):
+        layers.append(_drawn.saved_line(source, Line(**line)))
     return layers

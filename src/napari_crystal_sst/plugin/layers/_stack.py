@@ -67,6 +67,16 @@ class Stack:
         for layer in self.layers.values():
             self._viewer.layers.remove(layer)
 
+    def look_like(self, other: "Stack") -> None:
+        """The layers that are yet to come take another image's colours and limits, so that the two can be compared."""
+        for key, layer in other.layers.items():
+            if isinstance(layer, Image):
+                self._waiting[key] = {name: value for name, value in _results.look_of(layer).items() if name != "name"}
+
+    def list_labels(self, frame: int) -> None:
+        for layer in self.layers.values():
+            _results.list_labels(layer, frame)
+
     def _on_visible(self) -> None:
         self.shown_changed.emit()
 

@@ -228,6 +228,7 @@ def checklist(label: str, tooltip: str, choices: Callable[[Any], Any], **options
     box.native.setSelectionMode(box.native.SelectionMode.MultiSelection)
     box.native.setFixedHeight(92)
     box.native.setMinimumWidth(100)
+    box.native.setStyleSheet("QListWidget::item:selected { background: #2f78b8; color: white }")
     return box
 
 
@@ -262,7 +263,7 @@ def region(viewer: Any, draw: Callable[[str], Layer | None], name: str, label: s
     def get() -> Any:
         return box.value if isinstance(box.value, Layer) else saved[0] if box.value == _SAVED else None
 
-    pencil = button(f"draw_{name}", "Draw", "Add a Shapes layer, and draw a rectangle on the image.", on_draw)
+    pencil = button(f"draw_{name}", "Draw", "Then drag a rectangle on the image.", on_draw)
     return Control([row(box, pencil, label=label, name=f"{name}_row")], get, set_value)
 
 

@@ -30,11 +30,14 @@ class ClickPanel(StagePanel):
             yield
         if self._session is None or not self.is_in_use or np.abs(event.pos - start).max() > 3:  # a drag pans the view
             return
-        row, col = self._session.layer.world_to_data(event.position)[-2:]
-        rows, cols = self._session.layer.level_shapes[0][-2:]
+        with self._reporting():
+            self._on_event(event)
+
+    def _on_event(self, event: Any) -> None:
+        layer = self._need_session().layer
+        (row, col), (rows, cols) = layer.world_to_data(event.position)[-2:], layer.level_shapes[0][-2:]
         if 0 <= row <= rows - 1 and 0 <= col <= cols - 1:
-            with self._reporting():
-                self._on_click(float(row), float(col))
+            self._on_click(float(row), float(col))
 
     def _on_click(self, row: float, col: float) -> None:
         raise NotImplementedError
@@ -82,9 +85,12 @@ class EditPanel(ClickPanel):
         if self._tool in OF_GRAINS and len(self._clicked) < 4:
             self._say("Now click the second point.", problem=False)
             return
-        edit, self._clicked = Edit(self._tool, *self._clicked), []
+        edit, self._clicked = self._meant(Edit(self._tool, *self._clicked)), []
         self._say("")
         self._need_session().edit(edit, self.ADDS)
+
+    def _meant(self, edit: Edit) -> Edit:
+        return edit
 
     def _on_undo(self) -> None:
         with self._reporting():

@@ -8,13 +8,13 @@ from magicgui.widgets import Container, Label, ProgressBar, PushButton, Widget
 from napari.layers import Layer
 from qtpy import QtCore, QtWidgets
 
-from napari_crystal_sst._cloud import CLOUD
 from napari_crystal_sst._errors import InputError, sentence
 from napari_crystal_sst.analysis.inputs._points import PointsSource
 from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
 from napari_crystal_sst.plugin._jobs import Jobs
+from napari_crystal_sst.plugin._messages import for_the_window
 from napari_crystal_sst.plugin._session import Session
-from napari_crystal_sst.plugin.layers import _results
+from napari_crystal_sst.plugin.layers import _drawn, _results
 from napari_crystal_sst.plugin.parts import _controls
 
 
@@ -175,7 +175,7 @@ class Panel(Container):
 
     def _say(self, text: str, problem: bool = True) -> None:
         self._message.native.setTextFormat(QtCore.Qt.TextFormat.PlainText)
-        self._message.value = text
+        self._message.value = for_the_window(text)
         self._message.native.setStyleSheet("color: #e5534b" if problem and text != "Cancelled." else "")
         self._message.visible = bool(text)
 
@@ -249,9 +249,7 @@ class ImagePanel(Panel):
         for part in self._parts.values():
             if hasattr(part, "choices") and part.name != "show_map":  # that follows the view
                 part.reset_choices()
-        # An image that was just opened is the one that the user means next. Points that they draw are not.
-        is_opened = event.type == "inserted" and (_results.is_source(event.value) or CLOUD in event.value.metadata)
-        if is_opened and event.value in self._image.choices:
+        if event.type == "inserted" and _results.was_opened(event.value) and event.value in self._image.choices:
             self._image.value = event.value
         self._on_image()
 
@@ -284,14 +282,15 @@ class ImagePanel(Panel):
         if session is not None and self._watched and self._host is None:
             session.focus()
         self._listen(session)
+        self._forget()
         self._watch(self._side, *([session.jobs] if session and self._host is None else []))
         self._on_ended("")
         self._on_changed()
 
     def _need_session(self) -> Session:
         if self._session is None and self._of_layer is not None:
-            if self._of_layer.is_volume:
-                raise InputError("This works on images and movies, not on a volume: use Analyze crystal, or Volume.")
+            if self._of_layer.kind is not PlanarSource:
+                raise InputError("This works on images and movies, not on a volume or points: use Analyze crystal.")
             raise InputError("This works on volumes, and the image has only two axes: choose a stack.")
         if self._session is None and (PointsSource,) == self.KINDS:
             raise InputError(
@@ -316,6 +315,9 @@ class ImagePanel(Panel):
             self._refresh()
             self._on_view()
 
+    def _forget(self) -> None:
+        """Another image is chosen, to which nothing of the last one's belongs."""
+
     def _refresh(self) -> None:
         """The session, or its results, have changed."""
 
@@ -325,9 +327,7 @@ class ImagePanel(Panel):
     def _new_shapes(self, name: str, mode: str = "add_rectangle", colour: str = "yellow") -> Layer | None:
         with self._reporting():
             session = self._need_session()
-            where = {key: getattr(session.layer, key)[-2:] for key in ("scale", "translate", "units")}
-            layer = self._viewer.add_shapes(name=name, ndim=2, face_color="transparent", edge_color=colour, **where)
-            layer.current_edge_width, layer.mode = max(session.layer.level_shapes[0][-2:]) / 250, mode
+            layer = _drawn.draw(self._viewer, session.layer, session.drawn, name, mode, colour)
             session.drawn.add(layer)
             return layer
         return None

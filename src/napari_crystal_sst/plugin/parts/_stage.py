@@ -11,7 +11,7 @@ from qtpy import QtWidgets
 from napari_crystal_sst.analysis.inputs._options import REGIONS, Options, Settings
 from napari_crystal_sst.analysis.inputs._source import PlanarSource
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, STRAIN_ERROR, Map
+from napari_crystal_sst.analysis.results._outputs import ANGLE_ERROR, STRAIN_ERROR, Map, Table
 from napari_crystal_sst.core.lattice._bravais import FRINGES
 from napari_crystal_sst.plugin._session import Session
 from napari_crystal_sst.plugin.parts import _controls
@@ -37,6 +37,8 @@ class StagePanel(ImagePanel):
     #: The layers that its button adds and shows, and what that button says in a tab.
     ADDS: ClassVar[tuple[str, ...]] = ()
     ACTION: ClassVar[str] = "Run"
+    #: The table that a button beside that leads to.
+    TABLE: ClassVar[Table | None] = None
     #: The warnings that it shows when it stands alone.
     TOPICS: ClassVar[tuple[Topic, ...]] = ()
 
@@ -57,7 +59,8 @@ class StagePanel(ImagePanel):
             "Run again whenever a control or a region changes. Of a movie, analyse only the frame in view."
         )
         self._live.changed.connect(self._on_live)
-        self._buttons = _controls.row(*([run, self._live] if host is None else [run]), name="buttons")
+        listing = [_controls.button("list_rows", "Table", "List them, to sort and copy.", self._on_table)]
+        self._buttons = _controls.row(run, *listing * bool(self.TABLE), *[self._live] * (host is None), name="buttons")
         self._buttons.native.layout().setStretch(0, 1)
         self._report, self._notices = paragraph("summary"), Notices()
         self._shown: ComboBox | None = None
@@ -107,6 +110,11 @@ class StagePanel(ImagePanel):
             session.run(show=[key])
         else:
             session.stack.show(key)
+
+    def _on_table(self) -> None:
+        menu = self.go_to("Tables").table
+        if self.TABLE and self.TABLE.name in menu.choices:
+            menu.value = self.TABLE.name
 
     def show_errors(self) -> None:
         is_of_angle = self._need_session().stack.shown in ("angle", "orientation")

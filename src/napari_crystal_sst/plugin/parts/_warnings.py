@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 from qtpy import QtCore, QtWidgets
 
 from napari_crystal_sst.analysis.results._doubts import Topic
+from napari_crystal_sst.plugin._messages import for_the_window
 
 ORANGE = "#d9730d"  # it reads in the dark theme and the light one
-_TALLEST = 156
+#: In pixels: the room for notices, beyond which further ones are folded away.
+_ROOM = 130
 
 
 class Notice(NamedTuple):
@@ -50,38 +52,32 @@ REMEDIES: dict[Topic, tuple[str, str, Callable[[Any], Any]]] = {
 }
 
 
-class Notices(QtWidgets.QScrollArea):
-    """As tall as its notices, up to a limit, and hidden with none."""
+class Notices(QtWidgets.QWidget):
+    """Each is shown whole. Those that do not fit are a click away."""
 
     def __init__(self) -> None:
         super().__init__()
         self._texts: list[str] = []
-        self.setWidgetResizable(True)
-        self.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(QtCore.Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._rows: list[tuple[QtWidgets.QWidget, QtWidgets.QLabel, QtWidgets.QPushButton]] = []
+        self._first = 0
+        self._column, self._more = QtWidgets.QVBoxLayout(self), QtWidgets.QToolButton()
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.setSpacing(4)
+        self._column.addWidget(self._more)
+        self._more.setStyleSheet(f"color: {ORANGE}; background: transparent; text-decoration: underline")
+        self._more.clicked.connect(self._on_more)
         self.hide()
 
     def put(self, notices: Iterable[Notice]) -> None:
         notices = list(notices)
         if [notice.text for notice in notices] == self._texts:
             return
-        self._texts, body = [notice.text for notice in notices], QtWidgets.QWidget()
-        grid = QtWidgets.QGridLayout(body)
-        grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(4)
-        grid.setColumnStretch(0, 1)
-        for row, notice in enumerate(notices):
-            label, button = QtWidgets.QLabel(notice.text), QtWidgets.QPushButton(notice.button)
-            label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
-            label.setWordWrap(True)
-            label.setStyleSheet(f"color: {ORANGE}")
-            button.setToolTip(notice.tooltip)
-            button.clicked.connect(partial(_call, notice.action))
-            grid.addWidget(label, row, 0)
-            grid.addWidget(button, row, 1)
-        if (old := self.takeWidget()) is not None:
-            old.deleteLater()  # not at once: the click on one of its buttons may be what led here
-        self.setWidget(body)
+        for row, _, _ in self._rows:
+            row.setParent(None)  # type: ignore[call-overload]
+            row.deleteLater()  # not at once: the click on its button may be what led here
+        self._texts, self._rows, self._first = [notice.text for notice in notices], list(map(_row, notices)), 0
+        for index, (row, _, _) in enumerate(self._rows):
+            self._column.insertWidget(index, row)
         self.setVisible(bool(notices))
         self._fit()
 
@@ -89,9 +85,39 @@ class Notices(QtWidgets.QScrollArea):
         super().resizeEvent(event)
         self._fit()
 
+    def _on_more(self) -> None:
+        self._first = (self._first + sum(not row.isHidden() for row, _, _ in self._rows)) % len(self._rows)
+        self._fit()
+
     def _fit(self) -> None:
-        if (body := self.widget()) is not None:
-            self.setFixedHeight(min(max(body.heightForWidth(self.width()), 24) + 2, _TALLEST))
+        used, shown = 0, 0
+        for index, (row, label, button) in enumerate(self._rows):
+            for part in (label, button):
+                part.ensurePolished()
+            beside = button.sizeHint()
+            row.setFixedHeight(max(label.heightForWidth(self.width() - beside.width() - 6), beside.height()))
+            used += row.maximumHeight() * (index >= self._first)
+            row.setVisible(fits := index == self._first or (index > self._first and used <= _ROOM))
+            shown += fits
+        left = len(self._rows) - shown
+        self._more.setText(f"{left} more warning{'s' * (left > 1)} ▸")
+        self._more.setVisible(left > 0)
+
+
+def _row(notice: Notice) -> tuple[QtWidgets.QWidget, QtWidgets.QLabel, QtWidgets.QPushButton]:
+    row, label = QtWidgets.QWidget(), QtWidgets.QLabel(for_the_window(notice.text))
+    button, layout = QtWidgets.QPushButton(notice.button), QtWidgets.QHBoxLayout(row)
+    label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setStyleSheet(f"color: {ORANGE}")
+    label.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored)
+    button.setToolTip(notice.tooltip)
+    button.clicked.connect(partial(_call, notice.action))
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    layout.addWidget(label, 1)
+    layout.addWidget(button)
+    return row, label, button
 
 
 def _call(action: Callable[[], Any], *_: Any) -> None:

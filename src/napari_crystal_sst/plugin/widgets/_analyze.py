@@ -1,6 +1,5 @@
 """Analyze crystal: one button for everything, and a tab for each step."""
 
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -15,39 +14,11 @@ from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._outputs import offered
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.plugin._warming import warm_up
-from napari_crystal_sst.plugin.parts import _controls
+from napari_crystal_sst.plugin.parts import _controls, _tabs
 from napari_crystal_sst.plugin.parts._panel import ImagePanel, Panel
 from napari_crystal_sst.plugin.parts._stage import StagePanel
 
-#: Each tab's widget: its name in the menus, its word on the tab, and its module. This one is the tab with none.
-_TABS = {
-    "Open micrograph": ("Open", "open"),
-    "Correct scan": ("Scan", "scan"),
-    "Analyze crystal": ("Summary", ""),
-    "Volume": ("Volume", "volume"),
-    "Points": ("Points", "points"),
-    "Lattice": ("Lattice", "lattice"),
-    "Phases": ("Phases", "phases"),
-    "Deformation": ("Strain", "deformation"),
-    "Line profile": ("Profile", "profile"),
-    "Grains": ("Grains", "grains"),
-    "Domains": ("Domains", "domains"),
-    "Defects": ("Defects", "defects"),
-    "Atoms": ("Atoms", "atoms"),
-    "Frequency band": ("Band", "band"),
-    "Synchrosqueezed transform": ("Window", "transform"),
-    "Rotation and boundaries": ("Angle", "rotation"),
-    "Model": ("Model", "model"),
-    "Save and export": ("Save", "export"),
-}
-_HOME, _OPEN, _SAVE = "Analyze crystal", "Open micrograph", "Save and export"
-#: The one tab that each of these kinds has, besides opening and saving.
-_OF_THEIR_OWN: dict[Any, str] = {VolumeSource: "Volume", PointsSource: "Points"}
-_IN_A_ROW = 6
 _AUTOMATIC = "automatic"
-_TAB_STYLE = (
-    "QPushButton { padding: 3px 0; border-radius: 0 } QPushButton:checked { background: #2f78b8; color: white }"
-)
 
 
 class AnalyzeWidget(StagePanel):
@@ -70,18 +41,24 @@ class AnalyzeWidget(StagePanel):
         self._add_form(self._kind, shown)
         self._add_run()
         self._lift()
-        self._tabs: dict[str, Panel] = {_HOME: self}
-        self._tab_buttons, self._pages = self._add_tabs()
+        self._tabs: dict[str, Panel] = {_tabs.HOME: self}
+        self._tab_bar, self._pages, self._current = _tabs.TabBar(self.go_to), QtWidgets.QStackedWidget(), _tabs.HOME
+        self._pages.addWidget(self._scroller)
+        self.native.layout().addWidget(self._tab_bar)
+        self.native.layout().addWidget(self._pages, 1)
         self.current_tab: Panel = self
 
         self._add(self._form(*self._pixel_size.widgets), self._report)
         self._add_folded(*self._option_widgets())
         self._start()
-        self.go_to(self._home if self._session else _OPEN)
 
     @property
-    def _home(self) -> str:
-        return _OF_THEIR_OWN.get(self._session and self._session.kind, _HOME)
+    def _chosen(self) -> str:
+        """Its kind, as the tabs know it."""
+        if self._session is None:
+            return _tabs.NOTHING
+        of_a_plane = _tabs.MOVIE if self._image.value.ndim == 3 else _tabs.IMAGE
+        return {VolumeSource: _tabs.VOLUME, PointsSource: _tabs.POINTS}.get(self._session.kind, of_a_plane)
 
     def _lift(self) -> None:
         """Move all that has been added out of the scrolling part, to above it."""
@@ -93,53 +70,21 @@ class AnalyzeWidget(StagePanel):
             column.addWidget(self._column.itemAt(0).widget())  # type: ignore[union-attr]
         self.native.layout().insertWidget(0, head)
 
-    def _add_tabs(self) -> tuple[dict[str, QtWidgets.QPushButton], QtWidgets.QStackedWidget]:
-        """Qt's own tab bar has one row, which would hide most of them."""
-        bar, pages, buttons = QtWidgets.QWidget(), QtWidgets.QStackedWidget(), {}
-        grid = self._grid = QtWidgets.QGridLayout(bar)
-        grid.setContentsMargins(6, 0, 6, 0)
-        grid.setSpacing(1)
-        bar.setStyleSheet(_TAB_STYLE)
-        for name, (word, _) in _TABS.items():
-            buttons[name] = button = QtWidgets.QPushButton(word, bar)
-            button.setCheckable(True)
-            button.setAutoExclusive(True)
-            button.setToolTip(name)
-            button.clicked.connect(partial(self._on_tab, name))
-        pages.addWidget(self._scroller)
-        self.native.layout().addWidget(bar)
-        self.native.layout().addWidget(pages, 1)
-        return buttons, pages
-
-    def _lay_tabs(self) -> None:
-        """Only those that apply."""
-        planar = [name for name in _TABS if name not in _OF_THEIR_OWN.values()]
-        names = planar if self._home == _HOME else [_OPEN, self._home, _SAVE]
-        for name, button in self._tab_buttons.items():
-            self._grid.removeWidget(button)
-            if name in names:
-                self._grid.addWidget(button, *divmod(names.index(name), _IN_A_ROW))
-            button.setVisible(name in names)
-        if not any(self._tabs.get(name) is self.current_tab for name in names):
-            self.go_to(self._home)
-
     def _on_stack_is(self, kind: str) -> None:
         if self._session is not None:
             self._session.set_kind(VolumeSource if kind == "volume" else PlanarSource)
 
-    def _on_tab(self, name: str, *_: Any) -> None:
-        self.go_to(name)
-
     def go_to(self, name: str) -> Any:
         """A tab is built when it is first opened."""
         if name not in self._tabs:
-            module = _TABS[name][1]
+            module = _tabs.TABS[name].module
             kind = getattr(import_module(f"{__package__}._{module}"), f"{module.capitalize()}Widget")
             self._tabs[name] = kind(self._viewer, host=self)
             self._pages.addWidget(self._tabs[name].native)
         tab = self.current_tab = self._tabs[name]
         self._pages.setCurrentWidget(self._scroller if tab is self else tab.native)
-        self._tab_buttons[name].setChecked(True)
+        self._current = name
+        self._tab_bar.show_tabs(self._chosen, name)
         if isinstance(tab, ImagePanel):
             tab._on_changed()
         return tab
@@ -150,11 +95,12 @@ class AnalyzeWidget(StagePanel):
         for tab in self._tabs.values():
             if isinstance(tab, ImagePanel) and tab is not self:
                 tab.take_image(self._image.value)
-        if before is None and self._session is not None and self.current_tab is self._tabs.get(_OPEN):
-            self.go_to(self._home)
-        self._lay_tabs()
+        has_opened = self._current == _tabs.OPEN and before is not self._session
+        if has_opened or self._chosen not in _tabs.TABS[self._current].kinds:
+            self.go_to(_tabs.home_of(self._chosen))
+        self._tab_bar.show_tabs(self._chosen, self._current)
         with self._kind.changed.blocked():
-            self._kind.value = "movie" if self._home == _HOME else "volume"
+            self._kind.value = "volume" if self._chosen == _tabs.VOLUME else "movie"
         self._kind.visible = isinstance(self._image.value, Image) and self._image.value.ndim == 3
 
     def _on_run(self) -> None:

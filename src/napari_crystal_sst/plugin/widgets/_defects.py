@@ -1,26 +1,24 @@
-"""Defects: filter them, list them, go to one, and correct them."""
+"""Defects: filter them, and correct them."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import Table
-from qtpy.QtWidgets import QStyledItemDelegate
 
-from napari_crystal_sst.analysis.inputs._edits import Action
+from napari_crystal_sst.analysis.inputs._edits import Action, Edit
 from napari_crystal_sst.analysis.results._doubts import Topic
 from napari_crystal_sst.analysis.results._filtering import is_sure
-from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULTS
+from napari_crystal_sst.analysis.results._outputs import DEFECTS, FAULT_LINES, FAULTS
 from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import corrections, motion_lines, tally
 from napari_crystal_sst.analysis.results._words import length
 from napari_crystal_sst.plugin.parts._editing import EditPanel, Tool
 from napari_crystal_sst.views._catalogue import DEFECT_MARKS
 
-#: A longer list is slow to fill and of no use to scroll; the exported table has them all.
-_LISTED = 300
+#: In lattice spacings: a click within a defect's ring means the defect, and no fault that ends there.
+_RING = 1.3
 _TOOLS = {
-    Action.DELETE_DEFECT: Tool("Delete", "Click a false defect."),
+    Action.DELETE_DEFECT: Tool("Delete", "Click a false defect or fault."),
     Action.ADD_DEFECT: Tool(
         "Add", "Click a missed defect. Its Burgers vector is measured; with none, it is a vacancy."
     ),
@@ -30,20 +28,13 @@ _TOOLS = {
 class DefectsWidget(EditPanel):
     OPTIONS = ("defect_place", "min_strength", "min_confidence")
     ADDS, ACTION, TOPICS = (*DEFECT_MARKS, "tracks"), "Show the defects", (Topic.NOISE,)
+    TABLE = DEFECTS
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host, _TOOLS)
-        self._table = Table(name="table", tooltip="The surest first; ✎ was added by hand. Click a row to go there.")
-        self._table.read_only = True
-        self._table.min_height = 200
-        self._table.native.setItemDelegate(QStyledItemDelegate(self._table.native))  # magicgui's pads to four decimals
-        self._table.native.verticalHeader().setDefaultSectionSize(22)
-        self._table.native.verticalHeader().hide()
-        self._table.native.cellClicked.connect(self._on_row)
-        self._listed = pd.DataFrame()
         self._add_form(*self._option_widgets(), self._tool_row)
         self._add_run()
-        self._add(self._report, self._table)
+        self._add(self._report)
         self._start()
 
     def _on_option(self, name: str) -> None:
@@ -53,23 +44,20 @@ class DefectsWidget(EditPanel):
         if was_fresh and not self._syncing:
             self._on_run()
 
-    def _refresh(self) -> None:
-        self._table.visible = self._found is not None
-        super()._refresh()
+    def _meant(self, edit: Edit) -> Edit:
+        """Delete takes a fault too."""
+        found, place = self._found, np.array([edit.row, edit.col])
+        if edit.action != Action.DELETE_DEFECT or found is None or not found.has(FAULTS) or found.source.is_movie:
+            return edit
+        to_defect, to_fault = (
+            np.linalg.norm(found.table(table)[["row", "col"]].to_numpy(float) - place, axis=1).min(initial=np.inf)
+            for table in (DEFECTS, FAULT_LINES)
+        )
+        is_of_a_fault = to_defect > max(to_fault, _RING * found.lattice.spacing)
+        return edit._replace(action=Action.DELETE_FAULT) if is_of_a_fault else edit
 
     def _describe(self, found: PlanarResult) -> str:
-        defects, unit = found.table(DEFECTS), "nm" if found.nm else "px"
-        ranks = [name for name in ("confidence", "strength") if name in defects]
-        listed = self._listed = defects.nlargest(_LISTED, ranks[0])
-        marks = listed.get("edited", pd.Series(False, listed.index)).map({True: " ✎", False: ""})
-        burgers = (listed[["burgers_x", "burgers_y"]] * (found.nm or 1)).round(3 if found.nm else 1)
-        columns = {
-            "kind": listed["kind"] + marks.astype(str),
-            **({"frame": listed["frame"]} if "frame" in listed else {}),
-        }
-        columns |= {f"bx, {unit}": burgers["burgers_x"], f"by, {unit}": burgers["burgers_y"]}
-        self._table.value = pd.DataFrame(columns | {name: listed[name].round(2) for name in ranks}).to_dict("list")
-        self._table.native.resizeColumnsToContents()
+        defects = found.table(DEFECTS)
         is_core = defects["kind"] == "dislocation"
         counts = f"{tally(defects[is_core], 'dislocation')}. {tally(defects[~is_core], 'vacancy', 'vacancies')}."
         faults = found.table(FAULTS).head(5) if found.has(FAULTS) else pd.DataFrame()
@@ -79,14 +67,3 @@ class DefectsWidget(EditPanel):
             for x, sure in zip(faults.itertuples(), is_sure(faults), strict=True)
         ]
         return "\n".join([counts, *motion_lines(found), *lines, *corrections(found)])
-
-    def _on_row(self, row: int, column: int) -> None:
-        session, defect, found = self._need_session(), self._listed.iloc[row], self._found
-        frame = [defect.get("frame", session.frame)] * (session.layer.ndim - 2)
-        world = session.layer.data_to_world([*frame, defect["row"], defect["col"]])
-        if frame:
-            self._viewer.dims.set_point(self._viewer.dims.ndim - 3, world[0])
-        camera = self._viewer.scene.camera
-        camera.center = tuple(world[-2:])
-        if found is not None:  # some 20 screen pixels for each atom
-            camera.zoom = 20 / (found.lattice.spacing * np.abs(session.layer.scale[-2:]).min())

@@ -17,6 +17,7 @@ _LONGEST_WALLS, _IN_A_ROW, _ROW_HEIGHT = 5, 2, 150
 
 class DomainsWidget(StagePanel):
     ADDS, ACTION = ("walls", DOMAINS.name), "Show the domains"
+    TABLE = DOMAIN_TABLE
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host)

@@ -18,19 +18,21 @@ from napari_crystal_sst.analysis.inputs._volume import VolumeSource
 from napari_crystal_sst.analysis.results._planar import planar
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.export import _figure
-from napari_crystal_sst.export._figure import Page
+from napari_crystal_sst.export._figure import MICROGRAPH, PROFILE, Page
 from napari_crystal_sst.export._folder import export
 from napari_crystal_sst.export._pages import draw
-from napari_crystal_sst.export._panels import page_of
+from napari_crystal_sst.export._panels import overview_names
 from napari_crystal_sst.export._request import Request
 from napari_crystal_sst.export._video import RATE, check_video, save_video
-from napari_crystal_sst.plugin.layers import _inputs
+from napari_crystal_sst.plugin.layers import _camera, _inputs
 from napari_crystal_sst.plugin.layers._as_seen import panels_as_seen
 from napari_crystal_sst.plugin.layers._saved import display_of
 from napari_crystal_sst.plugin.parts import _controls
 from napari_crystal_sst.plugin.parts._panel import ImagePanel
 from napari_crystal_sst.store._header import ENDING
 from napari_crystal_sst.store._save import save
+from napari_crystal_sst.views._catalogue import DECLARED
+from napari_crystal_sst.views._profile import Line
 
 _WIDTHS = [("one column", 1), ("two columns", 2)]
 
@@ -53,6 +55,7 @@ class ExportWidget(ImagePanel):
         )
         tip = "The figure's panels. Each has its layer's colours and limits, under the marks that are on view."
         self._panels = _controls.checklist("Panels", tip, self._maps, name="panels")
+        self._panels.native.setFixedHeight(135)
         self._format = _controls.combo("", "The figure's format.", lambda _: _figure.FORMATS, name="figure")
         self._width = _controls.combo(
             "", "A journal's column is 89 mm, and two are 183.", lambda _: _WIDTHS, name="columns"
@@ -62,7 +65,7 @@ class ExportWidget(ImagePanel):
             name="crop", text="Crop to the view", value=True, tooltip="Draw only what the canvas shows."
         )
         self._written = self._offered = ""
-        self._shown_before: str | None = None
+        self._panels.changed.connect(self._on_panels)
         self._add_form(self._folder, self._title, self._replace)
         self._add(
             _controls.row(
@@ -70,7 +73,10 @@ class ExportWidget(ImagePanel):
                     "save", "Save the analysis", "Write one OME-Zarr folder, to reopen here.", self._on_save
                 ),
                 _controls.button(
-                    "export", "Export everything", "Write an overview, CSV tables and TIFF maps.", self._on_export
+                    "export",
+                    "Export everything",
+                    "Write an overview, CSV tables, TIFF maps and any profile.",
+                    self._on_export,
                 ),
                 name="buttons",
             )
@@ -91,24 +97,45 @@ class ExportWidget(ImagePanel):
         self._start()
 
     def _maps(self, _: Any) -> list[tuple[str, str]]:
-        maps = self._session.stack.maps if self._session else {}
-        bare = [] if self._session and self._session.kind is PointsSource else [("Micrograph", "")]
-        return [*bare, *((layer.name.partition(" · ")[0], key) for key, layer in reversed(maps.items()))]
+        if (session := self._session) is None or not session.is_alive:
+            return []
+        layers = session.stack.maps
+        keys = dict.fromkeys([*(key for key in DECLARED if key in layers), *layers])
+        maps = [(layers[key].name.partition(" · ")[0], key) for key in keys]
+        bare = [] if session.kind is PointsSource else [("Micrograph", MICROGRAPH)]
+        return [*bare, *maps, *([("Profile", PROFILE)] if self._line else [])]
+
+    @property
+    def _line(self) -> Line | None:
+        session = self._need_session()
+        return session.line if session.kind is PlanarSource else None
+
+    def _forget(self) -> None:
+        self._title.value = self._offered = ""
 
     def _refresh(self) -> None:
-        is_planar = self._session is None or self._session.kind is PlanarSource
-        self._crop.visible = self._width.visible = self.export_video.visible = is_planar
-        if self._session is not None and self._title.value == self._offered:
-            self._title.value = self._offered = safe_name(self._session.layer.name)
+        session = self._session
+        self._crop.visible = self._width.visible = session is None or session.kind is PlanarSource
+        self.export_video.visible = session is not None and session.kind is PlanarSource and session.layer.ndim == 3
+        if session is not None and self._title.value == self._offered:
+            self._title.value = self._offered = safe_name(session.layer.name)
+
+    def _on_panels(self, keys: list[str]) -> None:
+        if self._session is not None:
+            self._session.panels = list(keys)
+
+    def _on_layers(self, event: Any) -> None:
+        with self._panels.changed.blocked():
+            super()._on_layers(event)
 
     def _on_view(self) -> None:
         """Until the user chooses others, the panel is the map on view."""
-        if self._session is not None and self._session.is_alive:
+        if (session := self._session) is not None and session.is_alive:
             self._refresh()
             _controls.refill(self._panels)
-            if self._panels.value in ([], [self._shown_before]):
-                self._shown_before = self._session.stack.shown
-                self._panels.value = [key for key in [self._shown_before] if key in self._panels.choices]
+            keys = [session.stack.shown or MICROGRAPH] if session.panels is None else session.panels
+            with self._panels.changed.blocked():
+                self._panels.value = [key for key in keys if key in self._panels.choices]
 
     def _frame(self, found: Result) -> int | None:
         return self._need_session().current_frame() if found.source.is_movie else None
@@ -123,14 +150,16 @@ class ExportWidget(ImagePanel):
     def _on_export(self) -> None:
         with self._reporting():
             whole, _ = self._need()
-            request, overwrite = Request(self._format.value, frame=self._frame(whole)), self._replace.value
+            panels = (*overview_names(whole), PROFILE) if self._line else None
+            request = Request(self._format.value, panels=panels, frame=self._frame(whole), line=self._line)
+            overwrite = self._replace.value
             self._write("", lambda path, progress: export(whole, path, request, overwrite, progress))
 
     def _on_save(self) -> None:
         with self._reporting():
             (whole, _), session = self._need(), self._need_session()
             layers = sorted([session.layer, *session.stack.layers.values()], key=self._viewer.layers.index)
-            display = display_of(layers, session.phase) if session.frame is None else None
+            display = display_of(layers, session.phase, self._line) if session.frame is None else None
             options: dict[str, Any] = {"display": display, "overwrite": self._replace.value}
             self._write(ENDING, lambda path, progress: save(whole, path, progress=progress, **options))
 
@@ -138,14 +167,14 @@ class ExportWidget(ImagePanel):
         (_, found), session = self._need(), self._need_session()
         if not self._panels.value:
             raise InputError("No panel is chosen: click one or more in the list.")
-        drawn = list(session.drawn) if session.kind is PlanarSource else []
-        panels = panels_as_seen(self._panels.value, session.layer, session.stack, drawn, found)
+        panels = panels_as_seen(self._panels.value, session.layer, session.stack, found)
         if session.kind is PointsSource:
-            return found, page_of(panels)
+            return found, Page(panels)
         if session.is_volume:
-            return found, page_of(panels, through=_inputs.voxel_in_view(self._viewer, session.layer))
-        crop = _inputs.in_view(self._viewer, session.layer) if self._crop.value else None
-        return found, page_of(panels, columns=self._width.value, crop=crop, frame=self._frame(found))
+            return found, Page(panels, through=_inputs.voxel_in_view(self._viewer, session.layer))
+        crop, shapes = _camera.in_view(self._viewer, session.layer), session.profile and session.profile.layer()
+        line = self._line if PROFILE in self._panels.value or (shapes and shapes.visible) else None
+        return found, Page(panels, self._width.value, crop if self._crop.value else None, self._frame(found), line)
 
     def _on_video(self) -> None:
         with self._reporting():

@@ -117,6 +117,7 @@ _TOOLS = {
 class GrainsWidget(EditPanel):
     OPTIONS = ("misorientation", "min_grain_size")
     ADDS, ACTION = ("boundaries", "grains"), "Show the grains"
+    TABLE = GRAIN_TABLE
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host, _TOOLS)

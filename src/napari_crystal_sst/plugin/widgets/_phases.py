@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 
 from napari_crystal_sst.analysis.results import _colours
 from napari_crystal_sst.analysis.results._doubts import Topic
-from napari_crystal_sst.analysis.results._outputs import INTERFACES, PHASES, Stage, offered
+from napari_crystal_sst.analysis.results._outputs import INTERFACES, PHASE_TABLE, PHASES, Stage, offered
 from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._summary import phase_lines
 from napari_crystal_sst.analysis.results._words import length
@@ -20,6 +20,7 @@ _LONGEST_INTERFACES = 5
 
 class PhasesWidget(StagePanel):
     ACTION, TOPICS = "Find the phases", (Topic.PHASES, Topic.MODEL)
+    TABLE = PHASE_TABLE
 
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host)

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from magicgui.widgets import CheckBox, PushButton
 from napari.layers import Image, Layer
@@ -10,10 +9,11 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_crystal_sst._atomic import free_name, safe_name
 from napari_crystal_sst._errors import InputError
-from napari_crystal_sst._micrograph import as_micrograph
+from napari_crystal_sst._micrograph import Micrograph, as_micrograph
 from napari_crystal_sst._progress import Progress
 from napari_crystal_sst.api._scan import CorrectedMicrograph, correct_scan
-from napari_crystal_sst.export._scan import draw_shifts
+from napari_crystal_sst.export._scan import draw_shifts, export_correction
+from napari_crystal_sst.plugin._messages import for_the_window
 from napari_crystal_sst.plugin._session import Session
 from napari_crystal_sst.plugin.layers import _inputs
 from napari_crystal_sst.plugin.parts import _controls
@@ -28,8 +28,7 @@ _ALONE = "none"
 class ScanWidget(ImagePanel):
     def __init__(self, napari_viewer: Any, host: Any = None) -> None:
         super().__init__(napari_viewer, host)
-        self._corrected: CorrectedMicrograph | None = None
-        self._sources: WeakKeyDictionary[Layer, Layer] = WeakKeyDictionary()
+        self._is_adding = False  # a correction, which keeps the options that made it
         tip = "A second scan of the same place, turned. Each corrects the other's slow direction."
         self._partner = _controls.combo("Pair with", tip, self._partners, name="partner")
         tip = "For each frame, the degrees by which its picture is turned counter-clockwise from the first."
@@ -59,8 +58,27 @@ class ScanWidget(ImagePanel):
     def _partners(self, widget: Any) -> list[tuple[str, Any]]:
         return [(_ALONE, _ALONE), *self._images(widget)]
 
+    @property
+    def _corrected(self) -> Micrograph | None:
+        """The chosen image, if it is a correction."""
+        image = as_micrograph(self._session.layer) if self._session and self._session.is_alive else None
+        return image if image and image.history.tables else None
+
+    def _forget(self) -> None:
+        if not self._is_adding:
+            self._partner.value, self._shape.value, self._average.value = _ALONE, False, True
+            for control in (self._turns, self._reference, self._cell):
+                control.set(None)
+
     def _refresh(self) -> None:
         self._cell.calibrate(self._nm)
+        self._report.value = ""
+        self._plot.figure.clear()
+        self._plot.hide()
+        if (corrected := self._corrected) is not None:
+            self._report.value = as_html(for_the_window("\n".join(corrected.history.sentences)))
+            draw_shifts(self._plot.figure, corrected.history)
+            self._plot.finish()
 
     def _on_run(self) -> None:
         with self._reporting():
@@ -68,7 +86,7 @@ class ScanWidget(ImagePanel):
             session, partner, drawn = self._need_session(), self._partner.value, self._reference.get()
             turns, restore, average = self._turns.get(), self._cell.get() or self._shape.value, self._average.value
             # The corrected image is chosen at once. Pressing again tries other options on its source.
-            layer = self._sources.get(session.layer, session.layer)
+            layer = session.uncorrected() if session.uncorrected() in self._viewer.layers else session.layer
             image: Any = as_micrograph(layer)
             if partner is layer:
                 raise InputError("The image is paired with itself: choose the other scan, or none.")
@@ -87,24 +105,18 @@ class ScanWidget(ImagePanel):
         where = {
             key: getattr(source, key)[-corrected.data.ndim :] for key in ("scale", "translate", "units") if is_placed
         }
-        layer = Image(data, **look | where, colormap=source.colormap)
-        self._sources[layer] = source
-        self._viewer.add_layer(layer)
-        if source in self._viewer.layers and source.ndim == 2 and (before := Session.of(self._viewer, source)).whole:
-            after = Session.of(self._viewer, layer)  # it is analysed as its source was
-            after.set(**before.settings | {"edits": ()})
-            after.run(first=True)
-        self._corrected = corrected
-        self._report.value = as_html(corrected.summary())
-        self._plot.figure.clear()
-        draw_shifts(self._plot.figure, corrected.history)
-        self._plot.finish()
+        grey = {} if source.rgb else {name: getattr(source, name) for name in ("colormap", "contrast_limits", "gamma")}
+        layer = Image(data, **look | where | grey)
+        if source in self._viewer.layers:
+            self._is_adding = True
+            Session.of(self._viewer, source).add_correction(layer)
+            self._is_adding = False
 
     def _on_export(self) -> None:
         with self._reporting():
             if self._corrected is None:
-                raise InputError("There is nothing to export: press Correct first.")
+                raise InputError("This image is not corrected, so there is nothing to export: press Correct first.")
             if parent := QFileDialog.getExistingDirectory(self.native, "Make the export's folder in"):
                 folder = free_name(Path(parent, safe_name(self._corrected.name)))
-                self._corrected.export(folder)
+                export_correction(self._corrected, folder, overwrite=False)
                 self._say(f"Written to {folder}", problem=False)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import yaml
+from napari.layers._source import layer_source
 from qtpy.QtWidgets import QLabel, QPushButton
 
 import napari_crystal_sst as sst
@@ -27,6 +28,11 @@ class Bench:
         self.widgets.append(widget)
         return widget
 
+    def add_opened(self, data, **options):
+        """As if it were read from a file."""
+        with layer_source(path="a file"):
+            return self.viewer.add_image(data, **options)
+
     def wait(self):
         def jobs():
             yield from (session.jobs for session in _session._SESSIONS.values())
@@ -47,8 +53,8 @@ class Bench:
         self.press(widget)
         return widget
 
-    def click(self, layer, row, col):
-        event = SimpleNamespace(type="mouse_release", pos=np.zeros(2), position=layer.data_to_world((row, col)))
+    def click(self, layer, *place):
+        event = SimpleNamespace(type="mouse_release", pos=np.zeros(2), position=layer.data_to_world(place))
         for callback in list(self.viewer.mouse_drag_callbacks):
             if callback.__name__ == "_on_mouse":
                 list(callback(self.viewer, event))
@@ -80,6 +86,18 @@ def notices(widget, kind=QLabel):
 
 def warned(widget):
     return " ".join(label.text() for label in notices(widget))
+
+
+def tabs(panel):
+    """The words on those that the user can reach, by their groups."""
+    bar, found = panel._tab_bar, {}
+    before = panel._current
+    for name, group in bar._groups.items():
+        if not group.isHidden():
+            group.click()
+            found[name] = [tab.text() for tab in bar._tabs.values() if not tab.isHidden() or tab.isChecked()]
+    panel.go_to(before)
+    return found
 
 
 def plot(widget, index=0):

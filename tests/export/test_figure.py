@@ -1,15 +1,20 @@
 """Figures and profiles."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.path import Path
 from PIL import Image
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.api._outcome import result_of
+from napari_crystal_sst.export._pages import draw
 from napari_crystal_sst.export._panels import named_page
 from napari_crystal_sst.synthetic import _crystals as make
+from napari_crystal_sst.views._profile import Line
 
 
 @pytest.fixture(scope="module")
@@ -45,12 +50,56 @@ def test_its_text_is_text(found, tmp_path):
     assert b"/FontFile2" in (tmp_path / "a.pdf").read_bytes()
 
 
+def drawn(found, names, line=None, **look):
+    page = named_page(result_of(found), names, {"strain_xx": (-4, 4)}, line=line and Line.of(line))
+    panel, *others = page.panels
+    if look:
+        panel = replace(panel, contents=[replace(panel.contents[0], look=panel.contents[0].look | look)], micrograph={})
+    figure = draw(result_of(found), replace(page, panels=[panel, *others]))
+    figure.set_dpi(200)
+    (canvas := FigureCanvasAgg(figure)).draw()
+    return figure, np.asarray(canvas.buffer_rgba())[::-1, :, :3]
+
+
+def caption(figure):
+    return figure.texts[-1].get_text().replace("\n", " ")
+
+
+def test_a_colour_bar_has_the_colours_that_a_see_through_map_has(found):
+    figure, pixels = drawn(found, ["strain_xx"], opacity=0.6)
+    picture, bar = figure.axes
+    for value, cols in ((0, (20, 140)), (2, (260, 380))):
+        (left, top), (right, bottom) = picture.transData.transform([(cols[0], 20), (cols[1], 110)]).astype(int)
+        x, y = bar.transData.transform((value, 0.5)).astype(int)
+        assert pixels[bottom:top, left:right].mean((0, 1)) == pytest.approx(pixels[y, x], abs=8)
+
+
+def test_a_profile_is_an_outline_and_a_panel_and_the_scale_bar_keeps_clear(found):
+    figure, _ = drawn(found, ["strain_xx", "profile"], (100, 50, 100, 350, 101))
+    picture, _, plot = figure.axes
+    assert plot.lines[0].get_ydata()[[0, -1]] == pytest.approx([0, 2], abs=0.03) and len(plot.lines) == 1
+    reference, band, arrow = (line.get_xydata() for line in picture.lines)
+    assert np.ptp(band, axis=0) == pytest.approx((300, 101)) and tuple(arrow[1]) == (350, 100)
+    assert max(line.get_linewidth() for line in picture.lines) < 1
+    box = picture.artists[0].get_window_extent().transformed(picture.transData.inverted())
+    assert not any(Path(outline).intersects_bbox(box) for outline in (reference, band))
+    assert "εxx along the black arrow, averaged over 5.05 nm" in caption(figure)
+
+
+def test_the_caption_is_of_the_panels_that_are_there(found):
+    bare, strain = (caption(drawn(found, [name])[0]) for name in ("image", "strain_yy"))
+    assert bare.startswith("The micrograph.") and not re.search("train|Vol|esolution|reference", bare)
+    assert strain.startswith("Strain along y") and "reference region" in strain and "density" not in strain
+
+
 @pytest.mark.parametrize(
     ("name", "options", "words"),
     [
         ("a.doc", {}, "end a figure's name"),
         ("a.png", {"panels": ["twist"]}, "no panel 'twist'"),
         ("a.png", {"colours": {"vol": "plaid"}}, "no colormap"),
+        ("a.png", {"panels": ["profile"]}, "needs a line"),
+        ("a.png", {"profile": (1, 2, 3)}, "row, col, row, col"),
         ("a.png", {"columns": 3}, "1 or 2"),
         ("a.png", {"crop": np.s_[500:, :]}, "crop"),
     ],

@@ -3,6 +3,7 @@ import threading
 import pytest
 from window import Bench
 
+from napari_crystal_sst.export import _pages
 from napari_crystal_sst.plugin import _session
 
 
@@ -20,3 +21,11 @@ def held(monkeypatch):
     monkeypatch.setattr(_session.Session, "_analyze", lambda *args: release.wait(30) and original(*args))
     yield release
     release.set()
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Each page that is drawn."""
+    drawn, original = [], _pages.draw_page
+    monkeypatch.setattr(_pages, "draw_page", lambda *args: drawn.append(original(*args)) or drawn[-1])
+    return drawn

@@ -12,7 +12,6 @@ from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from window import PLUGIN, Bench, plot, warned
 
 import napari_crystal_sst as sst
-from napari_crystal_sst.export import _pages
 from napari_crystal_sst.synthetic import _crystals as make
 
 NM = {"scale": (0.05, 0.05), "units": ("nm", "nm")}
@@ -24,14 +23,6 @@ def interface():
     points = make.positions((160, 400))
     stretched = np.where(points.real < 200, points, 200 + (points.real - 200) / 1.02 + 1j * points.imag)
     return make.noisy(make.crystal(stretched, sst.Lattice(8, 8, 90)), 25)
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    """Each page that is drawn."""
-    drawn, original = [], _pages.draw_page
-    monkeypatch.setattr(_pages, "draw_page", lambda *args: drawn.append(original(*args)) or drawn[-1])
-    return drawn
 
 
 def draw_reference(widget, left, right):
@@ -197,7 +188,7 @@ def test_a_second_image_comes_to_the_front(bench, image, interface):
     first = bench.viewer.add_image(np.stack([image] * 2), name="a")
     widget, camera = bench.run("Analyze crystal"), bench.viewer.scene.camera
     before, zoom = bench.shown(), camera.zoom
-    bench.viewer.add_image(interface, name="b", scale=(0.01, 0.01))
+    bench.add_opened(interface, name="b", scale=(0.01, 0.01))
     assert bench.shown() == {"b"}
     assert camera.zoom > 30 * zoom
     bench.press(widget)

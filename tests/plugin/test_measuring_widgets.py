@@ -64,10 +64,8 @@ def test_defects_widget(bench, phase_field):
     widget.defect_place.value = "inside"
     bench.wait()
     isolated = bench["Dislocations"]
-    assert 0 < len(isolated.data) == len(bench["Burgers × 3"].data) == widget.table.shape[0] < everywhere
+    assert 0 < len(isolated.data) == len(bench["Burgers × 3"].data) < everywhere
     assert not isolated.features["on_boundary"].any()
-    widget.table.native.cellClicked.emit(0, 0)
-    assert bench.viewer.scene.camera.center[-2:] == pytest.approx(isolated.data[0])
 
 
 def test_domains_widget_and_the_shifts_scale(bench):

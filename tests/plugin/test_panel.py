@@ -1,13 +1,17 @@
 """The one panel: its tabs, its remedies, and corrections by hand."""
 
+import re
+
 import numba
 import numpy as np
 import pytest
-from window import MANIFEST, PLUGIN, notices, plot, warned
+from qtpy.QtWidgets import QLabel
+from window import MANIFEST, PLUGIN, Bench, notices, plot, tabs, warned
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.core._parallel import COMPILING
 from napari_crystal_sst.plugin import _session
+from napari_crystal_sst.plugin.parts._warnings import Notice
 
 
 def test_every_widget_is_a_tab_and_the_warnings_stay_in_view(bench, image):
@@ -20,6 +24,37 @@ def test_every_widget_is_a_tab_and_the_warnings_stay_in_view(bench, image):
         assert all(part.isVisibleTo(panel.native) for part in (*notices(panel), panel.run.native))
         assert tab._scroller.widget().minimumSizeHint().width() <= 300, entry  # or it would scroll sideways
         assert panel.native.minimumSizeHint().height() <= 600
+
+
+def test_the_tabs_are_grouped_and_are_those_that_apply(bench, image):
+    panel = bench.open("Analyze crystal")
+    assert tabs(panel) == {"Prepare": ["Open"]}
+    bench.viewer.add_image(image)
+    assert panel.current_tab is panel
+    assert tabs(panel) == {
+        "Prepare": ["Open", "Scan", "Lattice"],
+        "Measure": ["Summary", "Strain", "Profile", "Grains", "Defects", "Domains", "Atoms", "Phases"],
+        "Report": ["Tables", "Figure and files"],
+        "Method": ["Band", "Window", "Angle", "Model"],
+    }
+
+
+def test_each_warning_can_be_read_whole_and_names_no_function(make_napari_viewer, qtbot):
+    bench = Bench(make_napari_viewer(show=True), qtbot)
+    bench.viewer.window.resize(1366, 768)
+    bench.viewer.open_sample(PLUGIN, "precipitate")
+    panel = bench.run("Analyze crystal")
+    assert "analyze_phases" in sst.analysis_of(panel.image.value).summary()
+    assert "Phases measures each" in warned(panel) and not re.search("_|--", warned(panel))
+    panel._notices.put(Notice(f"{n} " + "A long sentence. " * 4 * n, "Go", "", print) for n in range(1, 5))
+    read = set()
+    for _ in range(4):
+        qtbot.wait(30)
+        for label in filter(QLabel.isVisible, notices(panel)):
+            assert label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width())
+            read.add(label.text()[0])
+        panel._notices._more.click()
+    assert read == set("1234")
 
 
 def test_a_run_that_compiles_says_so(bench, image, monkeypatch):
@@ -43,6 +78,8 @@ def test_the_warning_leads_to_the_phases(bench, tmp_path):
     phases, labels = panel.current_tab, bench["Phases"].data
     assert (panel.show_map.value, labels.max(), phases.legend.value.count("■")) == ("phases", 3, 3)
     assert "phase" not in warned(panel)
+    *shares, total = map(int, re.findall(r"over (\d+)%", sst.analysis_of(bench["Phases"]).summary()))
+    assert len(shares) == 3 and sum(shares) == total
     assert np.isfinite(bench["Angle"].data[labels > 0]).mean() > 0.95
 
     square = labels[480, 480]
@@ -60,7 +97,7 @@ def test_the_warning_leads_to_the_phases(bench, tmp_path):
 def test_the_error_leads_to_the_fringes(bench):
     bench.viewer.open_sample(PLUGIN, "particles")
     panel = bench.open("Analyze crystal")
-    bench.press(panel, problem="fringes")
+    bench.press(panel, problem="the lattice 'fringes'")
     bench.remedy(panel, "Fringes")
     assert (panel.message.value, bench.shown()) == ("", {"Particles with fringes", "Angle"})
     assert np.nanquantile(bench["Fringe spacing"].data, [0.2, 0.8]) == pytest.approx([6.5, 7.5], abs=0.1)
@@ -87,7 +124,7 @@ def test_defects_are_corrected_by_clicks(bench):
     defects, core = panel.go_to("Defects"), bench["Dislocations"].features.iloc[0]
     defects.delete_defect.native.click()
     bench.click(layer, core["row"] + 3, core["col"])
-    assert len(bench["Dislocations"].data) == defects.table.shape[0] == 5
+    assert len(bench["Dislocations"].data) == 5
     bench.click(layer, core["row"], core["col"])
     assert "No defect is listed" in panel.message.value
 
@@ -99,6 +136,19 @@ def test_defects_are_corrected_by_clicks(bench):
     assert "by hand" in defects.summary.value
     bench.press(defects, "undo")
     assert len(bench["Dislocations"].data) == 5
+
+
+def test_a_fault_is_deleted_by_a_click(bench):
+    (layer,) = bench.viewer.open_sample(PLUGIN, "faults")
+    defects = bench.run("Defects")
+    segments, others = bench["Faults"].data, len(sst.analysis_of(layer).defects)
+    defects.delete_defect.native.click()
+    bench.click(layer, *segments[:, 0].mean(0))
+    found = sst.analysis_of(layer)
+    assert "Faults" not in bench.titles() and found.faults.empty and len(found.defects) == others
+    assert "1 deleted fault" in defects.summary.value
+    bench.press(defects, "undo")
+    assert len(bench["Faults"].data) == len(segments)
 
 
 def test_grains_are_corrected_by_clicks(bench, four_grains):

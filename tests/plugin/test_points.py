@@ -34,6 +34,11 @@ def test_a_file_opens_as_points_that_are_coloured_saved_and_reopened(bench, tmp_
     colours = pd.DataFrame(bench["Grains"].face_color).groupby(found.points["grain"]).nunique()
     assert (colours == 1).all(axis=None) and len(np.unique(bench["Grains"].face_color, axis=0)) == 2
 
+    panel.go_to("Tables").rows.selectRow(1)
+    bench.wait()
+    np.testing.assert_allclose(bench["Chosen row"].data, atoms[found.points["grain"] == 2])
+    viewer.layers.remove(bench["Chosen row"])
+
     save = panel.go_to("Save and export")
     save.folder.value = tmp_path
     for button in ("export_figure", "export", "save"):

@@ -1,20 +1,17 @@
 import numpy as np
 import pytest
 from solids import analysed_loop, grains, loop
-from window import PLUGIN, title_of
+from window import PLUGIN, tabs, title_of
 
 import napari_crystal_sst as sst
-
-
-def tabs(panel):
-    return [name for name, button in panel._tab_buttons.items() if not button.isHidden()]
 
 
 def test_one_button_takes_a_volume_in_slices_and_in_3d_and_it_is_saved_as_it_looks(bench, tmp_path):
     viewer = bench.viewer
     source = viewer.add_image(np.concatenate([loop()[0], grains()[0]]), name="a", scale=[0.05] * 3, units=["nm"] * 3)
     panel = bench.run("Analyze crystal")
-    assert (panel.stack_is.value, tabs(panel)) == ("volume", ["Open micrograph", "Volume", "Save and export"])
+    assert panel.stack_is.value == "volume"
+    assert tabs(panel) == {"Prepare": ["Open"], "Measure": ["Summary"], "Report": ["Tables", "Figure and files"]}
     assert bench.shown() == {"a", "Orientation along z", "Cores", "Dislocation lines"}
     found, tab, colours = sst.analysis_of(source), panel.current_tab, bench["Orientation along z"]
     assert colours.rgb and found.voxel_size == (0.05,) * 3 and "3 grains" in tab.summary.value
@@ -35,7 +32,7 @@ def test_one_button_takes_a_volume_in_slices_and_in_3d_and_it_is_saved_as_it_loo
     assert viewer.dims.ndisplay == 3 and len(bench["Atoms"].data) == len(sst.analysis_of(source).atoms) > 9000
 
     save = panel.go_to("Save and export")
-    save.folder.value, save.panels.value = tmp_path, ["", "orientation", "grains", "strain_zz"]
+    save.folder.value, save.panels.value = tmp_path, ["image", "orientation", "grains", "strain_zz"]
     for button in ("export_figure", "save"):
         bench.press(save, button, "Written")
     titles, shown = bench.titles(), bench.shown()
@@ -48,7 +45,7 @@ def test_one_button_takes_a_volume_in_slices_and_in_3d_and_it_is_saved_as_it_loo
 def test_the_user_says_what_a_bare_stack_is_and_gives_its_voxels(bench):
     source = bench.viewer.add_image(grains()[0], name="a", scale=(1.01, 1, 1))
     panel, strain = bench.open("Analyze crystal"), bench.open("Deformation")
-    assert panel.stack_is.value == "movie" and "Deformation" in tabs(panel)
+    assert panel.stack_is.value == "movie" and "Strain" in tabs(panel)["Measure"]
     panel.stack_is.value = "volume"
     bench.press(panel)
     assert sst.analysis_of(source).parameters["voxel_shape"] == (1.01, 1, 1)
@@ -58,14 +55,14 @@ def test_the_user_says_what_a_bare_stack_is_and_gives_its_voxels(bench):
     bench.wait()
     assert sst.analysis_of(source).voxel_size == (0.05,) * 3 and bench["Grains"].scale == pytest.approx([0.05] * 3)
     panel.stack_is.value = "movie"
-    assert bench.titles() == ["a"] and "Deformation" in tabs(panel)
+    assert bench.titles() == ["a"] and "Phases" not in tabs(panel)["Measure"]
 
 
 def test_the_volume_widget_alone_takes_a_stack_and_a_drawn_mask_and_refuses_an_image(bench):
     bench.viewer.add_image(np.zeros((40, 40)))
     widget = bench.open("Volume")
     bench.press(widget, problem="only two axes")
-    source = bench.viewer.add_image(grains()[0], name="a")
+    source = bench.add_opened(grains()[0], name="a")
     bench.press(widget)
     widget.draw_mask.native.click()
     widget.mask.value.add_rectangles([[[0, 0], [71, 40]]])

@@ -59,6 +59,8 @@ class Session:
     changed = Signal()
     #: The results no longer answer to the image and the settings, or do so again.
     staleness_changed = Signal()
+    #: These settings were given, by any widget.
+    settings_changed = Signal(tuple)
     #: A stack is now taken for a volume, or for a movie again.
     kind_changed = Signal()
 
@@ -207,6 +209,7 @@ class Session:
             for name in ("data", "paint", "translate", "affine"):
                 if hasattr(drawn.events, name):
                     getattr(drawn.events, name).connect(self._on_region)
+        self.settings_changed.emit(tuple(settings))
         self._follow()
 
     def run(

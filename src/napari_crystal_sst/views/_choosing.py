@@ -15,7 +15,7 @@ from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.views._content import Content
-from napari_crystal_sst.views._listing import OF_LABELS
+from napari_crystal_sst.views._listing import OF_LABELS, rows_of
 
 #: The tables whose rows are a region of a map, or the border between two; with the columns that have the labels.
 _REGIONS: dict[Table, tuple[Map, list[str]]] = {table: (of, [name]) for of, (table, name) in OF_LABELS.items()}
@@ -76,14 +76,14 @@ def places_of(found: Result, output: Table, position: int) -> np.ndarray:
     if output not in _REGIONS:
         places, rows = _marks(found, output)
         return places[rows == position]
-    (of, columns), row = _REGIONS[output], found.table(output).iloc[position]
+    (of, columns), row = _REGIONS[output], rows_of(found, output).iloc[position]
     places, labels = _labels(found, of, int(row["frame"]) if "frame" in row else None)
     rims = [labels == row[name] for name in columns]
     rims = [places[own if own.ndim == 1 else own & ~ndimage.binary_erosion(own)] for own in rims]
     if len(rims) == 1 or not len(rims[0]):
         return rims[0]
     distances = KDTree(rims[1]).query(rims[0])[0]
-    return rims[0][distances <= distances.min() + 0.6 * _pitch(found)]
+    return rims[0][distances <= distances.min() + 0.6 * max(_pitch(found), found.findings.lattice.spacing)]
 
 
 def highlight(found: Result, output: Table, places: np.ndarray) -> Content | None:
@@ -101,7 +101,7 @@ def highlight(found: Result, output: Table, places: np.ndarray) -> Content | Non
 
 def row_at(found: Result, output: Table, place: np.ndarray) -> int | None:
     """The position of the row that a click means: the region under it, or else the nearest border or mark."""
-    table, frame = found.table(output), round(place[0]) if found.source.is_movie else None
+    table, frame = rows_of(found, output), round(place[0]) if found.source.is_movie else None
     if output not in _REGIONS:
         places, rows = _marks(found, output)
         distances = np.linalg.norm(places - place, axis=1) + (0 if frame is None else 1e9 * (places[:, 0] != frame))

@@ -41,9 +41,18 @@ _HEADS |= {f"burgers_{axis}": f"b{axis}" for axis in "xyz"}
 _HEADS |= {f"strain_{axes}": f"ε{axes}" for axes in ("xx", "yy", "zz", "xy", "xz", "yz")}
 
 
+def rows_of(found: Result, output: Table) -> pd.DataFrame:
+    """An interface's grains are numbered within their phases. Here they get the labels that the map of all has."""
+    table = found.table(output)
+    if output is not _outputs.INTERFACES:
+        return table
+    before = found.table(_outputs.GRAIN_TABLE).groupby("phase")["label"].min() - 1
+    return table.assign(**{f"grain_{x}": table[f"grain_{x}"] + table[f"phase_{x}"].map(before) for x in "ab"})
+
+
 def as_listed(found: Result, output: Table) -> pd.DataFrame:
     """With units in the headers. An image's places stay in pixels, as the tools take them."""
-    table, is_cloud = found.table(output), isinstance(found, PointsResult)
+    table, is_cloud = rows_of(found, output), isinstance(found, PointsResult)
     names = [name for name in table if not name.endswith(_IN_NM)]
     ahead = ["phase"] * (output is _outputs.PHASE_TABLE) + _FIRST.split()
     places = [name for name in _PLACES if not is_cloud]

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar
 
@@ -96,6 +97,10 @@ class StagePanel(ImagePanel):
 
     def _listen(self, session: Session | None) -> None:
         """The map that was chosen for one image is not asked of the next."""
+        if self._session is not None:
+            self._session.settings_changed.disconnect(self._on_settings)
+        if session is not None:
+            session.settings_changed.connect(self._on_settings)
         super()._listen(session)
         if self._shown is not None and session is not None:
             with self._shown.changed.blocked():
@@ -129,7 +134,8 @@ class StagePanel(ImagePanel):
         if session.kind.SETTINGS is not self.SETTINGS:
             return
         self.SETTINGS(**{name: value for name, value in values.items() if name not in REGIONS})
-        session.set(**{name: value for name, value in values.items() if value is not session.settings[name]})
+        with self._quietly():
+            session.set(**{name: value for name, value in values.items() if value is not session.settings[name]})
 
     def _on_option(self, name: str) -> None:
         if self._syncing or self._session is None:
@@ -139,6 +145,11 @@ class StagePanel(ImagePanel):
             is_undrawn = name in REGIONS and not len(getattr(self._session.settings[name], "data", [0]))
             if self._session.live and not is_undrawn:
                 self._session.run(streaming=True)
+
+    def _on_settings(self, names: tuple[str, ...]) -> None:
+        """Or this widget's Run would put its own stale values back."""
+        if not self._syncing:
+            self._sync_controls(names)
 
     def _on_live(self) -> None:
         if not self._syncing and self._session is not None:
@@ -172,26 +183,28 @@ class StagePanel(ImagePanel):
         self._sync_controls()
         self._report.value = as_html(self._describe(self._found)) if self._found else ""
 
-    def _sync_controls(self) -> None:
+    def _sync_controls(self, names: Iterable[str] | None = None) -> None:
         if (session := self._session) is None:
             return
-        self._syncing = True
-        try:
+        with self._quietly():
             self._live.value = session.live
             if session.kind.SETTINGS is not self.SETTINGS:
                 return
-            for name, control in self._options.items():
+            own = {name: control for name, control in self._options.items() if names is None or name in names}
+            for name, control in own.items():
                 control.calibrate(session.nm)
                 if not _is_in_hand(control):
                     control.set(session.settings[name])
-            if (
-                "window" in self._options
-                and self._found
-                and session.kind is PlanarSource
-                and not session.settings["window"]
-            ):
-                self._options["window"].set(float(self._found.findings.window))  # the slider shows what was chosen
-                self._options["window"].set(None)
+            if "window" in own and self._found and session.kind is PlanarSource and not session.settings["window"]:
+                own["window"].set(float(self._found.findings.window))  # the slider shows what was chosen
+                own["window"].set(None)
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        """The controls and the session then do not answer each other."""
+        self._syncing = True
+        try:
+            yield
         finally:
             self._syncing = False
 

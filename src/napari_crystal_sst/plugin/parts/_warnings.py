@@ -65,6 +65,7 @@ class Notices(QtWidgets.QWidget):
         self._column.setSpacing(4)
         self._column.addWidget(self._more)
         self._more.setStyleSheet(f"color: {ORANGE}; background: transparent; text-decoration: underline")
+        self._more.setToolTip("Show the next in place of these.")
         self._more.clicked.connect(self._on_more)
         self.hide()
 

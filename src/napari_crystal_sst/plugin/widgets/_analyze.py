@@ -106,9 +106,8 @@ class AnalyzeWidget(StagePanel):
     def _on_run(self) -> None:
         with self._reporting():
             self._apply_pixel_size()
-            if isinstance(self.current_tab, StagePanel):  # which may have changed an option that is here too
+            if isinstance(self.current_tab, StagePanel):  # what is typed there counts too
                 self.current_tab._set_options(self.current_tab.OPTIONS)
-                self._sync_controls()
             super()._on_run()
 
     def _launch(self) -> None:

@@ -37,7 +37,7 @@ class Sheet:
     def __init__(self, axes: Axes, rows: slice, cols: slice, frame: int | None, inches: float) -> None:
         self.axes, self.rows, self.cols, self.frame, self.inches = axes, rows, cols, frame, inches
         self._room = Room(rows, cols)
-        self._beneath = to_rgba_array(_BLANK)[0]  # the mean colour under a map
+        self._beneath = to_rgba_array(_BLANK)[None]  # what lies under the maps
 
     @property
     def _pixel(self) -> float:
@@ -51,23 +51,27 @@ class Sheet:
 
     def draw(self, content: Content) -> Legend | None:
         """Returns what its colours mean."""
-        if content.is_rgb:
+        if content.is_rgb:  # opaque, as its key is
             colours, *place = self._sampled(content.data)
             self.axes.set_facecolor(_BLANK)
-            self._show(colours / 255 * [1, 1, 1, content.look["opacity"]], *place, interpolation="nearest")
+            self._show(colours, *place, interpolation="nearest")
             return content.legend
         if content.kind == "image":
             return self._image(content)
+        if content.kind == "labels":
+            return self._labels(content)
         marks = {"points": self._points, "vectors": self._vectors, "shapes": self._shapes, "tracks": self._tracks}
-        marks.get(content.kind, self._labels)(self._in_a_corner(content) if content.inset else content)
-        if content.kind == "labels" and content.legend:
-            return replace(content.legend, colours=self._as_seen(content.legend.colours, content.look["opacity"]))
+        marks[content.kind](self._in_a_corner(content) if content.inset else content)
         return content.legend
 
-    def _as_seen(self, colours: np.ndarray, opacity: float) -> np.ndarray:
-        """See-through colours, as they are over what lies beneath them."""
+    def _as_seen(self, colours: np.ndarray, opacity: float, covered: np.ndarray) -> np.ndarray:
+        """See-through colours, as they are over the mean of what their map has `covered`."""
+        rows, cols = (
+            np.linspace(0, ours - 1, n).astype(int) for ours, n in zip(covered.shape, self._beneath.shape, strict=False)
+        )
+        beneath = np.average(self._beneath[..., :3], (0, 1), covered[np.ix_(rows, cols)] + 1e-9)
         shares = colours[:, 3:] * opacity
-        return np.c_[shares * colours[:, :3] + (1 - shares) * self._beneath[:3], np.ones(len(colours))]
+        return np.c_[shares * colours[:, :3] + (1 - shares) * beneath, np.ones(len(colours))]
 
     def _in_a_corner(self, content: Content) -> Content:
         every = np.vstack(content.data)
@@ -78,7 +82,7 @@ class Sheet:
         size = (factor * np.ptp(every, axis=0) + before + after)[::-1]
         corner = self._room.take(size, is_needed=content.inset == "scale", from_the_top=True)
         paths = [] if corner is None else [corner[::-1] + before + factor * (x - every.min(0)) for x in content.data]
-        return replace(content, data=paths, look=content.look | {"edge_width": 0})
+        return replace(content, data=paths, look=content.look | {"edge_width": 0, "edge_color": "black"})
 
     def _show(self, values: np.ndarray, top: int, left: int, every: int, shift: float = 0, **look: Any) -> None:
         """`values` stand for every so many pixels from (top, left) on."""
@@ -103,7 +107,7 @@ class Sheet:
         grey = np.vstack([block_mean(band, size) for band in bands])
         low, high = look.get("contrast_limits") or np.nanquantile(grey[::3, ::3], [0.002, 0.998])
         colours = ListedColormap(_palette({"colormap": "gray"} | look))
-        self._beneath = colours((grey[::4, ::4][np.isfinite(grey[::4, ::4])] - low) / (high - low or 1)).mean(0)
+        self._beneath = colours(np.nan_to_num((grey - low) / (high - low or 1)))
         self._show(grey, self.rows.start, self.cols.start, size, (size - 1) / 2, cmap=colours, vmin=low, vmax=high)
 
     def _image(self, content: Content) -> Legend:
@@ -112,15 +116,19 @@ class Sheet:
         self.axes.set_facecolor(_BLANK)
         look: dict[str, Any] = {"vmin": limits[0], "vmax": limits[1], "interpolation": "nearest"}
         see_through = ListedColormap(palette * [1, 1, 1, content.look["opacity"]]).with_extremes(bad=(0, 0, 0, 0))
-        self._show(*self._sampled(content.levels(limits)), cmap=see_through, **look)
-        return Legend(content.title, self._as_seen(palette, content.look["opacity"]), limits)
+        values, *place = self._sampled(content.levels(limits))
+        self._show(values, *place, cmap=see_through, **look)
+        return Legend(content.title, self._as_seen(palette, content.look["opacity"], np.isfinite(values)), limits)
 
-    def _labels(self, content: Content) -> None:
+    def _labels(self, content: Content) -> Legend | None:
         labels, *place = self._sampled(content.data)
         palette = _colours.pastels(np.arange(1, 129)) if content.colours is None else content.colours
         self.axes.set_facecolor(_BLANK)
         colours = palette[(labels - 1) % len(palette)] * [1, 1, 1, content.look["opacity"]] * (labels > 0)[..., None]
         self._show(colours, *place, interpolation="nearest")
+        if (legend := content.legend) is None:
+            return None
+        return replace(legend, colours=self._as_seen(legend.colours, content.look["opacity"], labels > 0))
 
     def _own(self, content: Content, colour: str) -> tuple[np.ndarray, np.ndarray]:
         """The marks of this frame in (row, col), and their colours."""
@@ -148,7 +156,7 @@ class Sheet:
         (vectors, colours), look = self._own(content, "edge_color"), content.look
         starts, steps, many = vectors[:, 0, ::-1], look["length"] * vectors[:, 1, ::-1], len(vectors) > _MOST_SHAPES
         if look["vector_style"] == "line":
-            line = max(look["edge_width"] * self._pixel, 0.4)
+            line = np.clip(look["edge_width"] * self._pixel, 0.4, 1.5)
             segments = list(np.stack([starts, starts + steps], axis=1))
             self.axes.add_collection(
                 LineCollection(segments, colors=colours, linewidth=line, capstyle="round", rasterized=many)
@@ -166,9 +174,8 @@ class Sheet:
         outlines = [x[:, -2:] for x in content.data if x.shape[1] == 2 or x[0, 0] == self.frame]
         line = max(look["edge_width"] * self._pixel, 0.6 if content.colours is None else 1.2)
         # A rim keeps a lone line plain on any colour.
-        rim: Any = "black" if colours[0, :3].min() > 0.5 else "white"
         has_rim = content.colours is None and not look["edge_width"]
-        style: dict[str, Any] = {"path_effects": [withStroke(linewidth=1.4, foreground=rim)] * has_rim}
+        style: dict[str, Any] = {"path_effects": [withStroke(linewidth=1.4, foreground="white")] * has_rim}
         for outline, colour in zip(outlines, cycle(colours)):
             path = np.vstack([outline, outline[:1]]) if look["shape_type"] == "polygon" else outline
             self.axes.plot(

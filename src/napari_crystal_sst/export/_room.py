@@ -6,7 +6,7 @@ from matplotlib.transforms import Bbox
 
 #: From the left and from the top, in order of preference: the corners, and then the middles of the sides.
 _PLACES = (0, 1), (1, 1), (1, 0), (0, 0), (0.5, 1), (0.5, 0), (0, 0.5), (1, 0.5)
-#: A single mark counts as this share of an outline, and all of them together as half.
+#: A single mark counts as this share of an outline, and all of them together as under half.
 _OF_A_MARK = 0.02
 
 
@@ -32,10 +32,12 @@ class Room:
         covered = [self._covered(Bbox(np.array([corner, corner + size]))) for corner in corners]
         if min(covered) >= 1 and not is_needed:
             return None
-        best = corners[np.argmin(covered)]
+        best = corners[
+            np.argmin(np.add(covered, 0.5 * (np.array(_PLACES) == 0.5).any(1)))
+        ]  # a side only to avoid an outline
         self.add_outline(best + size * np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]))
         return best
 
     def _covered(self, box: Bbox) -> float:
         crossed = sum(Path(path).intersects_bbox(box, np.allclose(path[0], path[-1])) for path in self._outlines)
-        return crossed + min(_OF_A_MARK * box.count_contains(self._marks), 0.5)
+        return crossed + min(_OF_A_MARK * box.count_contains(self._marks), 0.4)

@@ -26,7 +26,7 @@ from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
 from napari_crystal_sst.plugin.layers import _camera, _drawn, _inputs, _results
 from napari_crystal_sst.plugin.layers._stack import Stack, coincide
-from napari_crystal_sst.views._catalogue import COMPANIONS, content_of_phase, first_view, height, is_a_map
+from napari_crystal_sst.views._catalogue import CHOSEN, content_of_phase, first_view, height, is_a_map
 from napari_crystal_sst.views._content import Content
 from napari_crystal_sst.views._profile import Line
 
@@ -261,6 +261,7 @@ class Session:
             if isinstance(drawn := options.get(name), Layer)
         }
         one_frame, all_phases = frame if self._follows_frames else None, options.pop("all_phases")
+        highlight = None if self.is_stale else self.stack.content(CHOSEN)  # a new result has other rows
         chosen, variants, wants_first_view, kind = self.phase, dict(self.variants), self._wants_first_view, self.kind
 
         def work(progress: Progress) -> _Outcome:
@@ -274,7 +275,8 @@ class Session:
             contents, every = {}, dict.fromkeys([*view, *keys])
             for index, key in enumerate(every):
                 progress(0.8 + 0.2 * index / len(every), "Drawing the maps")
-                contents[key] = content_of_phase(whole, phase, key, variants.get(key, ""))
+                variant = variants.get(key, "")
+                contents[key] = highlight if key == CHOSEN else content_of_phase(whole, phase, key, variant)
             text = summary(self._chosen(whole, phase))
             return _Outcome(whole, phase, contents, view, text, one_frame if series else None, series, checksum, asked)
 
@@ -328,7 +330,7 @@ class Session:
                 yield  # napari takes a while over each new layer
         for key in sorted(shown, key=height, reverse=True):  # a map comes last, and has the say on its companions
             if key in self.stack.layers:
-                self.stack.show(key, view.get(COMPANIONS.get(key, ""), True))
+                self.stack.show(key)
         self.stack.list_labels(self.current_frame())
         self._follow()
 

@@ -71,7 +71,7 @@ _FILLED = 0.75
 def content(found: Result, key: str, variant: str = "") -> Content | None:
     """None where this analysis has no such thing to show. A key may go on with a colon and numbers."""
     name, _, part = key.partition(":")
-    if key == CHOSEN:  # a new result has other rows
+    if key == CHOSEN:  # it is not saved
         return None
     if isinstance(found, PointsResult):
         return _points.content(found, key, variant)
@@ -105,6 +105,12 @@ def can_show(found: Result, output: Map) -> bool:
     is_fringes = isinstance(found, PlanarResult) and found.is_fringes
     is_blank = is_fringes and (output in (VOL, *STRAINS) or output.name.startswith("displacement"))
     return found.has(output) and output.stage is not None and not is_blank
+
+
+def companion(found: Result, key: str) -> str:
+    """The key of what is shown with a map, or an empty one."""
+    is_sparse = isinstance(found, PlanarResult) and found.table(FRAME_TABLE)["crystal_share"].max() < _FILLED
+    return "" if key == ANGLE.name and is_sparse else COMPANIONS.get(key, "")
 
 
 def is_a_map(key: str, shown: Content | None) -> bool:
@@ -147,6 +153,4 @@ def first_view(found: Result) -> dict[str, bool]:
     shown = telling_map(found := planar(found)).name
     maps = dict.fromkeys([shown, ANGLE.name, BD.name, (FRINGE_SPACING if found.is_fringes else VOL).name])
     marks = [key for key in DEFECT_MARKS if content(found, key) is not None][: _MOST_AT_FIRST - len(maps)]
-    is_filled = found.table(FRAME_TABLE)["crystal_share"].max() > _FILLED
-    visible = {shown, COMPANIONS.get(shown)} if is_filled else {shown}
-    return {key: key in visible for key in maps} | dict.fromkeys(marks, True)
+    return {key: key in (shown, companion(found, shown)) for key in maps} | dict.fromkeys(marks, True)

@@ -83,18 +83,19 @@ def places_of(found: Result, output: Table, position: int) -> np.ndarray:
     if len(rims) == 1 or not len(rims[0]):
         return rims[0]
     distances = KDTree(rims[1]).query(rims[0])[0]
-    return rims[0][distances <= distances.min() + 0.6 * max(_pitch(found), found.findings.lattice.spacing)]
+    return rims[0][distances <= distances.min() + 0.6 * _pitch(found)]
 
 
 def highlight(found: Result, output: Table, places: np.ndarray) -> Content | None:
     spacing, pitch = found.findings.lattice.spacing, _pitch(found)
-    size = pitch if isinstance(found, PointsResult) else max(1.6 * pitch, 0.45 * spacing)
+    is_solid = isinstance(found, VolumeResult | PointsResult)
+    size = pitch if is_solid else 2.5 * pitch
     if is_a_spot(output):
         turns = np.linspace(0, 2 * np.pi, 36, endpoint=False)
         ring = np.pad(np.c_[np.sin(turns), np.cos(turns)], ((0, 0), (places.shape[1] - 2, 0)))
         places = (places[:, None] + max(_RING * spacing, 3 * size) * ring).reshape(-1, places.shape[1])
     look: dict[str, Any] = {"size": size, "face_color": _colours.CHOSEN, "border_width": 0, "antialiasing": 0}
-    if isinstance(found, VolumeResult | PointsResult):
+    if is_solid:
         look |= {"projection_mode": "rescale_spherical", "blending": "translucent_no_depth"}
     return Content("points", "Chosen row", places.astype(float), look) if len(places) else None
 

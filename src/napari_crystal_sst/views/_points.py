@@ -20,7 +20,7 @@ from napari_crystal_sst.views import _volume
 from napari_crystal_sst.views._content import Content, Legend, shown_unit, titled
 
 #: In bonds: the points' size. And the points beyond which shading them as balls would slow the view.
-_SIZE, _MOST_BALLS = 0.85, 300_000
+_SIZE, _MOST_BALLS = 0.85, 100_000
 _COLUMNS = {GRAINS: "grain", ORIENTATION: "orientation_w"}
 
 

@@ -11,7 +11,7 @@ from napari_crystal_sst.export._figure import MICROGRAPH, PROFILE, Panel
 from napari_crystal_sst.export._panels import reference_outline
 from napari_crystal_sst.plugin.layers._results import colouring, is_recoloured, link_of, look_of
 from napari_crystal_sst.plugin.layers._stack import Stack
-from napari_crystal_sst.views._catalogue import CHOSEN, COMPANIONS
+from napari_crystal_sst.views._catalogue import CHOSEN, COMPANIONS, companion
 from napari_crystal_sst.views._content import Content
 
 
@@ -22,7 +22,7 @@ def panels_as_seen(keys: list[str], source: Image, stack: Stack, found: Result) 
     def is_over(name: str, key: str) -> bool:
         """A companion of the map on view belongs to that map alone. A figure outlines the reference in its own way."""
         if name in COMPANIONS.values() and key != (stack.shown or MICROGRAPH):
-            return name == COMPANIONS.get(key)
+            return name == companion(found, key)
         is_mark = name not in (*maps, "reference", CHOSEN)
         return layers[name].visible and (is_mark or name == COMPANIONS.get(key))
 

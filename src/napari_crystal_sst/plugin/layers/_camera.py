@@ -35,7 +35,7 @@ def go_to(viewer: Any, layer: Layer, places: np.ndarray, least_zoom: float) -> N
     """
     camera, dims = viewer.scene.camera, viewer.dims
     world = np.array([layer.data_to_world(place) for place in (places.min(0), places.max(0))])
-    middle = layer.data_to_world(places[np.linalg.norm(places - places.mean(0), axis=1).argmin()])
+    middle = layer.data_to_world(np.quantile(places, 0.5, 0, method="nearest"))
     for axis in (axis for axis in dims.not_displayed if axis >= dims.ndim - layer.ndim):
         dims.set_point(axis, middle[axis - dims.ndim])
     if dims.ndisplay == 2:

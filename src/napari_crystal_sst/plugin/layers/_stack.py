@@ -11,7 +11,7 @@ from psygnal import Signal
 from napari_crystal_sst.analysis.results._outputs import BD
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.plugin.layers import _results
-from napari_crystal_sst.views._catalogue import COMPANIONS, height, is_a_map
+from napari_crystal_sst.views._catalogue import COMPANIONS, companion, height, is_a_map
 from napari_crystal_sst.views._content import Content
 
 
@@ -39,11 +39,11 @@ class Stack:
 
     @property
     def maps(self) -> dict[str, Layer]:
-        return {
-            key: layer
-            for key, layer in self.layers.items()
-            if is_a_map(key, getattr(_results.link_of(layer), "content", None))
-        }
+        return {key: layer for key, layer in self.layers.items() if is_a_map(key, self.content(key))}
+
+    def content(self, key: str) -> Content | None:
+        link = _results.link_of(self._layers[key]) if key in self._layers else None
+        return link.content if link else None
 
     @property
     def shown(self) -> str:
@@ -103,17 +103,19 @@ class Stack:
         self.adopt(key, layer)
         return True
 
-    def show(self, key: str, with_companion: bool = True) -> None:
+    def show(self, key: str) -> None:
         """Make a layer visible. Maps would muddy each other, so one hides the rest; with no key, all are hidden."""
         layers, maps = self.layers, self.maps
         if key in layers:
-            layers[key].visible = True
+            _set_visible(layers[key], True)
         if key and key not in maps:
             return
+        link = _results.link_of(layers[key]) if key else None
+        beside = companion(link.result, key) if link else ""
         for name in {*maps, *COMPANIONS.values()} & layers.keys():
-            layers[name].visible = name == key or (with_companion and name == COMPANIONS.get(key))
+            _set_visible(layers[name], name in (key, beside))
         if _results.is_cloud(source := self._source()):  # the coloured points stand in for them
-            source.visible = not key  # type: ignore[union-attr]
+            _set_visible(source, not key)
         # The layer controls then belong to what is on view. A layer that the user is drawing on stays selected.
         selection = self._viewer.layers.selection
         if all(layer is self._source() or layer in layers.values() for layer in selection):
@@ -137,6 +139,12 @@ class Stack:
         for layer in self._put_away:
             layer.visible = True
         self._put_away.clear()
+
+
+def _set_visible(layer: Any, visible: bool) -> None:
+    """napari draws a layer anew even if that is no change, which takes long with many points."""
+    if layer.visible != visible:
+        layer.visible = visible
 
 
 def _free_layers_in_their_context(viewer: Any) -> None:

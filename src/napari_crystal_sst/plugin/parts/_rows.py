@@ -15,7 +15,7 @@ def _text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else ""
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value:.0f}" if abs(float(value)) >= 1000 else f"{value:#.4g}"
+        return "" if np.isnan(value) else f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:#.4g}"
     return str(value)
 
 
@@ -70,14 +70,17 @@ class Rows(QtWidgets.QTableView):
         self._head.setResizeContentsPrecision(30)
         self._selection.currentRowChanged.connect(self._on_row)
 
-    def put(self, table: pd.DataFrame) -> None:
-        """One with the same columns is sorted as the last was."""
+    def put(self, table: pd.DataFrame) -> bool:
+        """Says whether it is new. One with the same columns is sorted as the last was."""
+        if table.reset_index(drop=True).equals(self._model.table.sort_index()):
+            return False
         is_alike, head = table.columns.equals(self._model.table.columns), self._head
         self._model.beginResetModel()
         self._model.table = table.reset_index(drop=True)
         self._model.endResetModel()
         self.sortByColumn(head.sortIndicatorSection() if is_alike else -1, head.sortIndicatorOrder())
         self.resizeColumnsToContents()
+        return True
 
     @property
     def position(self) -> int | None:

@@ -68,10 +68,8 @@ class TablesWidget(ClickPanel):
         self._sync_controls()
         _controls.refill(self._which)
         table: Any = OUTPUTS.get(self._which.value)
-        listed = (self._holder(table), table) if table else None
-        if listed != self._listed:
-            self._listed = listed
-            self.rows.put(as_listed(*listed) if listed else pd.DataFrame())
+        listed = self._listed = (self._holder(table), table) if table else None
+        if self.rows.put(as_listed(*listed) if listed else pd.DataFrame()):
             self._show(None)
         self._report.value, self._report.visible = "There are no results yet: press Run.", listed is None
         self._delete.visible = table in _DELETIONS and self._need_session().layer.ndim == 2 and self._is_planar

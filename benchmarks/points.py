@@ -28,7 +28,7 @@ def share_right(kind, scatter, missing, seed):
 
 if __name__ == "__main__":
     print("Scatter along each axis, in bonds; then the least and the mean share of fcc, bcc and hcp, twice each")
-    for scatter in (0, 0.05, 0.1, 0.15, 0.2, 0.25):
+    for scatter in (0, 0.1, 0.15, 0.2, 0.25):
         row = []
         for missing in (0, 0.3, 0.6, 0.8):
             shares = [share_right(kind, scatter, missing, n) for n, kind in enumerate(2 * ("fcc", "bcc", "hcp"))]

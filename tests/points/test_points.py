@@ -66,6 +66,13 @@ def test_a_crystal_with_three_quarters_lost_is_found():
     assert found.lattice.kind == "fcc" and found.lattice.spacing == pytest.approx(2.5, rel=0.01)
 
 
+def test_a_shell_that_is_no_maximum_of_the_spectrum_is_found():
+    random = np.random.default_rng(0)
+    atoms = random.permutation(make.sites(make.lattice_of("hcp", 2.5), TURN, (45, 45, 45)))
+    found = sst.analyze_points(random.normal(atoms[: int(0.7 * len(atoms))], 0.15 * 2.5))
+    assert found.lattice.kind == "hcp" and found.lattice.spacing == pytest.approx(2.5, rel=0.005)
+
+
 def test_a_grain_that_crosses_the_faces_of_a_triclinic_box_is_one():
     found, labels, turns = triclinic()
     table = pd.crosstab(labels, found.points["grain"])

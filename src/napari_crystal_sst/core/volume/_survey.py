@@ -25,6 +25,8 @@ Reader = Callable[[Box], np.ndarray]
 _TILE, _MOST_TILES, _BEST_TILES = 128, 4, 3
 #: Its bins are this share of a wave number wide, and a tile must hold so many periods.
 _BIN, _FEWEST_PERIODS = 0.02, 3.5
+#: Noise raises a bin by up to this many times its standard deviation.
+_BY_CHANCE = 3
 #: So many bumps are tried. One with longer waves than a lattice's is tried if it has this share of that one's power.
 _MOST_SHELLS, _FAINTEST = 4, 0.05
 #: A patch's σ in periods: the second is for heavy noise. It reaches so many σ, and sees this range about the shell.
@@ -125,8 +127,11 @@ def _radial_excess(voxels: np.ndarray, voxel: Triple) -> tuple[np.ndarray, np.nd
         for weights in ((spectrum.real**2 + spectrum.imag**2).ravel(), None)
     )
     numbers, level = lowest * np.exp(_BIN * (np.arange(count) + 0.5)), np.log(power / (places + 1e-9) + 1e-300)
-    background = ndimage.grey_opening(level, round(0.6 / _BIN), mode="nearest")
-    return numbers, (np.exp(level) - np.exp(background)) * numbers**3, scale
+    # A weak shell on a falling background is no maximum until that is levelled.
+    trend = ndimage.gaussian_filter1d(level, 0.15 / _BIN, mode="nearest")
+    background = trend + ndimage.grey_opening(level - trend, round(0.6 / _BIN), mode="nearest")
+    by_chance = np.exp(background) * (1 + _BY_CHANCE / np.sqrt(places + 1e-9))
+    return numbers, np.maximum(np.exp(level) - by_chance, 0) * numbers**3, scale
 
 
 def _patches(

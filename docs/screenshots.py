@@ -34,6 +34,13 @@ class Window:
         self.viewer.open_sample(PLUGIN, sample)
         self.run("Analyze crystal", pixel_size="0.03", **settings)
 
+    def open_solid(self, sample):
+        self.viewer.layers.clear()
+        self.viewer.open_sample(PLUGIN, sample)
+        self.panel.run.native.click()
+        self.settle()
+        self.viewer.dims.ndisplay = 3
+
     def run(self, name, **settings):
         tab = self.panel.go_to(name)
         for control, value in settings.items():
@@ -44,9 +51,16 @@ class Window:
 
     def shoot(self, name):
         self.viewer.reset_view()
+        if self.viewer.dims.ndisplay == 3:
+            camera = self.viewer.scene.camera
+            camera.angles, camera.zoom = (0, 30, 20), 0.68 * camera.zoom
         self.settle()
         picture = Image.fromarray(self.viewer.window.screenshot(canvas_only=False, flash=False))
         picture.convert("RGB").save(IMAGES / f"{name}.jpg", quality=82)
+
+
+def keep(figure, name):
+    Image.open(figure).convert("RGB").reduce(2).save(IMAGES / f"{name}.jpg", quality=90)
 
 
 def strain(window):
@@ -61,6 +75,12 @@ def strain(window):
     tab.line.value.add_lines([[[20, 250], [390, 250]]])
     tab.line_width.value, tab.maps.value = 1.5, ["strain_xx", "strain_yy"]
     window.shoot("strain")
+    with tempfile.TemporaryDirectory() as folder:
+        tab = window.panel.go_to("Save and export")
+        tab.folder.value, tab.output_name.value, tab.panels.value = folder, "figure", ["image", "strain_yy", "profile"]
+        tab.export_figure.native.click()
+        window.settle()
+        keep(Path(folder, "figure.png"), "figure")
 
 
 def scan(window):
@@ -84,6 +104,9 @@ def main():
     window.shoot("analyze")
     window.run("Grains")
     window.shoot("grains")
+    window.panel.go_to("Tables").rows.selectRow(2)
+    window.shoot("tables")
+    window.viewer.layers.remove(window.viewer.layers[-1])
     window.run("Defects")
     window.panel.show_map.value = "vol"
     window.shoot("defects")
@@ -108,7 +131,11 @@ def main():
     window.run("Grains", plot="Each size over time")
     window.viewer.dims.set_current_step(0, 11)
     window.shoot("movie")
-    window.viewer.theme = "light"
+    for sample, name in (("polycrystal_3d", "volume"), ("hot_metal", "points")):
+        window.open_solid(sample)
+        window.shoot(name)
+    window.viewer.layers.clear()
+    window.viewer.theme, window.viewer.dims.ndisplay = "light", 2
     window.open("noisy")
     window.run("Lattice")
     window.shoot("lattice")
@@ -116,9 +143,7 @@ def main():
 
     with tempfile.TemporaryDirectory() as folder:
         sst.analyze(sst.sample(), pixel_size=0.03).export(Path(folder, "export"))
-        Image.open(Path(folder, "export/overview.png")).convert("RGB").reduce(2).save(
-            IMAGES / "overview.jpg", quality=90
-        )
+        keep(Path(folder, "export/overview.png"), "overview")
 
 
 if __name__ == "__main__":

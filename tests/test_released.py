@@ -42,13 +42,19 @@ OPTIONS = {
     "min_strength": 0,
     "min_confidence": 0,
     "edits": (),
+    "resolution": None,
 }
 #: Each callable's leading parameters in their order, and after a star those that go by keyword.
 SIGNATURES = {
     "analyze": f"image * {' '.join(OPTIONS)} store progress",
     "analyze_phases": "image * progress options",
     "analysis_of": "layer",
-    "correct_scan": "image reference * turns restore progress",
+    "correct_scan": "image reference * turns restore average progress",
+    "analyze_volume": "volume voxel_size * lattice window mask reference misorientation min_grain_size min_confidence "
+    "voxel_shape atoms tile_size store progress",
+    "analyze_points": "points * lattice window misorientation min_grain_size min_confidence progress",
+    "read_points": "path frame",
+    "PointCloud": "places name columns cell origin periodic unit frame frames assumptions",
     "load": "path",
     "read_micrographs": "path",
     "sample": "name",
@@ -57,8 +63,12 @@ SIGNATURES = {
     "Analysis.summary": "self",
     "Analysis.replace": "self * options",
     "Analysis.save": "self path * overwrite progress",
-    "Analysis.export": "self folder * figure spacings frame overwrite progress",
-    "Analysis.save_figure": "self path panels * columns crop frame limits colours overwrite",
+    "Analysis.export": "self folder * figure spacings frame profile overwrite progress",
+    "Analysis.save_figure": "self path panels * columns crop frame profile limits colours overwrite",
+    "Analysis.save_video": "self path panels * rate crop limits colours overwrite progress",
+    "Analysis.delete_fault": "self row col",
+    "VolumeAnalysis.save_figure": "self path panels * through limits colours overwrite",
+    "PointsAnalysis.save_figure": "self path panels * limits colours overwrite",
     "Analysis.profile": "self start end maps * width frame",
     "Analysis.spacing_map": "self h k",
     **{f"Analysis.{verb}_{noun}": "self row col" for verb in ("add", "delete") for noun in ("defect", "atom")},
@@ -85,17 +95,24 @@ TUPLES = {
     "Rotation": "angle bd te1 te2 wave_angle wave_bd",
 }
 MAPS = "angle bd vol strain_xx strain_yy strain_xy angle_error strain_error grains"
-MAPS += " rotation displacement_x displacement_y model residual"
+MAPS += " rotation displacement_x displacement_y model residual domains resolution"
 MEMBERS = f"{MAPS} deformation_gradient lattice window band warnings image shape pixel_size parameters"
-MEMBERS += " fringe_spacing unit_cell edits"
+MEMBERS += " fringe_spacing unit_cell edits motif_cells tracks domain_shifts"
 CLASSES = {
     "Phases": "labels table interfaces misfit_dislocations twist moire_period warnings image shape pixel_size "
     "parameters summary save export save_figure profile replace edits undo",
     "CorrectedMicrograph": "shifts flyback left_out warnings summary export",
     "UnitCell": "picture a b origin zoom",
+    "VolumeLattice": "kind a c spacing",
+    "VolumeAnalysis": "orientation bd vol strain_xx strain_yy strain_zz strain_xy strain_xz strain_yz angle_error "
+    "strain_error resolution grains grain_table boundary_table faults dislocations dislocation_lines atoms lattice "
+    "window warnings summary image shape voxel_size parameters replace save export",
+    "PointsAnalysis": "points grain_table boundary_table faults defects dislocations dislocation_lines lattice window "
+    "warnings summary image parameters replace save export",
 }
 COLUMNS = {
     "defects": "kind row col burgers_x burgers_y burgers_length strength grain on_boundary track void_sites edited "
+    "confidence "
     "row_nm col_nm burgers_x_nm burgers_y_nm burgers_length_nm",
     "grain_table": "label area equivalent_diameter row col angle angle_spread angle_error mirrored vol strain_xx "
     "strain_yy strain_xy strain_error dislocations vacancies touches_edge edited "
@@ -106,6 +123,9 @@ COLUMNS = {
     "mean_diameter_nm dislocation_density_nm2",
     "faults": "fault grain length kind row col row_end col_end shift_x shift_y shift_length",
     "fault_lines": "fault row col row_end col_end",
+    "domain_table": "domain grain motif area row col relation turn",
+    "wall_table": "domain_a domain_b length direction relation turn",
+    "wall_lines": "domain_a domain_b row col row_end col_end",
     "atoms": "row col position_error site grain intensity width ellipticity ellipse_angle odd shift_x shift_y "
     "neighbours bond_order predicted edited row_nm col_nm position_error_nm width_nm shift_x_nm shift_y_nm",
 }
@@ -119,6 +139,7 @@ CSV = {"defects": "defects", "grains": "grain_table", "boundaries": "boundary_ta
 HEADLINE = f"lattice a b gamma window a_nm b_nm frames warnings {COLUMNS['frame_table']}"
 FLAGS = "-o --output --figure --save --parameters --overwrite --resume --scheduler -q --quiet"
 FLAGS += " --spacing --panels --figure-columns --frame --profile --phases --correct-scan --turns --restore --no-refine"
+FLAGS += " --no-correct-scan --average --no-average --video --volume --voxel-size --voxel-shape --points"
 WIDGETS = {
     "analyze": "Analyze crystal",
     "lattice": "Lattice",
@@ -135,9 +156,14 @@ WIDGETS = {
     "correct_scan": "Correct scan",
     "atoms": "Atoms",
     "phases": "Phases",
+    "domains": "Domains",
+    "volume": "Volume",
+    "points": "Points",
+    "tables": "Tables",
 }
 SAMPLES = "toy polycrystal small_angle vacancies noisy coarsening"
 SAMPLES += " layer faults large_cell scanned ferroelectric precipitate bilayer particles"
+SAMPLES += " polycrystal_3d loops_3d particle_3d colloids_3d hot_metal"
 
 
 def missing(released, present):

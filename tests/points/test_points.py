@@ -67,9 +67,9 @@ def test_a_crystal_with_three_quarters_lost_is_found():
 
 
 def test_a_shell_that_is_no_maximum_of_the_spectrum_is_found():
-    random = np.random.default_rng(0)
-    atoms = random.permutation(make.sites(make.lattice_of("hcp", 2.5), TURN, (45, 45, 45)))
-    found = sst.analyze_points(random.normal(atoms[: int(0.7 * len(atoms))], 0.15 * 2.5))
+    random, edges = np.random.default_rng(0), np.diag([55.0] * 3)
+    atoms = random.permutation(make.periodic_polycrystal(make.lattice_of("hcp", 2.5), edges, 3, random)[0])
+    found = sst.analyze_points(in_a_box(random.normal(atoms[: int(0.7 * len(atoms))], 0.15 * 2.5), edges))
     assert found.lattice.kind == "hcp" and found.lattice.spacing == pytest.approx(2.5, rel=0.005)
 
 

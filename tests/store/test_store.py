@@ -11,6 +11,7 @@ from ome_zarr_models.v05.image import Image
 from truth import assert_rounded, assert_saved
 
 import napari_crystal_sst as sst
+from napari_crystal_sst.api._outcome import result_of
 from napari_crystal_sst.cli._main import main
 from napari_crystal_sst.store._migrate import migrate
 
@@ -94,6 +95,28 @@ def test_format_2_still_opens(tmp_path, monkeypatch):
     np.save("a.npy", phases.image)
     assert main(["analyze", "a.npy", "-o", "out", "--parameters", "parameters.json", "-q"]) == 0
     assert "1 deleted atom" in Path("out/a/phase_1/summary.txt").read_text("utf-8")
+
+
+def test_format_3_still_opens(tmp_path, monkeypatch):
+    """An image from napari, with its profile; a movie; a volume; and points. Never make this file again."""
+    zipfile.ZipFile(Path(__file__).parents[1] / "fixtures/format-3.zip").extractall(tmp_path)
+    image, movie, volume, points = (
+        sst.load(tmp_path / f"{x}.sst.zarr") for x in ("image", "movie", "volume", "points")
+    )
+    assert image.angle[[40, 40], [20, 90]] == pytest.approx([10, 40], abs=0.1) and image.domains.max() == 2
+    assert result_of(image).display["profile"]["width"] == 9 and image.parameters["reference"].any()
+    assert movie.angle[1].compute()[[40, 40], [20, 90]] == pytest.approx([10, 40], abs=0.1)
+    assert movie.frame_table["time"].tolist() == [0, 0.5]
+    assert (volume.lattice.kind, volume.voxel_size, volume.grains[14, 15, 16]) == ("bcc", (0.05,) * 3, 1)
+    assert volume.orientation[14, 15, 16] == pytest.approx([np.cos(0.1), 0, 0, np.sin(0.1)], abs=0.002)
+    assert (points.lattice.kind, set(points.points["grain"])) == ("bcc", {1})
+    points.export(tmp_path / "export")
+    assert "Fe" in (tmp_path / "export/points.xyz").read_text()
+
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", image.image)
+    assert main(["analyze", "a.npy", "-o", "out", "--parameters", "parameters.json", "-q"]) == 0
+    assert json.loads(Path("out/a/parameters.json").read_text())["parameters"]["min_confidence"] == 0.6
 
 
 def test_a_newer_or_damaged_folder_is_refused(saved, tmp_path):

@@ -19,6 +19,7 @@ _RELEASES = (
     "epsilon pixel-size frame-time mask reference axes-angle misorientation min-grain-size tile-size",
     "spacing panels figure-columns frame profile phases correct-scan turns restore refine no-refine atoms no-atoms "
     "columns sites defect-place min-strength",
+    "resolution min-confidence no-correct-scan average no-average video volume voxel-size voxel-shape points",
 )
 #: The options of `analyze` and `analyze_volume` that have a flag.
 FLAGS = {name: option for name, option in (OPTIONS | VolumeOptions.declared() | OPTIONS).items() if option.help}

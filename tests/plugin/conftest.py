@@ -4,7 +4,7 @@ import pytest
 from window import Bench
 
 from napari_crystal_sst.export import _pages
-from napari_crystal_sst.plugin import _session
+from napari_crystal_sst.plugin import _running
 
 
 @pytest.fixture
@@ -17,8 +17,8 @@ def bench(make_napari_viewer, qtbot):
 @pytest.fixture
 def held(monkeypatch):
     """Holds each run in its worker until the event is set."""
-    release, original = threading.Event(), _session.Session._analyze
-    monkeypatch.setattr(_session.Session, "_analyze", lambda *args: release.wait(30) and original(*args))
+    release, original = threading.Event(), _running.Runner._analyze
+    monkeypatch.setattr(_running.Runner, "_analyze", lambda *args: release.wait(30) and original(*args))
     yield release
     release.set()
 

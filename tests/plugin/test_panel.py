@@ -10,7 +10,7 @@ from window import MANIFEST, PLUGIN, Bench, notices, plot, tabs, warned
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.core._parallel import COMPILING
-from napari_crystal_sst.plugin import _session
+from napari_crystal_sst.plugin import _running
 from napari_crystal_sst.plugin.parts._warnings import Notice
 
 
@@ -61,8 +61,8 @@ def test_a_run_that_compiles_says_so(bench, image, monkeypatch):
     def fresh():
         return 1
 
-    original, said = _session.Session._analyze, []
-    monkeypatch.setattr(_session.Session, "_analyze", lambda *args: numba.njit(fresh)() and original(*args))
+    original, said = _running.Runner._analyze, []
+    monkeypatch.setattr(_running.Runner, "_analyze", lambda *args: numba.njit(fresh)() and original(*args))
     bench.viewer.add_image(image)
     panel = bench.open("Analyze crystal")
     panel._session.jobs.progressed.connect(lambda _, message: said.append(message))

@@ -8,7 +8,7 @@ from window import plot
 
 import napari_crystal_sst as sst
 from napari_crystal_sst.analysis.results._outputs import GRAINS
-from napari_crystal_sst.plugin import _session
+from napari_crystal_sst.plugin import _running, _session
 
 
 def test_pixels_edited_in_place_are_analysed_anew(bench, image):
@@ -80,11 +80,11 @@ def test_widgets_share_one_analysis(bench, image):
 
 def test_live_drops_stale_runs(bench, image, monkeypatch):
     bench.viewer.add_image(image)
-    widget, windows, original = bench.open("Analyze crystal"), [], _session.Session._analyze
+    widget, windows, original = bench.open("Analyze crystal"), [], _running.Runner._analyze
     widget.live.value = True
     bench.wait()
     monkeypatch.setattr(
-        _session.Session, "_analyze", lambda *args: windows.append(args[1].options.window) or original(*args)
+        _running.Runner, "_analyze", lambda *args: windows.append(args[1].options.window) or original(*args)
     )
     for window in np.linspace(2, 3, 11):
         widget.window.value = window

@@ -89,11 +89,8 @@ class PlanarOutcome(Outcome):
         limits, colours
             For any panel, its range as it is shown, in % or nm; and the name of a matplotlib colormap.
         """
-        from napari_crystal_sst.export import _figure, _pages, _panels  # matplotlib is slow to import
-
         line = None if profile is None else Line.of(profile)
-        page = _panels.named_page(self._result, panels, limits, colours, line, columns=columns, crop=crop, frame=frame)
-        _figure.save(lambda: _pages.draw(self._result, page), Path(path), overwrite)
+        self._save_figure(path, overwrite, panels, limits, colours, line, columns=columns, crop=crop, frame=frame)
 
     def save_video(
         self,

@@ -1,6 +1,7 @@
 """What every result has, as users see it."""
 
 import os
+from pathlib import Path
 from typing import Any, Self
 
 from napari_crystal_sst._progress import Progress, quiet
@@ -47,11 +48,40 @@ class Outcome:
 
         save(self._result, path, overwrite=overwrite, progress=progress)
 
+    def _save_figure(self, path: str | os.PathLike[str], overwrite: bool, *panels: Any, **layout: Any) -> None:
+        from napari_crystal_sst.export import _figure, _pages, _panels  # matplotlib is slow to import
+
+        page = _panels.named_page(self._result, *panels, **layout)
+        _figure.save(lambda: _pages.draw(self._result, page), Path(path), overwrite)
+
     def replace(self, **options: Any) -> Self:
         """The same with some options changed. Stages that they do not touch are not run again."""
         progress = options.pop("progress", quiet)
         result = run(self._result.source.replace(**options), progress, self._result)
         return self if result is self._result else type(self)(result)
+
+
+class SolidOutcome(Outcome):
+    """What the results of a volume and of points share."""
+
+    @property
+    def window(self) -> float:
+        """The σ of the Gaussian window that was used, in periods of the lattice's first waves."""
+        return float(self._result.findings.window)
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        figure: str = "png",
+        overwrite: bool = False,
+        progress: Progress = quiet,
+    ) -> None:
+        """Write a new folder of CSV tables, files for ParaView and OVITO, an overview, and a volume's maps as TIFFs."""
+        from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
+        from napari_crystal_sst.export._request import Request
+
+        export(self._result, folder, Request(figure), overwrite, progress)
 
 
 def result_of(found: Outcome) -> Any:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from napari_crystal_sst._progress import Progress, quiet
@@ -11,12 +10,12 @@ from napari_crystal_sst.analysis.inputs._points import PointsOptions, PointsSour
 from napari_crystal_sst.analysis.results import _outputs
 from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.api._attributes import a_table
-from napari_crystal_sst.api._outcome import Outcome
+from napari_crystal_sst.api._outcome import SolidOutcome
 from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.volume._structures import VolumeLattice
 
 
-class PointsAnalysis(Outcome):
+class PointsAnalysis(SolidOutcome):
     """What `analyze_points` returns. Its tables are those of an image or a volume, in the points' own unit.
 
     Their places are given as (plane, row, col), and again as x, y and z. `image` is the places that were given.
@@ -37,25 +36,6 @@ class PointsAnalysis(Outcome):
         """The reference lattice, in the points' own unit."""
         return self._result.findings.lattice
 
-    @property
-    def window(self) -> float:
-        """The σ of the Gaussian window that was used, in lattice periods."""
-        return self._result.findings.window
-
-    def export(
-        self,
-        folder: str | os.PathLike[str],
-        *,
-        figure: str = "png",
-        overwrite: bool = False,
-        progress: Progress = quiet,
-    ) -> None:
-        """Write a new folder: the points with their own columns as CSV and extended XYZ, the tables and a figure."""
-        from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
-        from napari_crystal_sst.export._request import Request
-
-        export(self._result, folder, Request(figure), overwrite, progress)
-
     def save_figure(
         self,
         path: str | os.PathLike[str],
@@ -69,10 +49,7 @@ class PointsAnalysis(Outcome):
 
         Each of the `panels` colours them by "grains", "orientation" or "angle", "bd", "vol" or a strain.
         """
-        from napari_crystal_sst.export import _figure, _pages, _panels  # matplotlib is slow to import
-
-        page = _panels.named_page(self._result, panels, limits, colours)
-        _figure.save(lambda: _pages.draw(self._result, page), Path(path), overwrite)
+        self._save_figure(path, overwrite, panels, limits, colours)
 
     def __repr__(self) -> str:
         return f"<PointsAnalysis of {len(self.image)} points: {self.lattice.kind}, a = {self.lattice.a:.4g}>"

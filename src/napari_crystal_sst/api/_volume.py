@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from napari_crystal_sst._micrograph import voxel_shape as shape_of_a_layer
@@ -11,11 +10,11 @@ from napari_crystal_sst.analysis.inputs._volume import VolumeOptions, VolumeSour
 from napari_crystal_sst.analysis.results import _outputs
 from napari_crystal_sst.analysis.results._volume import VolumeResult
 from napari_crystal_sst.api._attributes import a_map, a_table
-from napari_crystal_sst.api._outcome import Outcome, run_into
+from napari_crystal_sst.api._outcome import SolidOutcome, run_into
 from napari_crystal_sst.core.volume._structures import VolumeLattice
 
 
-class VolumeAnalysis(Outcome):
+class VolumeAnalysis(SolidOutcome):
     """What `analyze_volume` returns. Maps are painted when first used.
 
     They have the volume's shape, and are numpy arrays, or dask arrays for a volume of over 256³ voxels.
@@ -52,28 +51,9 @@ class VolumeAnalysis(Outcome):
         return self._result.findings.lattice
 
     @property
-    def window(self) -> float:
-        """The σ of the Gaussian window that was used, in periods of the lattice's first waves."""
-        return self._result.findings.window
-
-    @property
     def voxel_size(self) -> tuple[float, float, float] | None:
         """(plane, row, col) in nm, or None."""
         return self._result.options.voxel_size
-
-    def export(
-        self,
-        folder: str | os.PathLike[str],
-        *,
-        figure: str = "png",
-        overwrite: bool = False,
-        progress: Progress = quiet,
-    ) -> None:
-        """Write a new folder of TIFF stacks, CSV tables, files for ParaView and OVITO, and an overview."""
-        from napari_crystal_sst.export._folder import export  # matplotlib is slow to import
-        from napari_crystal_sst.export._request import Request
-
-        export(self._result, folder, Request(figure), overwrite, progress)
 
     def save_figure(
         self,
@@ -96,10 +76,7 @@ class VolumeAnalysis(Outcome):
         limits, colours
             For any panel, its range as it is shown, in % or nm; and the name of a matplotlib colormap.
         """
-        from napari_crystal_sst.export import _figure, _pages, _panels  # matplotlib is slow to import
-
-        page = _panels.named_page(self._result, panels, limits, colours, through=through)
-        _figure.save(lambda: _pages.draw(self._result, page), Path(path), overwrite)
+        self._save_figure(path, overwrite, panels, limits, colours, through=through)
 
     def __repr__(self) -> str:
         lattice = self.lattice

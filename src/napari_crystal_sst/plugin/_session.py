@@ -2,7 +2,8 @@
 
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,47 +12,24 @@ from psygnal import Signal
 
 from napari_crystal_sst._errors import InputError, sentence
 from napari_crystal_sst._micrograph import as_micrograph, voxel_shape
-from napari_crystal_sst._progress import Progress, part_of
-from napari_crystal_sst.analysis._run import check_applied, run
 from napari_crystal_sst.analysis.inputs._edits import Edit
-from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
-from napari_crystal_sst.analysis.inputs._options import REGIONS, Options
+from napari_crystal_sst.analysis.inputs._options import REGIONS
 from napari_crystal_sst.analysis.inputs._points import PointsSource, as_cloud
 from napari_crystal_sst.analysis.inputs._source import PlanarSource, Source
 from napari_crystal_sst.analysis.inputs._volume import VolumeSource
-from napari_crystal_sst.analysis.results._planar import PlanarResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._summary import summary
-from napari_crystal_sst.analysis.runs._movie import Series
 from napari_crystal_sst.plugin._jobs import Jobs
+from napari_crystal_sst.plugin._running import Order, Outcome, Runner, of_phase
 from napari_crystal_sst.plugin.layers import _camera, _drawn, _inputs, _results
 from napari_crystal_sst.plugin.layers._stack import Stack, coincide
-from napari_crystal_sst.views._catalogue import CHOSEN, content_of_phase, first_view, height, is_a_map
-from napari_crystal_sst.views._content import Content
+from napari_crystal_sst.views._catalogue import CHOSEN, height, is_a_map
 from napari_crystal_sst.views._profile import Line
 
 _SESSIONS: "weakref.WeakKeyDictionary[Image, Session]" = weakref.WeakKeyDictionary()
 #: What belonged to images that were deleted. It is the user's still, and is hidden once another image is chosen.
 _ORPHANS: "weakref.WeakSet[Layer]" = weakref.WeakSet()
 _MOVES = ("scale", "translate", "rotate", "shear", "affine", "units")
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    whole: Result
-    phase: int
-    contents: dict[str, Content | None]
-    first_view: dict[str, bool]
-    summary: str
-    frame: int | None  # of a movie, if only that was analysed
-    series: tuple[Options, Series] | None
-    checksum: str | None
-    asked: tuple[dict[str, Any], int]  # the settings, and the count of other changes, that it answers to
-
-
-def _checksum(data: Any) -> str | None:
-    """None where reading all the pixels would take long."""
-    return fingerprint(data) if isinstance(data, np.ndarray) and data.nbytes <= 2**27 else None
 
 
 class Session:
@@ -91,16 +69,14 @@ class Session:
         self.frame: int | None = None
         self._wanted: dict[str, bool] = {}  # layers asked for by runs that have not delivered yet
         self._wants_first_view = False
-        self._previous: Result | None = None  # the last of the whole layer, which a live frame does not displace
-        self._checksum: str | None = None
-        self._series: tuple[Options, Series] | None = None
+        self._runner = Runner()
         self._changes = 0  # to the pixels and the regions
         if link := _results.link_of(layer):  # a reopened analysis
-            self.whole = self._previous = link.result
+            self.whole, self._runner = link.result, Runner(link.result)
             self.kind = type(link.result.source)
             self.settings = link.result.options.as_dict() | {"all_phases": link.result.source.all_phases}
             self.phase = link.result.display.get("phase", 0)
-            self.summary = summary(self._chosen(link.result, self.phase))
+            self.summary = summary(of_phase(link.result, self.phase))
             for other in viewer.layers:
                 self._adopt(other)
         self._answered = dict(self.settings), self._changes
@@ -125,11 +101,7 @@ class Session:
     @property
     def found(self) -> Result | None:
         """What the widgets work on: the whole result, or one of its phases."""
-        return self.whole and self._chosen(self.whole, self.phase)
-
-    @staticmethod
-    def _chosen(whole: Result, phase: int) -> Result:
-        return whole.phases[phase - 1] if 0 < phase <= len(whole.phases) else whole
+        return self.whole and of_phase(self.whole, self.phase)
 
     @property
     def nm(self) -> float | None:
@@ -223,12 +195,13 @@ class Session:
         self._wanted |= {key: key in show or self._wanted.get(key, False) for key in (*add, *show)}
         self._wants_first_view |= first
         try:
-            work = self._work([*self.stack.keys, *self._wanted])
+            order = self._order([*self.stack.keys, *self._wanted])
         except InputError as error:
             self.jobs.cancel()
             self.jobs.ended.emit(sentence(error))
             return
-        self.jobs.start(work, self._deliver, finish_first=streaming)
+        deliver = partial(self._deliver, (dict(self.settings), self._changes))
+        self.jobs.start(partial(self._runner.carry_out, order), deliver, finish_first=streaming)
 
     def edit(self, edit: Edit, show: Iterable[str]) -> None:
         if self.whole is None or self.is_stale:
@@ -242,9 +215,8 @@ class Session:
         self.set(edits=self.settings["edits"][:-1])
         self.run()
 
-    def _work(self, keys: list[str]) -> Callable[[Progress], _Outcome]:
-        """Read all that is needed from the GUI now, so that the worker touches no layer."""
-        layer, asked, frame = self.layer, (dict(self.settings), self._changes), self.current_frame()
+    def _order(self, keys: list[str]) -> Order:
+        layer, frame = self.layer, self.current_frame()
         image: Any = as_micrograph(layer)
         options = dict(self.settings)
         if self.kind is PointsSource:
@@ -260,56 +232,24 @@ class Session:
             for name in REGIONS
             if isinstance(drawn := options.get(name), Layer)
         }
-        one_frame, all_phases = frame if self._follows_frames else None, options.pop("all_phases")
+        kind, all_phases = self.kind, options.pop("all_phases")
+
+        def source() -> Source:
+            drawn = {name: draw() for name, draw in regions.items()}
+            return replace(kind.of(image, options | drawn), all_phases=all_phases)
+
+        one_frame = frame if self._follows_frames else None
         highlight = None if self.is_stale else self.stack.content(CHOSEN)  # a new result has other rows
-        chosen, variants, wants_first_view, kind = self.phase, dict(self.variants), self._wants_first_view, self.kind
+        return Order(source, one_frame, self.phase, keys, dict(self.variants), self._wants_first_view, highlight)
 
-        def work(progress: Progress) -> _Outcome:
-            source = kind.of(image, options | {name: draw() for name, draw in regions.items()})
-            checksum = _checksum(source.image)
-            whole, series = self._analyze(
-                replace(source, all_phases=all_phases), checksum, one_frame, part_of(progress, 0, 0.8)
-            )
-            phase = chosen if chosen <= len(whole.phases) else 0
-            view = first_view(self._chosen(whole, phase)) if wants_first_view else {}
-            contents, every = {}, dict.fromkeys([*view, *keys])
-            for index, key in enumerate(every):
-                progress(0.8 + 0.2 * index / len(every), "Drawing the maps")
-                variant = variants.get(key, "")
-                contents[key] = highlight if key == CHOSEN else content_of_phase(whole, phase, key, variant)
-            text = summary(self._chosen(whole, phase))
-            return _Outcome(whole, phase, contents, view, text, one_frame if series else None, series, checksum, asked)
-
-        return work
-
-    def _analyze(
-        self, source: Source, checksum: str | None, frame: int | None, progress: Progress
-    ) -> tuple[Result, tuple[Options, Series] | None]:
-        """The result, and the series that it is one frame of, if it is."""
-        # Pixels can be edited in place, of which napari says nothing.
-        previous, series = self._previous if self._checksum in (None, checksum) else None, self._series
-        if (
-            frame is None
-            or not isinstance(source, PlanarSource)
-            or source.all_phases
-            or (previous is not None and not source.options.differences(previous.options))
-        ):
-            found = run(source, progress, previous)
-            if isinstance(previous, PlanarResult):
-                check_applied(found, previous)
-            return found, None
-        if series is None or source.options.differences(series[0]):
-            progress(0, "Finding the lattice")
-            series = source.options, Series.of(source)[0]
-        return series[1].preview(source, frame), series
-
-    def _deliver(self, outcome: _Outcome) -> Iterator[None]:
+    def _deliver(self, asked: tuple[dict[str, Any], int], outcome: Outcome) -> Iterator[None]:
+        """`asked` is the settings, and the count of other changes, that it answers to."""
         source, whole = self.layer, outcome.whole
         self.whole, self.phase, self.summary, self.frame = whole, outcome.phase, outcome.summary, outcome.frame
-        self._series, self._answered = outcome.series, outcome.asked
+        self._answered = asked
+        self._runner.keep(outcome)
         whole.display = whole.display | {"phase": self.phase} if whole.phases else whole.display
         if outcome.frame is None:
-            self._previous, self._checksum = whole, outcome.checksum
             _results.attach(source, whole)
         else:
             _results.detach(source)
@@ -411,7 +351,7 @@ class Session:
 
     def _forget(self) -> None:
         self.jobs.cancel()
-        self.whole = self._previous = self._series = None
+        self.whole, self._runner = None, Runner()
         self.summary = ""
         if self.is_alive:
             _results.detach(self.layer)

@@ -104,8 +104,8 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return [results[index] for index, _ in numbered]
 
 
-def at_once(*calls: Callable[[], Any]) -> None:
-    in_threads(lambda call: call(), calls)
+def at_once(*calls: Callable[[], Any]) -> list[Any]:
+    return in_threads(lambda call: call(), calls)
 
 
 if TYPE_CHECKING:

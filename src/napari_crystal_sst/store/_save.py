@@ -15,7 +15,7 @@ import zarr
 from napari_crystal_sst._atomic import atomically, check_target, claimed, files_in, put_in_place, target
 from napari_crystal_sst._errors import InputError
 from napari_crystal_sst._progress import Progress, part_of, quiet
-from napari_crystal_sst._version import __version__
+from napari_crystal_sst._version import __version__, source_digest
 from napari_crystal_sst.analysis._run import run
 from napari_crystal_sst.analysis.inputs._fingerprint import fingerprint
 from napari_crystal_sst.analysis.inputs._source import Source
@@ -24,7 +24,7 @@ from napari_crystal_sst.analysis.results._points import PointsResult
 from napari_crystal_sst.analysis.results._result import Result
 from napari_crystal_sst.analysis.results._unit_cell import cells_by_name
 from napari_crystal_sst.analysis.results._volume import VolumeResult
-from napari_crystal_sst.core._parallel import CORES, at_once
+from napari_crystal_sst.core._parallel import CORES
 from napari_crystal_sst.store._contents import strangers_in_store, write_checksums
 from napari_crystal_sst.store._findings import findings_to_json
 from napari_crystal_sst.store._header import FORMAT_VERSION, JOURNAL, KEY, PARTIAL
@@ -103,9 +103,8 @@ def _strangers_in_run(folder: Path) -> list[str] | None:
 
 def _write(found: Result, folder: Path, progress: Progress, display: dict[str, Any], journal: Path | None) -> None:
     """`journal` lists the blocks that are written already, after a line that says of which run."""
-    at_once(lambda: found.findings, lambda: list(map(found.whole_table, found.tables)))
     regions = [fingerprint(region) for region in found.options.regions.values()] if journal else []
-    run_name = f"{found.digest} {found.findings} {json.dumps(found.options.as_json())} {regions}"
+    run_name = f"{found.digest} {source_digest(__name__)} {json.dumps(found.options.as_json())} {regions}"
     done = journal.read_text("utf-8").split("\n")[:-1] if journal and found.digest else []
     if done[:1] != [run_name] or not folder.is_dir():
         done = []
@@ -118,7 +117,9 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     jobs, written = [] if isinstance(found, PointsResult) else pixel_jobs(found, root, _map_jobs(found)), set(done)
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
     count = len(jobs) - len(left)
-    with ThreadPoolExecutor(CORES) as pool:
+    with ThreadPoolExecutor(CORES + 1) as pool:
+        # These keep to one core, and so are made beside the blocks.
+        listed = pool.submit(lambda: (found.findings, list(map(found.whole_table, found.tables))))
         for array, same_array in groupby(left, key=lambda job: job.array):
             while batch := list(islice(same_array, 4 * CORES)):
                 progress(count / len(jobs), "Writing")
@@ -126,6 +127,7 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
                 if journal:
                     with journal.open("a", encoding="utf-8") as file:
                         file.writelines(f"{array} {job.block}\n" for job in batch)
+        listed.result()
     write_tables(found, root, folder)
     if found.phases:
         root.require_group("phases")

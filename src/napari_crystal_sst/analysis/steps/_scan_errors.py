@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._grid import within
+from napari_crystal_sst.core._parallel import in_threads
 from napari_crystal_sst.core.measures._displacement import edge_changes
 from napari_crystal_sst.core.model._checks import jitter
 from napari_crystal_sst.core.scan import _profiles
@@ -68,8 +69,7 @@ class ScanErrors:
     def false_strain(self) -> dict[str, np.ndarray]:
         """Line by line, of the "rows", the "columns" and the "flyback": those that can only be the scan's."""
         found, is_scanned = {}, bool(self.jitter.any())
-        for axis, lines in enumerate(("rows", "columns")):
-            slopes, variance = self.slopes(axis)
+        for axis, (slopes, variance) in enumerate(in_threads(self.slopes, (0, 1))):
             if not _profiles.is_plain(slopes, variance, is_scanned):
                 continue
             strain, variance = slopes / self._frame.plan.step, variance / self._frame.plan.step**2
@@ -78,5 +78,5 @@ class ScanErrors:
                 found["flyback"], strain = flyback, strain - flyback
             bands = _profiles.significant(strain, variance)[np.isfinite(variance[0])]
             if (is_scanned or _profiles.are_bands(bands)) and not self.has_interface(axis):
-                found[lines] = bands
+                found[("rows", "columns")[axis]] = bands
         return found

@@ -27,7 +27,7 @@ from napari_crystal_sst.core.model._checks import check
 from napari_crystal_sst.core.model._domains import Domains, cell_places, cell_waves, filled
 from napari_crystal_sst.core.model._fit import Model, fit_model
 from napari_crystal_sst.core.model._measurement import Converged, converge
-from napari_crystal_sst.core.model._refine import Refined, refine
+from napari_crystal_sst.core.model._refine import Refined, Relaxed, refine
 from napari_crystal_sst.core.model._restore import Restored, restore, widest_average
 from napari_crystal_sst.core.model._unfold import residual_pixels
 from napari_crystal_sst.core.transform._plan import FWHM, Plan
@@ -131,18 +131,22 @@ class ShortRange:
 
     @computed_once
     def refined(self) -> Refined:
-        at_once(lambda: self.converged, lambda: self.dislocations)
-        (model, _, measured), step = self.converged, self.plan.step
-        refined = refine(model.domains, measured, step, without_cores(self.dislocations, model.domains, self.plan))
+        def relaxed(model: Model) -> Relaxed | None:
+            return without_cores(self.dislocations, model.domains, self.plan)
+
+        # Converging seldom changes the model, so the other core need not wait for it.
+        (model, _, measured), cores = at_once(lambda: self.converged, lambda: relaxed(self.model))
+        step = self.plan.step
+        refined = refine(model.domains, measured, step, cores if model is self.model else relaxed(model))
         return refined._replace(domains=filled(refined.domains, step))
 
     @computed_once
     def restored(self) -> Restored:
         """For the maps. What is decided goes by the quieter `refined`, and so not by the resolution that is asked."""
-        measured, step = self.converged.measured, self.plan.step
+        refined, measured, step = self.refined, self.converged.measured, self.plan.step
         by_the_noise = math.inf if self.plan.is_drawn else widest_average(measured.colour)
         widest = min(by_the_noise * self.plan.cell.spacing, self.plan.resolution / FWHM) / step
-        return restore(self.refined, measured, self.good, step, widest)
+        return restore(refined, measured, self.good, step, widest)
 
     @computed_once
     def residual(self) -> np.ndarray:

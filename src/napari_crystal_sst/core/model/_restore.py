@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_crystal_sst.core._grid import blur, local_mean
+from napari_crystal_sst.core._parallel import in_threads
 from napari_crystal_sst.core.lattice._bravais import cross, dot
 from napari_crystal_sst.core.lattice._spectrum import squared
 from napari_crystal_sst.core.model._domains import Domains
@@ -97,14 +98,22 @@ def restore(refined: Refined, measured: Measurement, good: np.ndarray, step: int
     weight /= roughness(residual, weight)
 
     share = good.ravel() / np.float32(max(good.sum(), 1))
-    shift, slopes = np.zeros_like(residual), np.zeros((2, *weight.shape), np.complex64)
-    scatter, doubt, width = np.zeros_like(weight), np.zeros_like(weight), refined.width / step
-    for sigma, is_due in _windows(widest):
-        window = Window.of(residual, weight, sigma)
-        (reach, spread), powers = pooling(sigma), window.powers
+
+    def look(sigma: float) -> tuple[Window, np.ndarray, np.ndarray]:
+        """The window; the power of its slopes, and that over what is usual."""
+        powers = (window := Window.of(residual, weight, sigma)).powers
         # A scan shakes some of the four slopes all over the image. A feature must stand out of that too.
         usual = np.maximum(np.minimum(powers, _OUTLYING).reshape(4, -1) @ share, 1)
-        power, unusual = (local_mean(part.mean(0), weight, reach) for part in (powers, (powers.T / usual).T))
+        power, unusual = (
+            local_mean(part.mean(0), weight, pooling(sigma)[0]) for part in (powers, (powers.T / usual).T)
+        )
+        return window, power, unusual
+
+    windows = dict(_windows(widest))
+    shift, slopes = np.zeros_like(residual), np.zeros((2, *weight.shape), np.complex64)
+    scatter, doubt, width = np.zeros_like(weight), np.zeros_like(weight), refined.width / step
+    for (sigma, is_due), (window, power, unusual) in zip(windows.items(), in_threads(look, windows), strict=True):
+        spread = pooling(sigma)[1]
         gain = np.float32(1) if is_due else np.maximum(1 - ((1 + _CLEAR * spread) / (unusual + 1e-6)) ** 2, 0)
         shift += gain * (window.mean - shift)
         slopes += gain * (window.slopes - slopes)

@@ -5,7 +5,8 @@ So kernels release the GIL and run in a plain thread pool.
 """
 
 import os
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -106,6 +107,18 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 def at_once(*calls: Callable[[], Any]) -> list[Any]:
     return in_threads(lambda call: call(), calls)
+
+
+def ahead(items: Iterator[T], count: int) -> Iterator[T]:
+    """The same, of which another thread makes up to so many while the caller works on one. None of them is None."""
+    with ThreadPoolExecutor(1, thread_name_prefix="crystal-sst") as maker:
+        coming = deque(maker.submit(next, items, None) for _ in range(count))
+        try:
+            while (item := coming.popleft().result()) is not None:
+                coming.append(maker.submit(next, items, None))
+                yield item
+        finally:
+            maker.shutdown(cancel_futures=True)
 
 
 if TYPE_CHECKING:

@@ -17,26 +17,35 @@ from napari_crystal_sst.analysis.runs._tiling import Tiling
 from napari_crystal_sst.analysis.steps._carrying import DECIDED, nudged, patched, taken
 from napari_crystal_sst.analysis.steps._fields import KeptFields
 from napari_crystal_sst.analysis.steps._planning import short_range
+from napari_crystal_sst.analysis.steps._short_range import Fields
+from napari_crystal_sst.core._parallel import ahead
 from napari_crystal_sst.core.movie._watch import Change, Watch
 from napari_crystal_sst.core.transform._plan import Plan
 
 Box = tuple[slice, ...]
 #: In nodes: how far a patch is analysed beyond what is taken of it, and what one more patch costs.
 _HALO, _OVERHEAD = 12, 3000
+#: So many frames are read and compared while those before them are measured.
+_AHEAD = 6
 
 
-def tasks(tiling: Tiling, movie: Any, mask: Any, known: dict[int, KeptFields]) -> Iterator[Task]:
-    """One for each frame, in order. The fields of some whole frames are `known` already."""
+def _watched(tiling: Tiling, movie: Any, mask: Any) -> Iterator[tuple[Piece, Change]]:
     watch, level = Watch(tiling.plan, tiling.geometry.square_shape), None
     for index in range(len(movie)):
         piece = Piece(movie[index], mask, (1, 1), (0, 0), tiling.geometry.shape).in_memory()
         frame = cut(piece.data, piece.mask, tiling.geometry).prepared(tiling.scale)
         level = frame.offset if level is None else level
-        change = watch.see(frame.known + np.float32((frame.offset - level) / tiling.scale))
+        yield piece, watch.see(frame.known + np.float32((frame.offset - level) / tiling.scale))
+
+
+def tasks(tiling: Tiling, movie: Any, mask: Any, known: dict[int, Fields]) -> Iterator[Task]:
+    """One for each frame, in order. The fields of some whole frames are `known` already."""
+    for index, (piece, change) in enumerate(ahead(_watched(tiling, movie, mask), 1 if tiling.tile_size else _AHEAD)):
         said = {name: np.asarray(value) for name, value in change._asdict().items()}
         given = [piece.data, *map(np.atleast_2d, said.values()), *([] if piece.mask is None else [piece.mask])]
         if change.is_afresh and index in known:
-            yield Task(given, said | _named([known[index]], [(slice(0, n) for n in change.changed.shape)]))
+            whole = (slice(0, length) for length in change.changed.shape)
+            yield Task(given, said | _named([KeptFields.of(known.pop(index))], [whole]))
         else:
             yield Task(
                 given, partial(_measure, tiling, piece, change, said) if change.moved.any() else said | _named([], [])

@@ -111,7 +111,7 @@ class MovieResult(PlanarResult):
         self._series, self._first_index, first = Series.of(movie)
         tiling, options, count, patches = self._series.tiling, movie.options, len(movie.image), Checkpoints(folder)
         settings = f"{tiling.settings} {first.reference} {options.as_json()}"
-        work = tasks(tiling, movie.image, options.mask, {self._first_index: KeptFields.of(first.fields)})
+        work = tasks(tiling, movie.image, options.mask, {self._first_index: first.fields})
         patches.run(work, count, settings, "Frame", part_of(progress, 0, 0.8))
         self.digest, self._canvases = patches.digest, Canvases()
         self._kept, self._links = Checkpoints(folder and folder / "frames"), Links(tiling, options.frame_time)

@@ -29,6 +29,8 @@ _BLANK = "0.6"
 _ROUND_AN_INSET, _SCALE_BAR = 7, 16
 #: The side of an inset that is a mere symbol, in points.
 _SYMBOL = 13
+#: Behind a name. A rim round its letters would turn them into outlines, which nobody can edit.
+_PLATE = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0, "alpha": 0.9}
 
 
 class Sheet:
@@ -175,26 +177,18 @@ class Sheet:
         line = max(look["edge_width"] * self._pixel, 0.6 if content.colours is None else 1.2)
         # A rim keeps a lone line plain on any colour.
         has_rim = content.colours is None and not look["edge_width"]
-        style: dict[str, Any] = {"path_effects": [withStroke(linewidth=1.4, foreground="white")] * has_rim}
+        rim = [withStroke(linewidth=1.4, foreground="white")] if has_rim else []
         for outline, colour in zip(outlines, cycle(colours)):
             path = np.vstack([outline, outline[:1]]) if look["shape_type"] == "polygon" else outline
             self.axes.plot(
-                *path.T[::-1], color=colour, linewidth=line, dashes=(4, 2) if "dashed" in look else (), **style
+                *path.T[::-1], color=colour, linewidth=line, dashes=(4, 2) if "dashed" in look else (), path_effects=rim
             )
             self._room.add_outline(path[:, ::-1])
         for name, outline in zip(names, outlines, strict=False):
             step = outline[1] - outline[0]
             row, col = outline[1] + (4 if len(name) == 1 else 2) / self._pixel * step / np.linalg.norm(step)
-            self.axes.text(
-                col,
-                row,
-                name,
-                color=colours[0],
-                ha="center" if len(name) == 1 else "left",
-                va="center",
-                clip_on=True,
-                **style,
-            )
+            place: dict[str, Any] = {"ha": "center" if len(name) == 1 else "left", "va": "center", "clip_on": True}
+            self.axes.text(col, row, name, color=colours[0], bbox=_PLATE if has_rim else None, **place)
 
     def _tracks(self, content: Content) -> None:
         """Each one's way up to this frame."""

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.path import Path
@@ -118,6 +119,13 @@ def test_a_profile_across_the_step(found):
     assert table["strain_xx"].iloc[[0, -1]].tolist() == pytest.approx([0, 0.02], abs=3e-4)
     with pytest.raises(sst.InputError, match="no map 'strain'"):
         found.profile((80, 50), (80, 350), "strain")
+
+
+def test_an_export_holds_the_profile(found, tmp_path):
+    found.export(tmp_path / "out", profile=(80, 50, 80, 350, 21))
+    written = pd.read_csv(tmp_path / "out" / "profile.csv").filter(regex="^strain_xx( |$)").iloc[:, 0]
+    expected = found.profile((80, 50), (80, 350), "strain_xx", width=21)["strain_xx"]
+    assert written.tolist() == pytest.approx((100 * expected).tolist(), abs=1e-3)
 
 
 def test_a_profile_of_angles_about_zero_has_no_jump(found):

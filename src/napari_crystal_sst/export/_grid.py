@@ -54,7 +54,8 @@ def draw_page(found: PlanarResult, page: Page) -> Figure:
         left, top = _GAP + index % in_line * pitch + (pitch - _GAP - width) / 2, tops[index // in_line] + _TITLE
         _caption.draw_title(figure, left, top, index if len(panels) > 1 else None, panel.title)
         if panel.key == PROFILE and page.line:
-            box = {"left": (left + _Y_LABELS) / whole, "right": (left + width) / whole, "top": 1 - top / total}
+            spare = pitch * (-len(panels) % in_line) if panel is panels[-1] else 0  # the rest of the last row
+            box = {"left": (left + _Y_LABELS) / whole, "right": (left + width + spare) / whole, "top": 1 - top / total}
             box |= {"bottom": 1 - (top + heights[index] - _X_LABELS) / total, "hspace": 0.1}
             names = page.line.plotted(found)
             draw_profile(figure, page.line.table(found, names, frame), names, found.nm, **box)

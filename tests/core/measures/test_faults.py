@@ -47,6 +47,22 @@ def test_a_stacking_fault_keeps_its_grain_whole_and_has_its_shift(fraction, tilt
     )
 
 
+def test_the_two_rows_along_a_fault_are_no_sheared_crystal():
+    found = sst.analyze(sst.sample("faults"))
+    assert np.nanmax(abs(found.strain_xy[150:270])) < 0.01
+    assert found.faults["length"].tolist() == pytest.approx([512 / np.cos(np.radians(8))], rel=0.02)
+
+
+def test_a_fault_is_deleted_by_hand_and_stays_so(tmp_path):
+    found = sst.analyze(sst.sample("faults"))
+    found.delete_fault(210, 256).save(tmp_path / "a.sst.zarr")
+    again = sst.load(tmp_path / "a.sst.zarr")
+    assert (len(found.faults), len(again.faults), len(again.fault_lines)) == (1, 0, 0)
+    assert again.replace(min_strength=0.1).faults.empty
+    with pytest.raises(sst.InputError, match="fault"):
+        found.delete_fault(450, 100)
+
+
 @pytest.mark.parametrize("fainter", [0.3, 0.7])
 def test_an_antiphase_boundary_is_found_though_the_columns_stay_in_place(fainter):
     lattice = sst.Lattice(15, 15, 90)

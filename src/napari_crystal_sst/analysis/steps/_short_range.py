@@ -73,8 +73,12 @@ class ShortRange:
         return find_steadiness(self.sharp)
 
     @computed_once
-    def ordered(self) -> np.ndarray:
+    def _seeds(self) -> np.ndarray:
         return find_seeds(self.sharp, self.steadiness)
+
+    @computed_once
+    def ordered(self) -> np.ndarray:
+        return self._seeds > 0
 
     @computed_once
     def energy(self) -> np.ndarray:
@@ -82,7 +86,7 @@ class ShortRange:
 
     @computed_once
     def _model(self) -> Model | None:
-        return fit_model(self.image.known, self.sharp, self.ordered)
+        return fit_model(self.image.known, self.sharp, self._seeds)
 
     @property
     def has_crystal(self) -> bool:

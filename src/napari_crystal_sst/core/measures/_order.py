@@ -46,12 +46,13 @@ def find_steadiness(transform: Transform) -> np.ndarray:
 
 
 def find_seeds(transform: Transform, steadiness: np.ndarray) -> np.ndarray:
-    """The nodes whose waves the model may start from."""
+    """Where the model may start from a node's waves, its steadiness over that of its neighbourhood. Elsewhere 0."""
     sigma = transform.plan.sigma / transform.plan.step
     itself, around = (local_mean(steadiness, transform.measured, width * sigma) for width in (_ITSELF, _NEIGHBOURHOOD))
     supported = np.maximum(np.sqrt(itself * around), itself - _ALONE)
     is_sound = np.minimum(itself, steadiness) > _UNLIKE * around
-    return transform.measured & is_sound & (np.minimum(supported, steadiness) > _SEED)
+    is_seed = transform.measured & is_sound & (np.minimum(supported, steadiness) > _SEED)
+    return np.divide(steadiness, around, out=np.zeros_like(steadiness), where=is_seed)
 
 
 def good_energy(transform: Transform, weight: np.ndarray) -> np.ndarray:

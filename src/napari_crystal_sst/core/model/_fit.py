@@ -20,6 +20,9 @@ from napari_crystal_sst.core.transform._squeeze import Transform
 _LEAST_SEED, _FIRM = 3, 0.7
 #: A seed of under this share of the usual is a splinter of a boundary, unless it has this many nodes.
 _SPLINTER, _SOUND_SEED = 0.02, 12
+#: A seed that is this much less steady than its surroundings, as a whole, lies along a fault. The window blends the
+#: two sides there into a sheared lattice, which two rows of atoms match.
+_TROUGH = 0.92
 #: A node that matches this well has a say in its domain's cell.
 MATCHED = 0.6
 #: A cell that is folded from this many cells is good enough to grow with, even in the heaviest noise.
@@ -62,9 +65,9 @@ class Model:
         return tabulate(self.harmonics)
 
 
-def fit_model(image: np.ndarray, transform: Transform, ordered: np.ndarray) -> Model | None:
-    """None where there is no crystal. The image is NaN where it is not valid."""
-    plan = transform.plan
+def fit_model(image: np.ndarray, transform: Transform, prominence: np.ndarray) -> Model | None:
+    """None where there is no crystal. The image is NaN where it is not valid. `find_seeds` gives the `prominence`."""
+    plan, ordered = transform.plan, prominence > 0
     pixels = Pixels(image, plan.step)
     cell, size = plan.survey.cell, table_size(plan.survey.cell)
     width = plan.whole_cell
@@ -90,7 +93,8 @@ def fit_model(image: np.ndarray, transform: Transform, ordered: np.ndarray) -> M
     noise = _match_noise(compared, near, seeds)
     deciding = max(0.55, noise / _DECIDING_NOISE / math.sqrt(4 * math.pi))
     seed_match = _match(compared, near, deciding)
-    domains, kept = keep_only(domains, seed_match > _FIRM, _least_seed(domains))
+    is_firm = (seed_match > _FIRM) & (_mean_of_each(domains, prominence) > _TROUGH)
+    domains, kept = keep_only(domains, is_firm, _least_seed(domains))
     if not kept.any():
         return None
     seeds, harmonics = domains.label >= 0, harmonics[kept]
@@ -105,6 +109,12 @@ def fit_model(image: np.ndarray, transform: Transform, ordered: np.ndarray) -> M
     return Model(
         pixels, domains, seeds, seen, shows_cell, match * (domains.label >= 0), contrast, background, calm, width, size
     )
+
+
+def _mean_of_each(domains: Domains, values: np.ndarray) -> np.ndarray:
+    """At each node, the mean over its domain."""
+    labels = domains.label.ravel() + 1
+    return (np.bincount(labels, values.ravel()) / np.maximum(np.bincount(labels), 1))[domains.label + 1]
 
 
 def _least_seed(domains: Domains) -> int:

@@ -152,6 +152,8 @@ def make(content: Content, found: Result, key: str, source: Layer, frame: int | 
         options.setdefault("projection_mode", "none")
     if content.kind == "shapes" and content.features is not None and "name" in content.features:
         options["text"] = {"string": "{name}", "color": content.look["edge_color"], "anchor": "upper_right", "size": 11}
+        if content.inset == "scale":  # over its arrow
+            options["text"] |= {"anchor": "upper_left", "translation": [-np.ptp(content.data[0][:, 0]), 0]}
     options |= look
     if content.limits:
         options["colormap"] = colormap(options["colormap"])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_crystal_sst.core._grid import norm
 from napari_crystal_sst.core._parallel import helper, in_threads, kernel, strips
 
 #: (power of t, tap), from the third power down.
@@ -146,22 +147,8 @@ class Seams(NamedTuple):
         squares = np.argwhere(below[:, :-1] | below[:, 1:] | beside[:-1] | beside[1:]) + np.array([top, left])
         count = np.diff(tops)[squares[:, 0]] @ np.diff(lefts)[squares[:, 1]]
         seams = cls(np.empty(count, np.int64), np.empty((count, 4), np.int64), np.empty((count, 4), np.float32))
-        corners = squares[:, None] + _CORNERS
-        around = (corners[:, :1] + _AROUND).clip(0, np.array(sides.shape) - 1)
-        is_own = abs(sides[*corners.T].T.astype(np.complex64)[..., None] - sides[*around.T].T[:, None]) <= jump
-        nodes, same = np.ravel_multi_index(tuple(corners.T), sides.shape).T.copy(), is_own[..., _CORNERS_AROUND].copy()
-        # The seam runs where two sides have equal shares of the nodes round about.
-        _divide(
-            seams,
-            np.ascontiguousarray(squares),
-            nodes,
-            same,
-            is_own.astype(float) @ _BELLS,
-            tops,
-            lefts,
-            down,
-            across,
-        )
+        sides = sides.astype(np.complex64)
+        _divide(seams, np.ascontiguousarray(squares), sides, float(jump), tops, lefts, down, across)
         return seams
 
     def mend(self, pixels: np.ndarray, values: np.ndarray, period: float = 0) -> np.ndarray:
@@ -171,40 +158,57 @@ class Seams(NamedTuple):
 
 #: A square's corners, and the 6 × 6 nodes round it, as (row, col) from its first corner.
 _CORNERS, _AROUND = np.mgrid[:2, :2].reshape(2, -1).T, np.mgrid[-2:4, -2:4].reshape(2, -1).T
-_CORNERS_AROUND = (_CORNERS + 2) @ [6, 1]
 #: (node, corner): a Gaussian round each corner.
 _BELLS = np.exp(-0.5 * ((_AROUND[:, None] - _CORNERS) ** 2).sum(-1) / 1.1**2) / (2 * np.pi * 1.1**2)
+
+
+@helper
+def _sides_of(
+    i: int, j: int, sides: np.ndarray, jump: float, corners: np.ndarray, same: np.ndarray, shares: np.ndarray
+) -> None:
+    """For each corner of a square: its flat index, which corners are on its side, and that side's share round each."""
+    rows, cols = sides.shape
+    for a in range(4):
+        own, corners[a] = sides[i + a // 2, j + a % 2], (i + a // 2) * cols + j + a % 2
+        for b in range(4):
+            same[a, b], shares[a, b] = norm(sides[i + b // 2, j + b % 2] - own) <= jump**2, 0
+        for k in range(len(_AROUND)):
+            other = sides[min(max(i + _AROUND[k, 0], 0), rows - 1), min(max(j + _AROUND[k, 1], 0), cols - 1)]
+            if norm(other - own) <= jump**2:
+                for b in range(4):
+                    shares[a, b] += _BELLS[k, b]
 
 
 @kernel
 def _divide(
     seams: Seams,
     squares: np.ndarray,
-    corners: np.ndarray,
-    same: np.ndarray,
-    shares: np.ndarray,
+    sides: np.ndarray,
+    jump: float,
     tops: np.ndarray,
     lefts: np.ndarray,
     down: np.ndarray,
     across: np.ndarray,
 ) -> None:
-    """Give each pixel of each square to the corner whose side has the greatest share there."""
+    """Give each pixel of each square to the corner whose side has the greatest share of the nodes round about."""
     (pixels, nodes, weights), index = seams, 0
+    corners, same, shares = np.empty(4, np.int64), np.empty((4, 4)), np.empty((4, 4))
     for n in range(len(squares)):
+        _sides_of(squares[n, 0], squares[n, 1], sides, jump, corners, same, shares)
         for row in range(tops[squares[n, 0]], tops[squares[n, 0] + 1]):
             for col in range(lefts[squares[n, 1]], lefts[squares[n, 1] + 1]):
                 y, x = 0.001 + 0.998 * down[row], 0.001 + 0.998 * across[col]
                 near, best, most, total = ((1 - y) * (1 - x), (1 - y) * x, y * (1 - x), y * x), 0, -1.0, 0.0
                 for a in range(4):
-                    claim = near[0] * shares[n, a, 0] + near[1] * shares[n, a, 1] + near[2] * shares[n, a, 2]
-                    claim += near[3] * shares[n, a, 3] + 0.02 * near[a]
+                    claim = near[0] * shares[a, 0] + near[1] * shares[a, 1] + near[2] * shares[a, 2]
+                    claim += near[3] * shares[a, 3] + 0.02 * near[a]
                     if claim > most:
                         best, most = a, claim
                 for b in range(4):
-                    total += near[b] * same[n, best, b]
+                    total += near[b] * same[best, b]
                 for k in range(4):
                     b = (best + k) & 3
-                    nodes[index, k], weights[index, k] = corners[n, b], near[b] * same[n, best, b] / total
+                    nodes[index, k], weights[index, k] = corners[b], near[b] * same[best, b] / total
                 pixels[index], index = row * len(across) + col, index + 1
 
 

@@ -16,6 +16,7 @@ from napari_crystal_sst.analysis.steps._atoms import FrameAtoms
 from napari_crystal_sst.analysis.steps._columns import of_frame, with_picometres
 from napari_crystal_sst.analysis.steps._sites import Sites
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
+from napari_crystal_sst.core._parallel import at_once
 from napari_crystal_sst.core.atoms._neighbours import Coordination
 
 
@@ -33,7 +34,11 @@ class Atoms:
     @classmethod
     def of_image(cls, frame: Frame, options: Options, earlier: "Atoms | None", progress: Progress) -> "Atoms":
         """`earlier` are those of the same fields, if there are any."""
-        sites, columns = fitted = earlier.fitted if earlier and earlier.fitted else _fitted(frame, options, progress)
+        if not (fitted := earlier.fitted if earlier else None):
+            fitted, _ = at_once(
+                lambda: _fitted(frame, options, progress), lambda: frame.defects
+            )  # the table needs those
+        sites, columns = fitted
         table, blurred, lapsed = _listed(frame, sites, columns)
         return cls._of(table, frame, sites, blurred, lapsed, fitted)
 

@@ -21,7 +21,7 @@ from napari_crystal_sst.analysis.steps._planning import learn_lattice, learning_
 from napari_crystal_sst.analysis.steps._short_range import ShortRange
 from napari_crystal_sst.analysis.steps.phases._beside import split_by_size, with_neighbours
 from napari_crystal_sst.analysis.steps.phases._candidate import Candidate
-from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut, has_beats
+from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
 from napari_crystal_sst.analysis.steps.phases._shares import share_out
 from napari_crystal_sst.analysis.steps.phases._stacked import find_sheets
 from napari_crystal_sst.core._interpolation import label_pixels
@@ -60,7 +60,7 @@ def find_phases(source: PlanarSource, progress: Progress, previous: PlanarResult
             too_narrow = ((found.pop(len(phases)).measured, share),)
         else:
             if too_narrow:
-                phases[0].left_out = replace(phases[0].left_out or LeftOut(), lattices=too_narrow, is_narrow=True)
+                phases[0].left_out = LeftOut(too_narrow, is_narrow=True)
             progress(1, "Sharing the image out")
             return PhaseSet(source, phases, labels)
 
@@ -127,7 +127,7 @@ def _phase(whole: PlanarSource, image: Prepared, found: Candidate, mask: np.ndar
     plan = replace(found.steps.plan, epsilon=options.epsilon)
     if not (steps := ShortRange(prepared, plan)).has_crystal:
         raise NoLatticeError("No part of this phase is ordered enough to be a crystal.")
-    return ImageResult(source, steps, left_out=LeftOut(beats=found.others is None and has_beats(steps)))
+    return ImageResult(source, steps, left_out=LeftOut.of_a_phase if found.others is None else LeftOut())
 
 
 def _share_of(whole: PlanarSource, mask: np.ndarray | None) -> dict[str, Any]:

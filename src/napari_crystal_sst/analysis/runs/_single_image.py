@@ -1,5 +1,6 @@
 """The analysis of one image that fits in memory."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -32,9 +33,9 @@ class ImageResult(PlanarResult):
         source: PlanarSource,
         steps: ShortRange,
         reference: Reference | None = None,
-        left_out: LeftOut | None = None,
+        left_out: LeftOut | Callable[[ShortRange], LeftOut] = LeftOut.of,
     ) -> None:
-        """`left_out` is sought when it is first needed, unless it is given."""
+        """`left_out` may be the way to seek that, which is taken when it is first needed."""
         super().__init__(source)
         self.steps, self._reference, self.left_out = steps, reference, left_out
 
@@ -50,7 +51,7 @@ class ImageResult(PlanarResult):
 
     @cached_property
     def findings(self) -> Findings:
-        self.left_out = self.left_out or LeftOut.of(self.steps)
+        self.left_out = self.left_out(self.steps) if callable(self.left_out) else self.left_out
         return Findings.of(self.frame, self.left_out)
 
     @cached_property

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_crystal_sst.core._grid import block_mean
 from napari_crystal_sst.core._interpolation import linear_pixels
+from napari_crystal_sst.core._parallel import at_once, in_threads
 
 #: No pixel has under this share of the noisiest one's variance, however few its counts.
 _QUIETEST = 0.03
@@ -30,19 +31,18 @@ class Scene(NamedTuple):
 def smooth_part(values: np.ndarray, weight: np.ndarray, distance: float) -> np.ndarray:
     """Planes fitted over about the `distance` between two columns. A mean would lag behind a slope at an edge."""
     size = int(np.clip(round(0.7 * distance), 2, min(values.shape) // 2))
-    say, sums = block_mean(weight, size).astype(float), block_mean(values * weight, size)
-    y, x = np.indices(say.shape)
+    say, sums = at_once(lambda: block_mean(weight, size), lambda: block_mean(values * weight, size))
+    y, x = np.indices(say.shape, float)
 
     def around(part: np.ndarray) -> np.ndarray:
-        return ndimage.gaussian_filter(part, distance / size, mode="constant", truncate=3)
+        return ndimage.gaussian_filter(part, distance / size, output=float, mode="constant", truncate=3)
 
-    total = around(say) + 1e-6 * say.mean()
-    mean, mean_x, mean_y = (around(part) / total for part in (sums.astype(float), say * x, say * y))
-    xx, xy, yy = (
-        around(say * a * b) / total - c * d
-        for a, b, c, d in ((x, x, mean_x, mean_x), (x, y, mean_x, mean_y), (y, y, mean_y, mean_y))
-    )
-    along_x, along_y = around(sums * x) / total - mean * mean_x, around(sums * y) / total - mean * mean_y
+    parts = say, sums, say * x, say * y, say * x * x, say * x * y, say * y * y, sums * x, sums * y
+    total, *moments = in_threads(around, parts)
+    total += 1e-6 * say.mean()
+    mean, mean_x, mean_y, xx, xy, yy, along_x, along_y = (moment / total for moment in moments)
+    xx, xy, yy = xx - mean_x**2, xy - mean_x * mean_y, yy - mean_y**2
+    along_x, along_y = along_x - mean * mean_x, along_y - mean * mean_y
     xx, yy = xx + 0.02, yy + 0.02  # where the valid pixels are a thin line
     tilt = ((yy * along_x - xy * along_y) * (x - mean_x) + (xx * along_y - xy * along_x) * (y - mean_y)) / (
         xx * yy - xy**2

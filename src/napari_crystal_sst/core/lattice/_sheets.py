@@ -11,6 +11,7 @@ from scipy.interpolate import BSpline
 
 from napari_crystal_sst.core._grid import block_mean, blur
 from napari_crystal_sst.core._interpolation import linear_pixels
+from napari_crystal_sst.core._parallel import in_threads
 from napari_crystal_sst.core.lattice._bravais import Basis, cross, indices, reduce
 from napari_crystal_sst.core.lattice._indexing import index_peaks
 from napari_crystal_sst.core.lattice._patches import CERTAIN, Peaks
@@ -110,7 +111,7 @@ def _are_stacked(view: np.ndarray, one: Sheet, other: Sheet) -> bool:
     if gap * min(view.shape) < BEATS:
         return False
     sigma = min(max(0.36 / gap, 2 / abs(waves).min()), min(view.shape) / 4)
-    amplitudes = [abs(local_wave(view, wave, sigma, math.ceil(sigma))) for wave in waves]
+    amplitudes = in_threads(lambda wave: abs(local_wave(view, wave, sigma, math.ceil(sigma))), waves)
     return bool(
         np.min([amplitude / np.quantile(amplitude, 0.995) for amplitude in amplitudes], axis=0).max() > _TOGETHER
     )

@@ -48,7 +48,9 @@ def image_spectrum(image: np.ndarray, valid: np.ndarray | None, plan: Plan) -> S
     down, across = (_fade(np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)) / width) for n in image.shape)
     weight: np.ndarray | tuple[np.ndarray, np.ndarray] = down, across
     if valid is not None:
-        weight = _fade(distance_up_to(~valid, math.ceil(width)) / width) * down[:, None] * across
+        weight, depth = np.outer(down, across) * valid, distance_up_to(~valid, math.ceil(width))
+        is_fading = valid & (depth < width)
+        weight[is_fading] *= _fade(depth[is_fading] / width)
     trend = _trend(image, valid, plan)
 
     def faded(rows: slice) -> np.ndarray:
@@ -175,7 +177,7 @@ def coverage(spectrum: Spectrum, sigma: float) -> tuple[np.ndarray, np.ndarray]:
         ys, xs = ([m @ w for m in ms] for ms, w in zip((down, across), spectrum.weight, strict=True))
         share, x, y, xx, xy, yy = (np.outer(ys[i], xs[j]) for i, j in _ORDERS)
     else:
-        partial = [m @ spectrum.weight for m in down]
+        partial = in_threads(lambda moment: moment @ spectrum.weight, down)
         share, x, y, xx, xy, yy = ((across[j] @ partial[i].T).T for i, j in _ORDERS)
     scale = 1 / np.maximum(share, np.float32(1e-4))
     x, y = x * scale, y * scale

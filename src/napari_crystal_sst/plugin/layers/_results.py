@@ -138,6 +138,13 @@ def colouring(content: Content) -> dict[str, Any]:
     }
 
 
+def _names(content: Content) -> dict[str, Any]:
+    text = {"string": "{name}", "color": content.look["edge_color"], "anchor": "upper_right", "size": 11}
+    if content.inset == "scale":  # over its arrow
+        text |= {"anchor": "upper_left", "translation": [-np.ptp(content.data[0][:, 0]), 0]}
+    return text
+
+
 def make(content: Content, found: Result, key: str, source: Layer, frame: int | None, **look: Any) -> Layer:
     """`look` overrides the content's own."""
     name = f"{content.title} · {source.name}"
@@ -151,9 +158,7 @@ def make(content: Content, found: Result, key: str, source: Layer, frame: int | 
     if content.kind in ("points", "vectors"):
         options.setdefault("projection_mode", "none")
     if content.kind == "shapes" and content.features is not None and "name" in content.features:
-        options["text"] = {"string": "{name}", "color": content.look["edge_color"], "anchor": "upper_right", "size": 11}
-        if content.inset == "scale":  # over its arrow
-            options["text"] |= {"anchor": "upper_left", "translation": [-np.ptp(content.data[0][:, 0]), 0]}
+        options["text"] = _names(content)
     options |= look
     if content.limits:
         options["colormap"] = colormap(options["colormap"])

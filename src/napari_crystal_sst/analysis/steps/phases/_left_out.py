@@ -41,7 +41,13 @@ class LeftOut:
             return cls(tuple((sheet.lattice, float(sheet.nodes.mean())) for sheet in sheets[1:]), True)
         if others := _beside(steps):
             return cls(others)
-        return cls(_other_fringes(steps)) if steps.plan.cell.kind == FRINGES else cls(beats=has_beats(steps))
+        return cls(_other_fringes(steps)) if steps.plan.cell.kind == FRINGES else cls.of_a_phase(steps)
+
+    @classmethod
+    @usual_errors
+    def of_a_phase(cls, steps: ShortRange) -> "LeftOut":
+        """Where the other lattices are known."""
+        return cls(beats=_has_beats(steps))
 
 
 def _beside(steps: ShortRange) -> tuple[tuple[Lattice, float], ...]:
@@ -76,7 +82,7 @@ def _other_fringes(steps: ShortRange) -> tuple[tuple[Lattice, float], ...]:
     return ((other.lattice, share),) if share >= LEAST_SHARE else ()
 
 
-def has_beats(steps: ShortRange) -> bool:
+def _has_beats(steps: ShortRange) -> bool:
     """Sheets that are nearly aligned cancel each wave along broad bands, while the others go on."""
     energies, plan = steps.transform.energies[0], steps.plan
     usual = np.quantile(energies[:, steps.transform.measured], 0.85, axis=1)[:, None, None]

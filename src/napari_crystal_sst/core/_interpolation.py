@@ -10,6 +10,8 @@ from napari_crystal_sst.core._parallel import helper, in_threads, kernel, strips
 
 #: (power of t, tap), from the third power down.
 _B_SPLINE = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
+#: A seam's course depends on the nodes within so many steps.
+_MARGIN = 4
 
 
 def _taps(positions: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +59,10 @@ def linear_pixels(values: np.ndarray, rows: np.ndarray, cols: np.ndarray, period
 
 
 def label_pixels(labels: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """The nearest node's label, with smooth outlines."""
+    """The nearest node's label, with smooth outlines. Positions must rise."""
+    # A block of a large image needs few of its nodes.
+    near = [slice(max(int(at[0]) - _MARGIN, 0), int(at[-1]) + _MARGIN + 1) for at in (rows, cols)]
+    labels, rows, cols = labels[*near], rows - near[0].start, cols - near[1].start
     down, across = (
         np.rint(at).clip(0, n - 1).astype(np.intp) for at, n in zip((rows, cols), labels.shape, strict=True)
     )
@@ -138,16 +143,16 @@ class Seams(NamedTuple):
     @classmethod
     def of(cls, sides: np.ndarray, jump: float, rows: np.ndarray, cols: np.ndarray) -> "Seams":
         """Nodes are on one side if their complex `sides` differ by less than `jump`. Positions must rise."""
+        sides = np.ascontiguousarray(sides, np.complex64)
         (row, down), (col, across) = _pairs(rows, sides.shape[0]), _pairs(cols, sides.shape[1])
         tops, lefts = (np.searchsorted(first, np.arange(n)) for first, n in zip((row, col), sides.shape, strict=True))
         top, bottom = int(row.min(initial=len(sides))), int(row.max(initial=0)) + 2
         left, right = int(col.min(initial=sides.shape[1])), int(col.max(initial=0)) + 2
-        near = sides[top:bottom, left:right].astype(np.complex64)
+        near = sides[top:bottom, left:right]
         below, beside = abs(near[1:] - near[:-1]) > jump, abs(near[:, 1:] - near[:, :-1]) > jump
         squares = np.argwhere(below[:, :-1] | below[:, 1:] | beside[:-1] | beside[1:]) + np.array([top, left])
         count = np.diff(tops)[squares[:, 0]] @ np.diff(lefts)[squares[:, 1]]
         seams = cls(np.empty(count, np.int64), np.empty((count, 4), np.int64), np.empty((count, 4), np.float32))
-        sides = sides.astype(np.complex64)
         _divide(seams, np.ascontiguousarray(squares), sides, float(jump), tops, lefts, down, across)
         return seams
 

@@ -118,8 +118,8 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
     count = len(jobs) - len(left)
     with ThreadPoolExecutor(CORES + 1) as pool:
-        # These keep to one core, and so are made beside the blocks.
-        listed = pool.submit(lambda: (found.findings, list(map(found.whole_table, found.tables))))
+        listed = pool.submit(lambda: list(map(found.whole_table, found.tables)))  # on one core, beside the rest
+        _ = found.findings  # before the maps, since both take much memory for a while
         for array, same_array in groupby(left, key=lambda job: job.array):
             while batch := list(islice(same_array, 4 * CORES)):
                 progress(count / len(jobs), "Writing")

@@ -24,8 +24,12 @@ def node_slopes(p: np.ndarray, q: np.ndarray, step: int) -> np.ndarray:
 
 def edge_changes(slopes: np.ndarray, slips: np.ndarray) -> np.ndarray:
     """The displacement's change from each node to the next. Unlike the displacement, it has no cuts."""
-    ahead = np.array([np.roll(part, -1, axis) for axis, part in enumerate(slopes)])
-    return (slopes + ahead) / 2 + np.nan_to_num(slips)
+    changes = slopes.astype(complex)
+    for axis, part in enumerate(changes):  # in place, since a mosaic has millions of nodes
+        part += np.roll(part, -1, axis)
+        part /= 2
+        part += np.nan_to_num(slips[axis])
+    return changes
 
 
 def unwrap(changes: np.ndarray, labels: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -33,7 +37,7 @@ def unwrap(changes: np.ndarray, labels: np.ndarray, depth: np.ndarray) -> np.nda
 
     It spreads from a grain's `depth` outwards, so that the cut from a dislocation takes the shortest way out.
     """
-    return _spread(changes.astype(complex), labels.astype(np.int64), depth.astype(float), np.argsort(-depth, axis=None))
+    return _spread(changes, labels.astype(np.int64), depth.astype(float), np.argsort(-depth, axis=None))
 
 
 @kernel

@@ -68,6 +68,7 @@ def node_jobs(found: PlanarResult, root: Any) -> Iterator[Job]:
         )
         rounder, crystal, parts = Rounder(values, math.inf), guide(frame, "presence") > 0.5, model_parts(frame)
         rounded = {output: rounder.rounded(output) if is_channel(output) else values(output) for output in maps}
+        values.cache_clear()  # a mosaic's are large
         on_rim = ndimage.maximum_filter(crystal, 2 * _RIM + 1) & ~crystal
         _write_planes(public, index, [partial(_where, crystal, rounded[output], np.nan) for output in channels])
         for output, (target,) in labels.items():

@@ -118,16 +118,19 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
     left = [job for job in jobs if f"{job.array} {job.block}" not in written]
     count = len(jobs) - len(left)
     with ThreadPoolExecutor(CORES + 1) as pool:
-        listed = pool.submit(lambda: list(map(found.whole_table, found.tables)))  # on one core, beside the rest
-        _ = found.findings  # before the maps, since both take much memory for a while
+        # These keep to one core, and so are made beside the blocks.
+        findings = pool.submit(lambda: found.findings)
+        listed = pool.submit(lambda: list(map(found.whole_table, found.tables)))
         for array, same_array in groupby(left, key=lambda job: job.array):
+            if array.startswith("maps"):  # a mosaic's maps and its findings would not fit in memory at once
+                findings.result()
             while batch := list(islice(same_array, 4 * CORES)):
                 progress(count / len(jobs), "Writing")
                 count += len(list(pool.map(lambda job: job.write(), batch)))
                 if journal:
                     with journal.open("a", encoding="utf-8") as file:
                         file.writelines(f"{array} {job.block}\n" for job in batch)
-        listed.result()
+        findings.result(), listed.result()
     write_tables(found, root, folder)
     if found.phases:
         root.require_group("phases")

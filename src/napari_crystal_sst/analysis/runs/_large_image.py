@@ -20,6 +20,7 @@ from napari_crystal_sst.analysis.steps._short_range import Fields
 from napari_crystal_sst.analysis.steps._tables import Tables
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.analysis.steps.phases._left_out import LeftOut
+from napari_crystal_sst.core.lattice._bravais import Lattice
 from napari_crystal_sst.core.transform._plan import Plan
 
 
@@ -36,6 +37,11 @@ class TiledResult(PlanarResult):
     @cached_property
     def findings(self) -> Findings:
         return Findings.of(self.frame, self.left_out)
+
+    @property
+    def lattice(self) -> Lattice:
+        """Without the other findings, which take a while and are made beside the writing."""
+        return self.frame.reference.lattice(self.frame.plan.cell)
 
     def node_frame(self, index: int | None) -> Frame | None:
         return self.frame if self.is_lazy else None

@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from napari_crystal_sst.analysis.steps._whole_frame import Frame
 from napari_crystal_sst.core._grid import within
-from napari_crystal_sst.core._parallel import in_threads
 from napari_crystal_sst.core.measures._displacement import edge_changes
 from napari_crystal_sst.core.model._checks import jitter
 from napari_crystal_sst.core.scan import _profiles
@@ -42,7 +41,7 @@ class ScanErrors:
         """See `shared_slopes`."""
         frame, slopes = self._frame, self._frame.displacement_slopes
         # A turn of the lattice shears both axes alike, and a scan only one. So the other axis tells the turn.
-        turn = (slopes[1].imag, 1j * slopes[0].real)[axis]
+        turn = 1j * slopes[0].real if axis else slopes[1].imag
         fields = (
             edge_changes(slopes, frame.fields.slips)[axis],
             turn,
@@ -69,7 +68,7 @@ class ScanErrors:
     def false_strain(self) -> dict[str, np.ndarray]:
         """Line by line, of the "rows", the "columns" and the "flyback": those that can only be the scan's."""
         found, is_scanned = {}, bool(self.jitter.any())
-        for axis, (slopes, variance) in enumerate(in_threads(self.slopes, (0, 1))):
+        for axis, (slopes, variance) in enumerate(map(self.slopes, (0, 1))):
             if not _profiles.is_plain(slopes, variance, is_scanned):
                 continue
             strain, variance = slopes / self._frame.plan.step, variance / self._frame.plan.step**2

@@ -19,12 +19,12 @@ def edge_slips(domains: Domains, step: int) -> np.ndarray:
 def node_slopes(p: np.ndarray, q: np.ndarray, step: int) -> np.ndarray:
     """(axis, row, col): the displacement's change per node down, and to the right, from its grain's own (p, q)."""
     # The displacement's gradient is 1 − ∇φ, and ∇φ is the transpose of the map that the waves follow.
-    return np.array([-1j * step - (p.conj() * -1j + q * 1j) * step, step - (p.conj() + q) * step])
+    return np.array([-1j * step - (p.conj() * -1j + q * 1j) * step, step - (p.conj() + q) * step], np.complex64)
 
 
 def edge_changes(slopes: np.ndarray, slips: np.ndarray) -> np.ndarray:
     """The displacement's change from each node to the next. Unlike the displacement, it has no cuts."""
-    changes = slopes.astype(complex)
+    changes = slopes.copy()
     for axis, part in enumerate(changes):  # in place, since a mosaic has millions of nodes
         part += np.roll(part, -1, axis)
         part /= 2

@@ -1,9 +1,10 @@
 """How much of the answer changes when the same picture is mirrored, trimmed, turned or resized.
 
-python benchmarks/steadiness.py [COUNT]
+python benchmarks/steadiness.py [COUNT | FILE ...]
 """
 
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -58,13 +59,24 @@ def scenes(count):
                 yield f"bicrystal, {snr} dB", flawed_crystal(lattice, snr, seed)[0]
 
 
-def main(count):
+def micrographs(paths):
+    """The upper left square of each, of up to 1100 px, in grey."""
+    for path in paths:
+        image = np.asarray(sst.read_micrographs(path)[0].data, np.float32)
+        image = image if image.ndim == 2 else image[..., :3].mean(-1) if image.shape[-1] <= 4 else image[0]
+        side = min(*image.shape, 1100)
+        yield "micrographs", image[:side, :side]
+
+
+def main(images):
     rows = []
-    for scene, image in scenes(count):
-        first = sst.analyze(image)
-        for name, matrix, offset, side in changes(len(image)):
-            second = sst.analyze(ndimage.affine_transform(image, matrix, offset, (side, side), mode="nearest"))
-            rows.append({"scene": scene, "change": name} | compare(first, second, matrix, offset))
+    for scene, image in images:
+        with suppress(sst.NoLatticeError):
+            first = sst.analyze(image)
+            for name, matrix, offset, side in changes(len(image)):
+                second = sst.analyze(ndimage.affine_transform(image, matrix, offset, (side, side), mode="nearest"))
+                rows.append({"scene": scene, "change": name} | compare(first, second, matrix, offset))
+    print(len(rows), "changes compared")
     for by in ("scene", "change"):
         groups = pd.DataFrame(rows).groupby(by)
         sums, shares = groups.sum(numeric_only=True), groups[["other grain", "other cell"]].mean()
@@ -74,4 +86,5 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 8)
+    given = sys.argv[1:] or ["8"]
+    main(scenes(int(given[0])) if given[0].isdigit() else micrographs(given))

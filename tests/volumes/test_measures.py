@@ -215,3 +215,9 @@ def undersampled():
 def test_what_is_no_crystal_volume_is_refused_with_its_cause(given, error, words):
     with pytest.raises(error, match=words):
         sst.analyze_volume(*given())
+
+
+def test_the_vacuum_between_a_particle_and_a_face_is_no_crystal():
+    labels = sst.analyze_volume(sst.sample("particle_3d")).grains
+    assert labels[56, 56, 20] > 0
+    assert not any(np.take(labels, [0, -1], axis).any() for axis in range(3))

@@ -19,6 +19,8 @@ _NEARBY = 3.5
 _OF_THE_WHOLE = 0.02
 #: In σ from a face.
 _RIM = 1.1
+#: Crystal there keeps at least this share of what it would show further in. With less, a surface lies between.
+_CUT = 0.75
 #: A border's step is taken so many nodes to either side, where it has at least this share of a true boundary's turn.
 _FLANK, _COMPLETE = 2, 0.8
 
@@ -60,7 +62,8 @@ def find_presence(share: np.ndarray, order: np.ndarray, plan: Plan) -> np.ndarra
         rim = min(math.ceil((_RIM * plan.sigma / side - first) / step), (count - 1) // 2)
         inner.append(np.arange(count).clip(rim, count - 1 - rim))
     by_order = 2 * ndimage.maximum_filter(ndimage.uniform_filter(order, 3), NEAR_ORDER)
-    return np.minimum(closed(share[np.ix_(*inner)], plan.grid, plan), np.minimum(by_order, 1))
+    share = np.minimum(share[np.ix_(*inner)], share / _CUT)
+    return np.minimum(closed(share, plan.grid, plan), np.minimum(by_order, 1))
 
 
 def faces(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:

@@ -130,7 +130,8 @@ def _write(found: Result, folder: Path, progress: Progress, display: dict[str, A
                 if journal:
                     with journal.open("a", encoding="utf-8") as file:
                         file.writelines(f"{array} {job.block}\n" for job in batch)
-        findings.result(), listed.result()
+        findings.result()
+        listed.result()
     write_tables(found, root, folder)
     if found.phases:
         root.require_group("phases")

@@ -199,5 +199,5 @@ def draw_profile(figure: Any, table: pd.DataFrame, names: Sequence[str], nm: flo
         of_all = "Strain" if all(other.startswith("strain") for other in shared) else ", ".join(map(title_of, shared))
         axes.set_ylabel(titled(title if len(shared) == 1 else "Shift" if name in SHIFTS else of_all, unit))
         if len(axes.lines) > 1:
-            axes.legend(loc="best", frameon=False, labelcolor="linecolor", fontsize="small", handlelength=1)
+            axes.legend(frameon=False, labelcolor="linecolor", fontsize="small", handlelength=1)
     plots[-1].set(xlabel=f"Distance ({'nm' if nm else 'px'})", xlim=(0, distance.iloc[-1]))

@@ -35,9 +35,8 @@ class Atoms:
     def of_image(cls, frame: Frame, options: Options, earlier: "Atoms | None", progress: Progress) -> "Atoms":
         """`earlier` are those of the same fields, if there are any."""
         if not (fitted := earlier.fitted if earlier else None):
-            fitted, _ = at_once(
-                lambda: _fitted(frame, options, progress), lambda: frame.defects
-            )  # the table needs those
+            # The table needs the vacancies, which the other core can find meanwhile.
+            fitted, _ = at_once(lambda: _fitted(frame, options, progress), lambda: frame.defects)
         sites, columns = fitted
         table, blurred, lapsed = _listed(frame, sites, columns)
         return cls._of(table, frame, sites, blurred, lapsed, fitted)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_crystal_sst.core._parallel import kernel
 from napari_crystal_sst.core.measures._evidence import confidence
 from napari_crystal_sst.core.volume._plan import Box, Grid, Plan
-from napari_crystal_sst.core.volume._rotations import degrees, least_turn, nearest_setting, polar
+from napari_crystal_sst.core.volume._rotations import degrees, least_turn, nearest_setting, polar, product
 from napari_crystal_sst.core.volume._squeeze import Squeezed
 
 #: The `snr` at which a node is as likely crystal as not. Liquids give 2, and one node in a thousand gives 5.
@@ -57,7 +57,8 @@ def find_patches(squeezed: Squeezed, grid: Grid, plan: Plan, misorientation: flo
         nodes = np.array(np.unravel_index(own, grid.shape))
         corners[n] = nodes.min(1), nodes.max(1)
         near = kept[((corners[kept, 0] - 2 <= corners[n, 1]) & (corners[kept, 1] + 2 >= corners[n, 0])).all(1)]
-        apart = degrees(least_turn(turns[leaders[near]], turns[start][None], symmetry))
+        cosines = abs(turns[leaders[near]] @ product(turns[start], symmetry).T).max(1)
+        apart = 2 * np.degrees(np.arccos(np.minimum(cosines, 1)))
         if len(near) and apart.min() < (_FOLLOWED if sizes[start] < _SMALL else math.degrees(radius) / 2):
             both = corners[[n, near[apart.argmin()]]]
             corners[near[apart.argmin()]] = both[:, 0].min(0), both[:, 1].max(0)

@@ -80,17 +80,20 @@ def test_the_reader_calibrates_and_leaves_common_files_to_napari(bench, image, t
     assert not any(PLUGIN in get_readers(f"a.{ending}") for ending in ("tif", "png", "jpg", "gif", "npy", "csv", "txt"))
 
 
-def test_every_real_file_opens_or_is_refused(bench, data):
-    widget, refused = bench.open("Open micrograph"), set()
-    for path in sorted(data.glob("*/*")):
+def test_a_real_file_of_each_ending_opens_and_what_is_no_image_is_refused(bench, data):
+    widget, refused, paths = bench.open("Open micrograph"), set(), sorted(data.glob("*/*"))
+    spectra = {"EELS_SI", "test-EELS_spectrum", "test_diffraction_pattern", "test_fft_packed_complex8"}
+    no_images = spectra | {"LICENSE-SynCrystal"}
+    of_each_ending = {path.suffix: path for path in paths if path.stem not in no_images}
+    for path in [*of_each_ending.values(), *(path for path in paths if path.stem in no_images)]:
         widget.path.value = path
         widget.open.native.click()
         bench.wait()
         assert bool(bench.viewer.layers) != widget.message.value.startswith(path.name)
         refused |= {path.stem} if widget.message.value else set()
         bench.viewer.layers.clear()
-    spectra = {"EELS_SI", "test-EELS_spectrum", "test_diffraction_pattern", "test_fft_packed_complex8"}
-    assert refused == spectra | {"LICENSE-SynCrystal"}
+    assert refused == no_images
+    assert all(sst.read_micrographs(path) for path in paths if path.stem not in no_images)
 
 
 def test_napari_shows_why_a_save_is_refused(bench, image, tmp_path):

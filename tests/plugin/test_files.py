@@ -11,6 +11,8 @@ from napari.plugins._npe2 import get_readers
 from qtpy.QtWidgets import QLabel
 from window import PLUGIN
 
+import napari_crystal_sst as sst
+
 
 def test_saved_from_the_file_menu_it_reopens_as_it_looked(bench, image, tmp_path):
     viewer = bench.viewer

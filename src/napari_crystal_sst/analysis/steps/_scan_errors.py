@@ -68,7 +68,8 @@ class ScanErrors:
     def false_strain(self) -> dict[str, np.ndarray]:
         """Line by line, of the "rows", the "columns" and the "flyback": those that can only be the scan's."""
         found, is_scanned = {}, bool(self.jitter.any())
-        for axis, (slopes, variance) in enumerate(map(self.slopes, (0, 1))):
+        for axis, lines in enumerate(("rows", "columns")):
+            slopes, variance = self.slopes(axis)
             if not _profiles.is_plain(slopes, variance, is_scanned):
                 continue
             strain, variance = slopes / self._frame.plan.step, variance / self._frame.plan.step**2
@@ -77,5 +78,5 @@ class ScanErrors:
                 found["flyback"], strain = flyback, strain - flyback
             bands = _profiles.significant(strain, variance)[np.isfinite(variance[0])]
             if (is_scanned or _profiles.are_bands(bands)) and not self.has_interface(axis):
-                found[("rows", "columns")[axis]] = bands
+                found[lines] = bands
         return found

@@ -60,7 +60,9 @@ def find_phases(source: PlanarSource, progress: Progress, previous: PlanarResult
             too_narrow = ((found.pop(len(phases)).measured, share),)
         else:
             if too_narrow:
-                phases[0].left_out = LeftOut(too_narrow, is_narrow=True)
+                is_beside_others = len(found) > 1 and found[0].others is None
+                own = LeftOut.of_a_phase(phases[0].steps) if is_beside_others else LeftOut()
+                phases[0].left_out = replace(own, lattices=too_narrow, is_narrow=True)
             progress(1, "Sharing the image out")
             return PhaseSet(source, phases, labels)
 
